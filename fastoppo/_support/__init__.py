@@ -1,0 +1,1 @@
+"""Plain-Python helpers that every layer may use."""

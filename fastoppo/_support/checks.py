@@ -1,0 +1,127 @@
+"""Turn what users pass into clean values, or raise an error that names the place."""
+
+import math
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .types import Booleans, Floats, Integers
+
+TABLE_AXES = ("step", "state", "action")
+
+
+def integer(name: str, value: object, low: int = 1, high: float = math.inf) -> int:
+    """An integer from `low` to `high`, both included."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise TypeError(f"{name}: expected an integer, got {value!r}")
+    if not low <= value <= high:
+        raise ValueError(f"{name}: {value} is out of range; it must be {_bounds(low, high)}")
+    return int(value)
+
+
+def real(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
+    """A finite number from `low` to `high`, both included."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name}: expected a number, got {value!r}")
+    number = float(value)
+    if not math.isfinite(number):
+        raise ValueError(f"{name}: {number} is not a finite number")
+    if not low <= number <= high:
+        raise ValueError(f"{name}: {number:g} is out of range; it must be {_bounds(low, high)}")
+    return number
+
+
+def positive(name: str, value: object) -> float:
+    number = real(name, value)
+    if number <= 0:
+        raise ValueError(f"{name}: {number:g} is out of range; it must be above 0")
+    return number
+
+
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name}: expected True or False, got {value!r}")
+    return bool(value)
+
+
+def instance(name: str, value: object, kind: type, wanted: str) -> None:
+    if not isinstance(value, kind):
+        raise TypeError(f"{name}: expected {wanted}, got {type(value).__name__}")
+
+
+def numeric(name: str, value: object) -> NDArray[Any]:
+    """A real array, in the dtype that it came in."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name}: its rows differ in length") from None
+    if array.dtype.kind not in "biuf":
+        found = array.dtype if array.ndim else type(value).__name__
+        raise TypeError(f"{name}: expected an array of real numbers, got {found}")
+    return array
+
+
+def floats(name: str, value: object) -> Floats:
+    """A C-contiguous float64 array, which may be the caller's own."""
+    return np.asarray(numeric(name, value), dtype=np.float64, order="C")
+
+
+def shape(name: str, array: Any, *allowed: tuple[int, ...]) -> None:
+    if array.shape not in allowed:
+        wanted = " or ".join(map(str, allowed))
+        raise ValueError(f"{name}: expected shape {wanted}, got {array.shape}")
+
+
+def place(wrong: Booleans, axes: Sequence[str]) -> tuple[tuple[int, ...], str]:
+    """The first true entry: its index, and the index in words such as "state 3, action 1"."""
+    index = tuple(int(i) for i in np.unravel_index(np.argmax(wrong), wrong.shape))
+    return index, ", ".join(f"{axis} {i}" for axis, i in zip(axes[-wrong.ndim :], index, strict=True))
+
+
+def finite(name: str, array: Floats, axes: Sequence[str]) -> None:
+    if not np.isfinite(array).all():
+        index, words = place(~np.isfinite(array), axes)
+        raise ValueError(f"{name}: {words} is {array[index]}, not a finite number")
+
+
+def indices(name: str, value: object, count: int, axis: str = "entry") -> Integers:
+    """A one-dimensional int64 array with entries from 0 to `count` − 1."""
+    array = numeric(name, value)
+    if array.size and array.dtype.kind not in "iu":
+        raise TypeError(f"{name}: expected integers, got {array.dtype}")
+    if array.ndim != 1:
+        raise ValueError(f"{name}: expected a one-dimensional sequence, got shape {array.shape}")
+    if array.size and (array.min() < 0 or array.max() >= count):
+        index, words = place((array < 0) | (array >= count), [axis])
+        raise ValueError(f"{name}: {words} is {array[index]}; it must be from 0 to {count - 1}")
+    return array.astype(np.int64)
+
+
+def sum_tolerance(dtype: np.dtype[Any], terms: Any) -> Any:
+    """How far from 1 rounding in `dtype` can plausibly take a sum of `terms` probabilities."""
+    epsilon = float(np.finfo(dtype).eps) if dtype.kind == "f" else 0.0
+    return np.maximum(1e-9, 4 * epsilon * np.sqrt(terms))
+
+
+def distributions(name: str, array: NDArray[Any], axes: Sequence[str]) -> Floats:
+    """A float64 array whose last axis holds probabilities."""
+    clean = floats(name, array)
+    finite(name, clean, axes)
+    if clean.min() < 0:
+        index, words = place(clean < 0, axes)
+        raise ValueError(f"{name}: {words} has the negative probability {clean[index]:g}")
+    sums = np.asarray(clean.sum(axis=-1))
+    wrong = np.abs(sums - 1) > sum_tolerance(array.dtype, array.shape[-1])
+    if wrong.any():
+        index, words = place(wrong, axes[:-1]) if sums.ndim else ((), "it")
+        raise ValueError(f"{name}: {words} sums to {sums[index]:.10g}, not 1")
+    return clean
+
+
+def _bounds(low: float, high: float) -> str:
+    return f"at least {low}" if high == math.inf else f"from {low} to {high}"

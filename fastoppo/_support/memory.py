@@ -1,0 +1,83 @@
+"""Allocation: aligned, checked against the machine, growable, or frozen."""
+
+import functools
+import math
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from .types import Floats
+
+CACHE_LINE = 64
+_UNITS = "B", "kB", "MB", "GB", "TB", "PB", "EB"
+_CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
+
+
+@functools.cache
+def capacity() -> float:
+    """Bytes of physical memory, or the container's limit if that is lower."""
+    limits = [math.inf]
+    with suppress(AttributeError, OSError, ValueError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for path in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()))
+    return min(limits)
+
+
+def require(n_floats: float, what: str, advice: str = "") -> None:
+    """Refuse a request for `n_floats` float64 numbers that cannot fit."""
+    if 8 * n_floats > capacity():
+        needed, present = _in_words(8 * n_floats), _in_words(capacity())
+        raise MemoryError(f"{what} would need {needed}, and this machine has {present}. {advice}".strip())
+
+
+def zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[Any]:
+    """Like `np.zeros`, but starting on a cache line, so that no vector load straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + CACHE_LINE, np.uint8)
+    return np.ndarray(shape, dtype, raw.data, -raw.ctypes.data % CACHE_LINE)
+
+
+def enlarged(array: NDArray[Any], axis: int, length: int) -> NDArray[Any]:
+    """An aligned copy, padded with zeros to `length` along `axis`."""
+    shape = (*array.shape[:axis], length, *array.shape[axis + 1 :])
+    larger = zeros(shape, array.dtype)
+    larger[tuple(map(slice, array.shape))] = array
+    return larger
+
+
+def aligned(array: NDArray[Any]) -> NDArray[Any]:
+    """An aligned, writable copy."""
+    return enlarged(array, 0, len(array))
+
+
+def frozen(array: Floats) -> Floats:
+    """The same numbers in memory that nobody can write to, so they can be shared unchecked."""
+    if is_frozen(array):
+        return array
+    return np.frombuffer(array.tobytes(), array.dtype).reshape(array.shape)
+
+
+def is_frozen(array: NDArray[Any]) -> bool:
+    owner: Any = array
+    while isinstance(owner, np.ndarray):
+        owner = owner.base
+    # NumPy's unpickler writes into the bytes object it is given, so the flag matters too.
+    flags = array.flags
+    return isinstance(owner, bytes) and not flags.writeable and flags.c_contiguous and flags.aligned
+
+
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def _in_words(size: float) -> str:
+    power = min(int(math.log10(size)) // 3, 6)
+    return f"{size / 1000**power:.3g} {_UNITS[power]}"

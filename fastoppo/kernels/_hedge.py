@@ -1,0 +1,69 @@
+"""Exponential weights (line 6) on a tile: eight states side by side, in arrays of shape (A, 8).
+
+The weights stay in the log domain, so an action whose probability underflows can come back.
+"""
+
+import math
+
+from .._support.types import Floats
+from ._elementary import exp
+from ._jit import entry, inner
+from ._lanes import LANES, Lanes, fma, load, maximum, splat, store, total
+
+
+@inner
+def accumulate(logits: Floats, q: Floats, step: float, baseline: Lanes) -> Lanes:
+    """logits += step·(q − baseline); returns the largest. A baseline leaves the policy alone."""
+    top = splat(-math.inf)
+    for a in range(len(logits)):
+        logit = fma(step, load(q, a) - baseline, load(logits, a))
+        store(logits, a, logit)
+        top = maximum(logit, top)
+    return top
+
+
+@inner
+def weigh(logits: Floats, top: Lanes, rate: Lanes, weights: Floats) -> Lanes:
+    """weights ← exp(rate·(logits − top)); returns their sum. `top` is the largest logit."""
+    mass = splat(0.0)
+    for a in range(len(logits)):
+        weight = exp(rate * (load(logits, a) - top))
+        store(weights, a, weight)
+        mass += weight
+    return mass
+
+
+@inner
+def softmax(logits: Floats, top: Lanes, rate: Lanes, policy: Floats) -> None:
+    """policy ∝ exp(rate·logits)."""
+    share = 1.0 / weigh(logits, top, rate, policy)
+    for a in range(len(logits)):
+        store(policy, a, load(policy, a) * share)
+
+
+@entry
+def step_rows(logits: Floats, q: Floats, alpha: float, out: Floats, tiles: Floats) -> None:
+    """The step on (n, A) arrays, eight rows at a time. `tiles` is (2, A, 8) zeros to work in."""
+    n, n_actions = logits.shape
+    tile_logits, tile = tiles[0], tiles[1]
+    for first in range(0, n, LANES):
+        rows = range(first, min(first + LANES, n))
+        for row in rows:
+            for a in range(n_actions):
+                tile_logits[a, row - first], tile[a, row - first] = logits[row, a], q[row, a]
+        softmax(tile_logits, accumulate(tile_logits, tile, alpha, splat(0.0)), splat(1.0), tile)
+        for row in rows:
+            for a in range(n_actions):
+                logits[row, a], out[row, a] = tile_logits[a, row - first], tile[a, row - first]
+
+
+@entry
+def stays_finite(logits: Floats, q: Floats, alpha: float) -> bool:
+    """Whether logits + α·q is finite throughout, for flat arrays: 0·x is NaN unless x is."""
+    poison = splat(0.0)
+    for row in range(len(q) // LANES):
+        poison = fma(fma(alpha, load(q, row), load(logits, row)), 0.0, poison)
+    rest = total(poison)
+    for i in range(len(q) // LANES * LANES, len(q)):
+        rest += 0.0 * (logits[i] + alpha * q[i])
+    return rest == 0

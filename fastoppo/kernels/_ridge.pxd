@@ -1,0 +1,24 @@
+# Matrices are C-contiguous, and `inverse` is the symmetric (d, d) matrix Λ⁻¹. Nothing is checked.
+
+cdef enum:
+    PANEL = 32  # feature vectors that `panel_widths` takes at once
+
+# Λ⁻¹ ← (Λ + xxᵀ)⁻¹. Returns the old xᵀΛ⁻¹x. `work` holds d numbers.
+cdef double rank_one_update(
+    double* inverse, const double* x, double* work, Py_ssize_t d
+) noexcept nogil
+
+# out[i] ← β·sqrt(φᵢᵀΛ⁻¹φᵢ) for the n rows of `phi`. `work` holds 32·d numbers.
+cdef void bonus(
+    const double* inverse, const double* phi, double* out, double* work,
+    Py_ssize_t n, Py_ssize_t d, double beta,
+) noexcept nogil
+
+# The rest is private.
+cdef double leverage(
+    const double* inverse, const double* x, double* image, Py_ssize_t d
+) noexcept nogil
+
+cdef void panel_widths(
+    const double* inverse, const double* panel, double* out, Py_ssize_t d
+) noexcept nogil
