@@ -38,12 +38,17 @@ class Crew(NamedTuple):
 
 
 @contextmanager
-def helpers(crew: Crew, serve: Callable[[int], None]) -> Iterator[None]:
-    """Keep `serve(worker)` running on a thread for each worker but the leader."""
+def helpers(crew: Crew, serve: Callable[[Any, Crew, int], None], job: Any) -> Iterator[None]:
+    """Keep `serve(job, crew, worker)` running on a thread for each worker but the leader."""
+    if len(crew.scratch) > 1:
+        # Compile here, by serving a dismissed crew: a helper that compiled would hold up the end.
+        crew.board[0, _DISMISSED] = 1
+        serve(job, crew, 1)
+        crew.board[0, _DISMISSED] = 0
     started = []
     try:
         for worker in range(1, len(crew.scratch)):
-            thread = threading.Thread(target=serve, args=(worker,), daemon=True)
+            thread = threading.Thread(target=serve, args=(job, crew, worker), daemon=True)
             thread.start()
             started.append(thread)
         yield

@@ -1,4 +1,4 @@
-"""How the package uses Numba: three kinds of compiled function, and dispatch on a state's class.
+"""How the package uses Numba: four kinds of compiled function, and dispatch on a state's class.
 
 Compiled code here never allocates. That lets it run without reference counting, which would
 otherwise cost more than the arithmetic of a small problem. Fast-math is never on.
@@ -47,6 +47,11 @@ def entry(function: Function) -> Function:
 def inner(function: Function) -> Function:
     """Compile a function that only compiled code calls, and inline it there."""
     return cast(Function, numba.njit(function, **_INNER))
+
+
+def outlined(function: Function) -> Function:
+    """Like `inner`, for a large function off the hot path: it is compiled once and called."""
+    return cast(Function, numba.njit(function, **{**_INNER, "forceinline": False}))
 
 
 def spliced(function: Function) -> Function:

@@ -1,0 +1,1 @@
+"""The paper's two halves: one policy-improvement step, and interchangeable evaluators."""

@@ -1,0 +1,118 @@
+"""The paper's two algorithms (Cai, Yang, Jin and Wang, 2020)."""
+
+from typing import Self
+
+from .._models.features import Features
+from .._models.spec import Spec
+from .._support.seeds import Seed
+from .._support.stored import stored
+from . import settings
+from .agent import Agent
+from .settings import Alpha
+
+
+@stored("OPPO")
+class OPPO(Agent):
+    """Algorithm 1: optimistic policy optimization with linear transitions, P = ψᵀθ.
+
+    After each episode it evaluates its policy backward through the steps, by ridge regression
+    of V(x') on φ(x, a) = Σ ψ(x, a, x')·V(x') plus the bonus β·sqrt(φᵀΛ⁻¹φ). It then improves
+    the policy by π ∝ π·exp(αQ). With numbers for `alpha` and `beta` and `share_steps=False`,
+    it is the paper's algorithm to the letter. The defaults are heuristics that learn far sooner.
+
+    Args:
+        spec: the problem's sizes, such as `mdp.spec`.
+        features: ψ, from `fastoppo.features`.
+        alpha: the step size α, or "adaptive" for AdaHedge at each step and state.
+        beta: the bonus's β, or None to standardise V and scale the bonus with its span.
+        lam: the ridge penalty λ.
+        share_steps: whether one model serves all steps. None follows `spec.stationary`.
+        seed: for the actions: an int, a SeedSequence or a Generator.
+    """
+
+    def __init__(
+        self,
+        spec: Spec,
+        features: Features,
+        *,
+        alpha: Alpha = "adaptive",
+        beta: float | None = None,
+        lam: float = 1.0,
+        share_steps: bool | None = None,
+        seed: Seed = None,
+    ) -> None:
+        rule, shared = settings.step_rule(spec, alpha), settings.shares_steps(spec, share_steps)
+        learner = settings.by_regression(spec, features, rule, beta, lam, shared)
+        super().__init__(spec, learner, shared, seed, beta)
+
+    @classmethod
+    def from_theorem(
+        cls,
+        spec: Spec,
+        features: Features,
+        episodes: int,
+        zeta: float = 0.05,
+        c: float = 1.0,
+        *,
+        seed: Seed = None,
+    ) -> Self:
+        """The constants of the paper's theorem, for K episodes and failure probability ζ.
+
+        With T = H·K they are α = sqrt(2·log A / (H·T)), β = c·H·sqrt(d·log(dT/ζ)) and λ = 1.
+        They leave the policy near uniform for any practical K.
+        """
+        alpha = settings.theorem_alpha(spec, episodes)
+        settings.check_features(spec, features)
+        d = features.dimension
+        beta = settings.theorem_beta(spec, d, d, episodes, zeta, c)
+        return cls(spec, features, alpha=alpha, beta=beta, share_steps=False, seed=seed)
+
+
+@stored("CountOPPO")
+class CountOPPO(Agent):
+    """Algorithm 2: optimistic policy optimization on a table, at a cost that follows its visits.
+
+    It evaluates its policy with P̂ = n(x, a, x')/(n + λ) and the bonus β/√(n + λ), and improves it
+    by π ∝ π·exp(αQ). With numbers for `alpha` and `beta`, `optimistic_prior=False` and
+    `share_steps=False`, it is the paper's algorithm to the letter. The defaults are heuristics
+    that learn far sooner.
+
+    Args:
+        spec: the problem's sizes, such as `mdp.spec`.
+        alpha: the step size α, or "adaptive" for AdaHedge at each step and state.
+        beta: the bonus's β. None gives a bonus that follows the variance of V(x'), or without
+            the prior, β = H times the width of the reward range.
+        lam: the pseudo-count λ.
+        optimistic_prior: whether the mass that P̂ leaves out goes to a hopeful value, not to 0.
+        share_steps: whether one model serves all steps. None follows `spec.stationary`.
+        seed: for the actions: an int, a SeedSequence or a Generator.
+    """
+
+    def __init__(
+        self,
+        spec: Spec,
+        *,
+        alpha: Alpha = "adaptive",
+        beta: float | None = None,
+        lam: float = 1.0,
+        optimistic_prior: bool = True,
+        share_steps: bool | None = None,
+        seed: Seed = None,
+    ) -> None:
+        rule, shared = settings.step_rule(spec, alpha), settings.shares_steps(spec, share_steps)
+        learner = settings.by_counts(spec, rule, beta, lam, optimistic_prior, shared)
+        super().__init__(spec, learner, shared, seed, beta)
+
+    @classmethod
+    def from_theorem(
+        cls, spec: Spec, episodes: int, zeta: float = 0.05, c: float = 1.0, *, seed: Seed = None
+    ) -> Self:
+        """The constants that the paper's proof needs, for K episodes and failure probability ζ.
+
+        With T = H·K they are α = sqrt(2·log A / (H·T)), β = c·H·sqrt(S·log(SAT/ζ)) and λ = 1.
+        They leave the policy near uniform for any practical K.
+        """
+        alpha = settings.theorem_alpha(spec, episodes)
+        pairs = spec.n_states * spec.n_actions
+        beta = settings.theorem_beta(spec, spec.n_states, pairs, episodes, zeta, c)
+        return cls(spec, alpha=alpha, beta=beta, optimistic_prior=False, share_steps=False, seed=seed)

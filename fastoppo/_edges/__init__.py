@@ -1,0 +1,1 @@
+"""Where the package meets the outside: importers, built-in models and the command line."""

@@ -1,0 +1,1 @@
+"""Running agents on models: regret, diagnostics, sweeps, checkpoints and plots."""

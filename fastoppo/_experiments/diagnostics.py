@@ -1,0 +1,147 @@
+"""The paper's proof, measured on a run. Each episode costs a pass over all (H, S, A) entries."""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from .._agents.agent import Agent
+from .._agents.episode import Episode
+from .._models.model import Model
+from .._models.planning import optimal_values, policy_values
+from .._support import memory
+from .._support.stored import stored
+from .._support.types import Floats
+
+_ROUNDING = 1e-10
+# The entries of `Sums.scalars`.
+_EPISODES, _MARTINGALE, _ERROR_MET, _FAILURES, _BONUS, _LOG_DET, _BETA, _AT_CEILING = range(8)
+
+
+@stored("Diagnostics")
+@dataclass(frozen=True, eq=False)
+class Diagnostics:
+    """The quantities in the paper's proof. The first three add up to the regret.
+
+    Attributes:
+        policy_term: term (i), Σ E_π*⟨Q^k, π* − π^k⟩: what the improvement step loses.
+        martingale_term: term (ii): the luck of the trajectories.
+        model_term: term (iii), Σ E_π*[ι] − ι(x_h, a_h): what the estimates cost.
+        prediction_error: (H, S, A) ι = r + P·V − Q in the last episode. Optimism is ι ≤ 0.
+        bonus: (H, S, A) Γ in the last episode.
+        optimism_failures: the share of all (k, h, x, a) at which ι > 0.
+        bonus_sum: Σ min(Γ, H) along the trajectories, with H in units of reward.
+        bonus_bound: its bound by the elliptical potential, max(β, H)·sqrt(2T·Σ log det Λ/det λI).
+        ceiling_share: the share of the last episode's Q values that stand at their ceiling.
+    """
+
+    policy_term: float
+    martingale_term: float
+    model_term: float
+    prediction_error: Floats = field(repr=False)
+    bonus: Floats = field(repr=False)
+    optimism_failures: float
+    bonus_sum: float
+    bonus_bound: float
+    ceiling_share: float
+
+
+class Estimates(NamedTuple):
+    """An agent's Q and Γ, each (H, S, A)."""
+
+    q: Floats
+    bonus: Floats
+
+    @classmethod
+    def of(cls, agent: Agent) -> "Estimates":
+        steps = range(agent.spec.horizon)
+        return cls(np.stack([agent.q(h) for h in steps]), np.stack([agent._bonus(h) for h in steps]))
+
+
+@stored("sums")
+class Sums(NamedTuple):
+    """Running sums. π* is known only at the end, but the terms are linear in its occupancy."""
+
+    rewards: Floats
+    advantages: Floats  # Q^k − V^k
+    errors: Floats  # ι^k
+    last_error: Floats
+    last_bonus: Floats
+    scalars: Floats
+
+    @classmethod
+    def empty(cls, mdp: Model) -> "Sums":
+        shape = mdp.spec.horizon, mdp.spec.n_states, mdp.spec.n_actions
+        memory.require(16 * math.prod(shape), "Diagnostics, with their (H, S, A) tables,")
+        return cls(*np.zeros((5, *shape)), np.zeros(8))
+
+    def add(
+        self, mdp: Model, reward: Floats, policy: Floats, estimates: Estimates, episode: Episode
+    ) -> None:
+        spec, (q, bonus) = mdp.spec, estimates
+        (low, high), steps = spec.reward_range, np.arange(spec.horizon)
+        widest = (high - low) * spec.horizon
+        met = steps, episode.states[:-1], episode.actions
+        available = np.broadcast_to(True if spec.available is None else spec.available, q.shape)
+
+        v = np.vstack([(q * policy).sum(axis=2), np.zeros(spec.n_states)])
+        error = np.where(available, reward + _expected(mdp, v) - q, 0)
+        true_v = policy_values(mdp, policy, reward)
+        v_excess, q_excess = v - true_v, q - reward - _expected(mdp, true_v)
+        along = v_excess[np.arange(spec.horizon + 1), episode.states]
+        from_actions = along[:-1] - q_excess[met]
+        from_transitions = _expected(mdp, v_excess)[met] - along[1:]
+        from_start = mdp.initial @ v_excess[0] - along[0]
+
+        self.rewards[...] += reward
+        self.advantages[...] += q - v[:-1, :, None]
+        self.errors[...] += error
+        self.last_error[...], self.last_bonus[...] = error, bonus
+        scalars, leverage = self.scalars, episode.leverage
+        scalars[_EPISODES] += 1
+        scalars[_MARTINGALE] += from_actions.sum() + from_transitions.sum() + from_start
+        scalars[_ERROR_MET] += error[met].sum()
+        scalars[_FAILURES] += np.mean(error[available] > _ROUNDING * widest)
+        scalars[_BONUS] += np.minimum(bonus[met], widest).sum()
+        scalars[_LOG_DET] += np.log1p(leverage).sum()  # the matrix determinant lemma
+        betas = bonus[met][leverage > 0] / np.sqrt(leverage[leverage > 0])
+        scalars[_BETA] = betas.max(initial=max(scalars[_BETA], widest))
+        ceilings = high * (spec.horizon - steps)[:, None, None]
+        scalars[_AT_CEILING] = np.mean((q >= ceilings - _ROUNDING * widest)[available])
+
+    def report(self, mdp: Model) -> Diagnostics:
+        scalars = self.scalars.tolist()
+        occupancy = _occupancy(mdp, optimal_values(mdp, self.rewards)[1])
+        steps = scalars[_EPISODES] * mdp.spec.horizon
+        return Diagnostics(
+            policy_term=float((occupancy * self.advantages).sum()),
+            martingale_term=scalars[_MARTINGALE],
+            model_term=float((occupancy * self.errors).sum()) - scalars[_ERROR_MET],
+            prediction_error=self.last_error.copy(),
+            bonus=self.last_bonus.copy(),
+            optimism_failures=scalars[_FAILURES] / max(scalars[_EPISODES], 1),
+            bonus_sum=scalars[_BONUS],
+            bonus_bound=scalars[_BETA] * math.sqrt(2 * steps * scalars[_LOG_DET]),
+            ceiling_share=scalars[_AT_CEILING],
+        )
+
+
+def _kernels(mdp: Model) -> list:
+    kernels = mdp.transitions
+    return kernels if isinstance(kernels, list) else [kernels] * mdp.spec.horizon
+
+
+def _expected(mdp: Model, v: Floats) -> Floats:
+    """P_h·V_(h+1), of shape (H, S, A)."""
+    rows = [kernel @ ahead for kernel, ahead in zip(_kernels(mdp), v[1:], strict=True)]
+    return np.reshape(rows, (len(rows), -1, mdp.spec.n_actions))
+
+
+def _occupancy(mdp: Model, actions: np.ndarray) -> Floats:
+    """The chance of each (h, x, a) under a deterministic policy."""
+    occupancy, states = np.zeros((*actions.shape, mdp.spec.n_actions)), mdp.initial
+    for h, kernel in enumerate(_kernels(mdp)):
+        occupancy[h, np.arange(len(states)), actions[h]] = states
+        states = occupancy[h].ravel() @ kernel
+    return occupancy

@@ -1,0 +1,1 @@
+"""What is learned about: MDPs, features, adversaries and exact planning."""

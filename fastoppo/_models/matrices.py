@@ -1,0 +1,75 @@
+"""Read a transition kernel, in any form that users give it, as sparse (S·A, S) matrices."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._support import checks
+from .._support.types import Booleans
+
+_FORMS = "(S, A, S), (H, S, A, S), or SciPy sparse (S*A, S) or a list of H of those"
+
+
+def read_layers(name: str, value: Any) -> tuple[list[sp.csr_array], bool]:
+    """Fresh CSR matrices in the input's dtype, and whether the input has one for each step."""
+    if sp.issparse(value):
+        return [_from_sparse(name, value)], False
+    if is_sparse_list(value):
+        layers = [_from_sparse(f"{name}: step {h}", matrix) for h, matrix in enumerate(value)]
+        for h, matrix in enumerate(layers):
+            checks.shape(f"{name}: step {h}", matrix, layers[0].shape)
+        return layers, True
+    array = checks.numeric(name, value)
+    if array.ndim not in (3, 4) or array.shape[-1] != array.shape[-3] or not array.size:
+        raise ValueError(f"{name}: expected {_FORMS}; got shape {array.shape}")
+    n_states, n_actions = array.shape[-3:-1]
+    if array.dtype == np.float16:
+        raise TypeError(f"{name}: float16 is too coarse for probabilities; use float32 or float64")
+    stack = array.astype(array.dtype.newbyteorder("="), copy=False)
+    stack = stack.reshape(-1, n_states * n_actions, n_states)
+    return [sp.csr_array(matrix) for matrix in stack], array.ndim == 4
+
+
+def is_sparse_list(value: Any) -> bool:
+    listed = isinstance(value, list | tuple) or (
+        isinstance(value, np.ndarray) and value.dtype == object and value.ndim == 1
+    )
+    return listed and any(map(sp.issparse, value))
+
+
+def sizes(matrix: sp.csr_array) -> tuple[int, int]:
+    """S and A."""
+    return matrix.shape[1], matrix.shape[0] // matrix.shape[1]
+
+
+def refuse_entries(name: str, matrix: sp.csr_array, wrong: Booleans, complaint: str) -> None:
+    """Raise for the first stored entry that `wrong` marks, if there is one."""
+    if wrong.any():
+        entry = int(np.argmax(wrong))
+        pair = int(np.searchsorted(matrix.indptr, entry, side="right")) - 1
+        state, action = divmod(pair, sizes(matrix)[1])
+        raise ValueError(
+            f"{name}: state {state}, action {action}, next state {matrix.indices[entry]} "
+            f"is {matrix.data[entry]:g}, {complaint}"
+        )
+
+
+def check_finite(name: str, matrix: sp.csr_array) -> None:
+    refuse_entries(name, matrix, ~np.isfinite(matrix.data), "not a finite number")
+
+
+def _from_sparse(name: str, matrix: Any) -> sp.csr_array:
+    if not sp.issparse(matrix):
+        raise TypeError(f"{name}: expected a sparse matrix like the others in the list")
+    if matrix.ndim != 2 or 0 in matrix.shape or matrix.shape[0] % matrix.shape[1]:
+        raise ValueError(f"{name}: expected {_FORMS}; got a sparse shape {matrix.shape}")
+    if matrix.dtype.kind not in "biuf":
+        raise TypeError(f"{name}: expected real numbers, got {matrix.dtype}")
+    fresh = sp.csr_array(matrix, copy=True)
+    try:
+        fresh.check_format(full_check=True)
+    except ValueError as error:
+        raise ValueError(f"{name}: the sparse matrix is malformed: {error}") from None
+    fresh.sum_duplicates()
+    return fresh

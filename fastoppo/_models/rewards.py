@@ -1,0 +1,100 @@
+"""Reward tables: checking them, and reading them in compiled code."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._support import checks, memory
+from .._support.types import Floats
+from ..kernels._jit import entry, inner
+from .spec import Spec
+
+
+class Reward(NamedTuple):
+    """An episode's reward function: a blend of two read-only tables.
+
+    A table has shape (H, S, A), or (1, S, A) if it serves every step. Blending on reading lets
+    rewards drift with no pass over the states.
+    """
+
+    first: Floats
+    second: Floats
+    weight: float  # of the second
+
+    @classmethod
+    def of(cls, table: Floats) -> "Reward":
+        view = memory.read_only(table)
+        return cls(view, view, 0.0)
+
+    def table(self) -> Floats:
+        if self.weight == 0:
+            return self.first
+        blend = np.empty(self.first.shape)
+        _write_blend(self, blend)
+        return blend
+
+
+@inner
+def layer(layers: Any, step: int) -> int:
+    """Where a step is in an array that has one layer for each step, or one for all."""
+    return min(step, len(layers) - 1)
+
+
+@inner
+def reward_at(reward: Reward, step: int, state: int, action: int) -> float:
+    index = layer(reward.first, step), state, action
+    value = reward.first[index]
+    return value + reward.weight * (reward.second[index] - value) if reward.weight else value
+
+
+@entry
+def _write_blend(reward: Reward, out: Floats) -> None:
+    for step in range(out.shape[0]):
+        for state in range(out.shape[1]):
+            for action in range(out.shape[2]):
+                out[step, state, action] = reward_at(reward, step, state, action)
+
+
+def clean_table(name: str, value: object, spec: Spec) -> Floats:
+    """A table of shape (1 or H, S, A) within the spec's range. It may be the caller's memory.
+
+    Whatever stands at an unavailable action is ignored.
+    """
+    table = checks.numeric(name, value)
+    pairs = spec.n_states, spec.n_actions
+    checks.shape(name, table, pairs, (spec.horizon, *pairs))
+    table = clean_values(name, table, spec, checks.TABLE_AXES, spec.available)
+    return table.reshape(-1, *pairs)
+
+
+def clean_values(
+    name: str, values: NDArray[Any], spec: Spec, axes: Sequence[str], mask: Any = None
+) -> Floats:
+    """Float64 rewards within the spec's range. One that only rounding put outside is moved in."""
+    low, high = spec.reward_range
+    clean = checks.floats(name, values)
+    if mask is not None:
+        clean = np.where(mask, clean, low)
+    if not clean.size or (low <= clean.min() and clean.max() <= high):
+        return clean
+    checks.finite(name, clean, axes)
+    slack = float(np.finfo(values.dtype).eps) if values.dtype.kind == "f" else 0.0
+    slack *= 4 * max(abs(low), abs(high))
+    outside = (clean < low - slack) | (clean > high + slack)
+    if outside.any():
+        index, words = checks.place(outside, axes)
+        raise ValueError(
+            f"{name}: {words} is {clean[index]:g}, outside the reward range ({low:g}, {high:g}); "
+            "state a wider reward_range"
+        )
+    return clean.clip(low, high)
+
+
+def natural_range(rewards: Floats) -> tuple[float, float]:
+    """(0, 1) where the rewards fit in that, else their own range."""
+    low, high = float(rewards.min()), float(rewards.max())
+    if low >= 0 and high <= 1:
+        return 0.0, 1.0
+    return (low, high) if low < high else (min(low, 0.0), max(high, 0.0))

@@ -1,0 +1,102 @@
+"""What a learner may know about its problem."""
+
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._support import checks, memory
+from .._support.stored import stored
+from .._support.types import Booleans
+from ..kernels._jit import inner
+
+# States are stored in 32 bits. Every product of indices is taken in 64.
+MAX_STATES = 2**31 - 1
+
+
+@stored("Spec")
+@dataclass(frozen=True, eq=False)
+class Spec:
+    """The sizes of an episodic MDP, and all else that a learner may know in advance.
+
+    Attributes:
+        n_states, n_actions, horizon: the paper's S, A and H.
+        reward_range: the least and the greatest reward of one step.
+        stationary: whether the transitions are the same at each step.
+        available: an (S, A) mask of the actions that may be played, or None if all may.
+        step_rewards: whether mean rewards differ between steps. It stops `observe` from
+            pooling the rewards of all steps when it pools their transitions.
+    """
+
+    n_states: int
+    n_actions: int
+    horizon: int
+    reward_range: tuple[float, float] = (0.0, 1.0)
+    stationary: bool = False
+    _: KW_ONLY
+    available: Booleans | None = field(default=None, repr=False)
+    step_rewards: bool = False
+
+    def __post_init__(self) -> None:
+        n_states = checks.integer("n_states", self.n_states, high=MAX_STATES)
+        n_actions = checks.integer("n_actions", self.n_actions)
+        vars(self).update(
+            n_states=n_states,
+            n_actions=n_actions,
+            horizon=checks.integer("horizon", self.horizon),
+            reward_range=_clean_range(self.reward_range),
+            stationary=checks.flag("stationary", self.stationary),
+            available=clean_mask(self.available, n_states, n_actions),
+            step_rewards=checks.flag("step_rewards", self.step_rewards),
+        )
+
+    def _key(self) -> tuple[Any, ...]:
+        return tuple(v.tobytes() if isinstance(v, np.ndarray) else v for v in vars(self).values())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Spec) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(vars(Spec(**state)))
+
+
+def clean_mask(available: object, n_states: int, n_actions: int) -> Booleans | None:
+    if available is None:
+        return None
+    mask = checks.numeric("available", available)
+    checks.shape("available", mask, (n_states, n_actions))
+    if not np.isin(mask, (0, 1)).all():
+        raise ValueError("available: expected only True and False")
+    if not mask.any(axis=1).all():
+        _, words = checks.place(~mask.any(axis=1), ["state"])
+        raise ValueError(f"available: {words} has no available action")
+    return None if mask.all() else memory.read_only(np.array(mask, bool, order="C"))
+
+
+def mask_of(spec: Spec) -> Booleans:
+    """The mask as kernels take it: with no rows if every action is available."""
+    return np.ones((0, spec.n_actions), bool) if spec.available is None else spec.available.copy()
+
+
+@inner
+def is_available(mask: Booleans, state: int, action: int) -> bool:
+    return len(mask) == 0 or mask[state, action]
+
+
+def check_available(spec: Spec, name: str, step: int, state: int, action: int) -> None:
+    if spec.available is not None and not spec.available[state, action]:
+        raise ValueError(f"{name}: step {step}: action {action} is unavailable in state {state}")
+
+
+def _clean_range(bounds: Any) -> tuple[float, float]:
+    try:
+        low, high = bounds
+    except (TypeError, ValueError):
+        raise TypeError(f"reward_range: expected a pair (low, high), got {bounds!r}") from None
+    low, high = checks.real("reward_range", low), checks.real("reward_range", high)
+    if not 0 < high - low < np.inf:
+        raise ValueError(f"reward_range: low must be below high, got ({low:g}, {high:g})")
+    return low, high

@@ -1,0 +1,5 @@
+"""Built-in models."""
+
+from ._edges.envs import combination_lock, grid_world, random_mixture, random_sparse, river_swim
+
+__all__ = ["combination_lock", "grid_world", "random_mixture", "random_sparse", "river_swim"]

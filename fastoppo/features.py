@@ -1,0 +1,5 @@
+"""Feature maps ψ for Algorithm 1."""
+
+from ._models.features import Bilinear, Canonical, Dense, Mixture
+
+__all__ = ["Bilinear", "Canonical", "Dense", "Mixture"]
