@@ -9,7 +9,7 @@ from .._models.rewards import Reward, layer
 from .._support.stored import stored
 from .._support.types import Floats, Integers
 from ..kernels._crew import Crew, claim, finish, post
-from ..kernels._jit import entry, inner, outlined, spliced
+from ..kernels._jit import compiled, outlined
 from ..kernels._lanes import LANES, load, maximum, minimum, store
 from .episode import Episode
 from .evaluators import Chunk, estimate, fit, prepare
@@ -36,7 +36,7 @@ class Learner(NamedTuple):
         return 2 * TILES_PER_CHUNK * self.table.q.shape[2] + self.evaluator.scratch_rows()
 
 
-@inner
+@compiled
 def policy_at(
     table: Table, unvisited: Unvisited, reward: Reward, h: int, state: int
 ) -> tuple[Floats, int]:
@@ -47,7 +47,7 @@ def policy_at(
     return table.policy[h, slot // LANES], slot % LANES
 
 
-@entry
+@compiled
 def sample_action(
     table: Table, unvisited: Unvisited, reward: Reward, h: int, state: int, uniform: float
 ) -> int:
@@ -60,7 +60,7 @@ def sample_action(
     return action
 
 
-@entry
+@compiled
 def read_policy(
     table: Table, unvisited: Unvisited, reward: Reward, h: int, states: Integers, out: Floats
 ) -> None:
@@ -70,7 +70,7 @@ def read_policy(
             out[i, a] = policy[a, lane]
 
 
-@spliced
+@compiled
 def learn(learner: Learner, episode: Episode, reward: Reward, crew: Crew) -> None:
     """Lines 10 to 18, and line 6 of the next episode.
 
@@ -90,7 +90,7 @@ def learn(learner: Learner, episode: Episode, reward: Reward, crew: Crew) -> Non
     table.clock[EPISODES] += 1
 
 
-@spliced
+@compiled
 def sweep(learner: Learner, h: int, crew: Crew) -> None:
     """Evaluate and improve step h: one pass over its rows, shared among the crew."""
     prepare(learner.evaluator, learner.table, h)
@@ -107,7 +107,7 @@ def sweep(learner: Learner, h: int, crew: Crew) -> None:
             finish(crew.board)
 
 
-@entry
+@compiled
 def serve(learner: Learner, crew: Crew, worker: int) -> None:
     """What a helper thread does until it is dismissed."""
     while True:
@@ -118,7 +118,7 @@ def serve(learner: Learner, crew: Crew, worker: int) -> None:
         finish(crew.board)
 
 
-@spliced
+@compiled
 def _sweep_chunk(learner: Learner, h: int, number: int, scratch: Floats) -> None:
     table, n_actions = learner.table, learner.table.q.shape[2]
     first, rows = number * TILES_PER_CHUNK, TILES_PER_CHUNK * n_actions
@@ -129,7 +129,7 @@ def _sweep_chunk(learner: Learner, h: int, number: int, scratch: Floats) -> None
     back_up(table, chunk)
 
 
-@entry
+@compiled
 def back_up(table: Table, chunk: Chunk) -> None:
     """From a chunk's estimates to its Q, its V and its next policy."""
     h, n_actions = chunk.h, table.q.shape[2]
@@ -142,7 +142,7 @@ def back_up(table: Table, chunk: Chunk) -> None:
         store(table.values[h], 1 + tile, value)
 
 
-@inner
+@compiled
 def optimistic_q(chunk: Chunk, rewards: Floats, ceiling: int, q: Floats) -> None:
     """Lines 16 and 17: Q = r + P̂V + Γ, clipped to [0, H − h]."""
     for bundle in range(chunk.first, chunk.stop):
@@ -151,7 +151,7 @@ def optimistic_q(chunk: Chunk, rewards: Floats, ceiling: int, q: Floats) -> None
         store(q, bundle, maximum(minimum(value, ceiling), 0.0))
 
 
-@entry
+@compiled
 def take_in(table: Table, unvisited: Unvisited, episode: Episode, reward: Reward) -> None:
     """Find the rows of an episode's states, making those that are missing, and tally rewards."""
     length, horizon, index = len(episode.actions), len(table.q), table.row_index
@@ -191,6 +191,6 @@ def _admit(table: Table, unvisited: Unvisited, reward: Reward, h: int, state: in
     return slot
 
 
-@entry
+@compiled
 def learn_episode(learner: Learner, episode: Episode, reward: Reward, crew: Crew) -> None:
     learn(learner, episode, reward, crew)

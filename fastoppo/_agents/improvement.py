@@ -12,7 +12,7 @@ from .._support.stored import stored
 from .._support.types import Floats
 from ..kernels._elementary import log
 from ..kernels._hedge import accumulate, softmax, weigh
-from ..kernels._jit import inner
+from ..kernels._jit import compiled
 from ..kernels._lanes import Lanes, fma, if_above, largest, load, maximum, splat, store
 
 FIXED_STEP, ADAPTIVE_STEP, POLICY_ITERATION, VALUE_ITERATION = range(4)
@@ -44,7 +44,7 @@ class Tile(NamedTuple):
     gap: Floats  # (8,) AdaHedge's Δ: the sum of the mixability gaps
 
 
-@inner
+@compiled
 def improve(rule: Rule, tile: Tile, q: Floats) -> Lanes:
     """Take π^k to π^(k+1), and return V^k (line 18)."""
     value = _mean(tile.policy, q)
@@ -59,7 +59,7 @@ def improve(rule: Rule, tile: Tile, q: Floats) -> Lanes:
     return value
 
 
-@inner
+@compiled
 def _adapt(rule: Rule, tile: Tile, q: Floats, value: Lanes) -> Lanes:
     """AdaHedge (de Rooij et al., 2014): Δ grows by (1/η)·ln Σ π·exp(η(Q − V)).
 
@@ -75,13 +75,13 @@ def _adapt(rule: Rule, tile: Tile, q: Floats, value: Lanes) -> Lanes:
     return top
 
 
-@inner
+@compiled
 def normalise(rule: Rule, tile: Tile) -> None:
     """Make the policy that of the scores."""
     softmax(tile.scores, _top(tile.scores), _rate(rule, tile), tile.policy)
 
 
-@inner
+@compiled
 def repeat(rule: Rule, tile: Tile, q: Floats, rounds: int) -> None:
     """Bring the scores and Δ, not the policy, to where `rounds` improvements on one Q take them.
 
@@ -104,14 +104,14 @@ def repeat(rule: Rule, tile: Tile, q: Floats, rounds: int) -> None:
     accumulate(tile.scores, q, float(rounds), splat(0.0))
 
 
-@inner
+@compiled
 def _rate(rule: Rule, tile: Tile) -> Lanes:
     if rule.kind == ADAPTIVE_STEP:
         return rule.rate / maximum(load(tile.gap, 0), 1 / _GREEDY_RATE)
     return splat(rule.rate)
 
 
-@inner
+@compiled
 def _mean(policy: Floats, q: Floats) -> Lanes:
     value = splat(0.0)
     for a in range(len(q)):
@@ -119,7 +119,7 @@ def _mean(policy: Floats, q: Floats) -> Lanes:
     return value
 
 
-@inner
+@compiled
 def _top(rows: Floats) -> Lanes:
     top = load(rows, 0)
     for a in range(1, len(rows)):
@@ -127,12 +127,12 @@ def _top(rows: Floats) -> Lanes:
     return top
 
 
-@inner
+@compiled
 def _where_available(scores: Floats, q: Floats, a: int) -> Lanes:
     return if_above(load(scores, a), -math.inf, load(q, a), -math.inf)
 
 
-@inner
+@compiled
 def _replace_scores(scores: Floats, q: Floats) -> Lanes:
     for a in range(len(q)):
         store(scores, a, _where_available(scores, q, a))

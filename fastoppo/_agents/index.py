@@ -8,7 +8,7 @@ from .._models.rewards import layer
 from .._support import memory
 from .._support.stored import stored
 from .._support.types import Integers
-from ..kernels._jit import entry, inner
+from ..kernels._jit import compiled
 
 ABSENT = -1
 
@@ -35,7 +35,7 @@ class Index(NamedTuple):
         return index
 
 
-@inner
+@compiled
 def _bucket(index: Index, at: int, state: int) -> int:
     """Where the state is, or would go. Fibonacci hashing, then linear probing."""
     mask = index.buckets.shape[1] - 1
@@ -45,20 +45,20 @@ def _bucket(index: Index, at: int, state: int) -> int:
     return bucket
 
 
-@inner
+@compiled
 def find(index: Index, h: int, state: int) -> int:
     """The state's slot at step h, or ABSENT."""
     at = layer(index.sizes, h)
     return index.buckets[at, _bucket(index, at, state)] - 1
 
 
-@entry
+@compiled
 def find_all(index: Index, h: int, states: Integers, slots: Integers) -> None:
     for i in range(len(states)):
         slots[i] = find(index, h, states[i])
 
 
-@inner
+@compiled
 def add(index: Index, h: int, state: int) -> int:
     """Give an absent state the next slot."""
     at = layer(index.sizes, h)
@@ -69,12 +69,12 @@ def add(index: Index, h: int, state: int) -> int:
     return slot
 
 
-@inner
+@compiled
 def size(index: Index, h: int) -> int:
     return index.sizes[layer(index.sizes, h)]
 
 
-@entry
+@compiled
 def _rehash(index: Index) -> None:
     for at in range(len(index.sizes)):
         for slot in range(index.sizes[at]):

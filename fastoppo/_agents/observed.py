@@ -6,7 +6,7 @@ This is outside the paper, which assumes that the whole reward function is shown
 import math
 
 from .._models.rewards import layer
-from ..kernels._jit import inner
+from ..kernels._jit import compiled
 from ..kernels._lanes import LANES
 from .table import Table, scaled
 
@@ -15,7 +15,7 @@ UNTRIED_REWARD = 1.0
 _COUNT, _SUM, _SQUARES = range(3)
 
 
-@inner
+@compiled
 def tally(table: Table, h: int, slot: int, action: int, received: float) -> None:
     """Record a reward, and renew the upper confidence bounds at its state.
 

@@ -14,7 +14,7 @@ from .._models.spec import Spec
 from .._support import memory
 from .._support.stored import stored
 from .._support.types import Floats, Integers
-from ..kernels._jit import entry, inner
+from ..kernels._jit import compiled
 from ..kernels._lanes import LANES
 from .improvement import Rule, Tile
 from .index import Index, size
@@ -114,30 +114,30 @@ class Table(NamedTuple):
         return at_ceiling / max(total, 1)
 
 
-@inner
+@compiled
 def tile_at(table: Table, h: int, tile: int) -> Tile:
     return Tile(table.scores[h, tile], table.policy[h, tile], table.gaps[h, tile])
 
 
-@inner
+@compiled
 def values_at(table: Table, h: int) -> Floats:
     """V at the slots in use at step h."""
     return table.values[h, LANES : LANES + size(table.row_index, h)]
 
 
-@inner
+@compiled
 def scaled(table: Table, reward: float) -> float:
     return (reward - table.low) / table.span
 
 
-@inner
+@compiled
 def copy_reward(table: Table, reward: Reward, h: int, slot: int, state: int) -> None:
     for a in range(table.rewards.shape[2]):
         value = scaled(table, reward_at(reward, h, state, a))
         table.rewards[h, slot // LANES, a, slot % LANES] = value
 
 
-@entry
+@compiled
 def copy_rewards(table: Table, reward: Reward) -> None:
     """Read a new reward function at every row (line 8)."""
     index = table.row_index

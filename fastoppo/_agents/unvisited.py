@@ -20,7 +20,7 @@ from .._models.spec import Spec, is_available, mask_of
 from .._support import memory
 from .._support.stored import stored
 from .._support.types import Booleans, Floats, Integers
-from ..kernels._jit import entry, inner, outlined
+from ..kernels._jit import compiled, outlined
 from ..kernels._lanes import LANES, load, store
 from .improvement import Tile, normalise, repeat
 from .table import EPISODES, Table, scaled
@@ -86,7 +86,7 @@ def _share_backlogs(horizon: int, lift: float, stepwise: bool) -> Integers:
     return np.where(headroom > 0, np.cumsum(np.append(0, headroom[1:] < 1)), _TIED)
 
 
-@inner
+@compiled
 def _memo(unvisited: Unvisited, h: int) -> Tile:
     memo = unvisited.memo[h]
     return Tile(memo[_SCORES], memo[_POLICY], memo[_GAP, 0])
@@ -119,7 +119,7 @@ def _work_out(unvisited: Unvisited, table: Table, reward: Reward, h: int, number
     normalise(table.rule, tile)
 
 
-@inner
+@compiled
 def policy_tile(unvisited: Unvisited, table: Table, reward: Reward, h: int, state: int) -> Tile:
     """A tile whose lane `state % 8` is that state's. `reward` is the latest that was learned."""
     number, episode = state // LANES, table.clock[EPISODES]
@@ -131,7 +131,7 @@ def policy_tile(unvisited: Unvisited, table: Table, reward: Reward, h: int, stat
     return _memo(unvisited, h)
 
 
-@entry
+@compiled
 def settle(unvisited: Unvisited, table: Table, reward: Reward, first: int, stop: int) -> None:
     """Fold the episodes played under `reward` into the backlogs of a range of tiles."""
     for number in range(first, min(stop, len(unvisited.settled))):

@@ -18,7 +18,7 @@ from .._models.rewards import Reward, layer
 from .._models.transitions import expect
 from .._support.stored import stored
 from .._support.types import Floats, Integers
-from ..kernels._jit import entry
+from ..kernels._jit import compiled
 
 PLAYED, BEST = 0, 1
 # An audit pauses after this many states, so that Ctrl-C gets a hearing.
@@ -55,7 +55,7 @@ class Ledger(NamedTuple):
     entered: Integers  # (1,) how many episodes it includes
 
 
-@entry
+@compiled
 def post_pending(ledger: Ledger, tables: Floats, states: Integers) -> None:
     """Move what is pending into the total, at the states given."""
     for index in range(len(tables)):
@@ -75,7 +75,7 @@ class Player(NamedTuple):
     held: Reward
 
 
-@entry
+@compiled
 def audit(
     auditor: Auditor, world: World, player: Player, reward: Reward, total: Reward, best: bool
 ) -> bool:

@@ -17,7 +17,7 @@ from .._support.stored import stored
 from .._support.types import Floats, Integers
 from ..kernels._bridge import Stream, uniform
 from ..kernels._crew import Crew
-from ..kernels._jit import entry, spliced
+from ..kernels._jit import compiled
 from .audit import BEST, PLAYED, Auditor, Ledger, Player, audit, post_pending
 
 # In `Log.cursor`: the agent does not hold any of the schedule's rewards.
@@ -59,7 +59,7 @@ class Arena(NamedTuple):
     episode: Episode
 
 
-@entry
+@compiled
 def play(learner: Learner, held: Reward, crew: Crew, arena: Arena, stop: int, room: int) -> None:
     """Play and learn up to episode `stop`, until `room` episodes have added new data, or until an
     audit pauses. `held` is the reward that the learner saw last."""
@@ -79,7 +79,7 @@ def play(learner: Learner, held: Reward, crew: Crew, arena: Arena, stop: int, ro
         room -= table.clock[ALLOCATIONS] > allocations
 
 
-@entry
+@compiled
 def act_out(player: Player, arena: Arena) -> bool:
     """Audit the next episode if it is due, then play it. Returns False if the audit has paused."""
     log, ledger, auditor, k = arena.log, arena.ledger, arena.auditor, arena.log.count[0]
@@ -103,7 +103,7 @@ def act_out(player: Player, arena: Arena) -> bool:
     return True
 
 
-@spliced
+@compiled
 def _roll_out(player: Player, arena: Arena, reward: Reward) -> float:
     """Lines 7 to 9. Noise moves a reward to one end of its range, and keeps its mean."""
     table, episode, world, earned = player.table, arena.episode, arena.world, 0.0

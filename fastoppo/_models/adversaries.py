@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .._support import checks, memory
 from .._support.stored import stored
 from .._support.types import Floats, Integers
-from ..kernels._jit import entry, inner
+from ..kernels._jit import compiled
 from .rewards import Reward, clean_values, layer
 from .spec import Spec
 
@@ -40,7 +40,7 @@ class Schedule(NamedTuple):
         return memory.frozen(blend.table())
 
 
-@entry
+@compiled
 def choose(schedule: Schedule, episode: int) -> tuple[int, int, float]:
     """Two tables, and the weight of the second. Only `witness` changes the answer."""
     n_tables = len(schedule.tables)
@@ -58,7 +58,7 @@ def choose(schedule: Schedule, episode: int) -> tuple[int, int, float]:
     return table, table, 0.0
 
 
-@inner
+@compiled
 def witness(schedule: Schedule, states: Integers, actions: Integers) -> None:
     """Show the adversary an episode that has ended."""
     if schedule.kind == _ADAPT:

@@ -15,7 +15,7 @@ from .._support import memory
 from .._support.stored import stored
 from .._support.types import Floats, Integers
 from ..kernels._glue import PANEL
-from ..kernels._jit import entry, generic, inner
+from ..kernels._jit import compiled, generic
 from ..kernels._lanes import LANES, fma, gather, load, store
 from . import matrices
 from .rewards import layer
@@ -122,7 +122,7 @@ def full_feature(psi: Any, probe: Floats, panel: Floats, lane: int, phi: Floats)
     """φ of one pair in the panel's first column."""
 
 
-@inner
+@compiled
 def standardise(values: Floats, centre: float, scale: float, probe: Floats) -> None:
     factor = 1 / scale
     for state in range(len(values)):
@@ -196,7 +196,7 @@ def _(psi: Factors, probe: Floats, inverse: Floats, weights: Floats, reduced: Fl
             reduced[i, k] = reduced[k, i] = form
 
 
-@inner
+@compiled
 def _contract(vector: Floats, first: int, probe: Floats) -> float:
     total = 0.0
     for j in range(len(probe)):
@@ -211,7 +211,7 @@ def _(psi: Factors, probe: Floats, panel: Floats, lane: int, phi: Floats) -> Non
             phi[i * len(probe) + j] = panel[i * BUNDLES_PER_PANEL, lane] * probe[j]
 
 
-@entry
+@compiled
 def integrate_slices(psi: Slices, h: int, values: Floats, panel: Floats, out: Floats) -> None:
     """Fill `out`, of shape (bundles, d, 8)."""
     n_bundles, d, _ = out.shape

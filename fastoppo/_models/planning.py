@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._support import checks, memory, threads
 from .._support.types import Floats, Integers
-from ..kernels._jit import entry, inner
+from ..kernels._jit import compiled
 from .model import Model, World, check_model
 from .rewards import Reward, layer, reward_at
 from .spec import is_available
@@ -88,14 +88,14 @@ def reachable(mdp: Model) -> tuple[Integers, Integers]:
     return np.concatenate(lists), spans
 
 
-@inner
+@compiled
 def action_value(world: World, reward: Reward, h: int, state: int, a: int, ahead: Floats) -> float:
     """The Bellman equation: r + P·V."""
     pair = state * reward.first.shape[2] + a
     return reward_at(reward, h, state, a) + expect(world.transitions, h, pair, ahead)
 
 
-@inner
+@compiled
 def best_action(
     world: World, reward: Reward, h: int, state: int, ahead: Floats
 ) -> tuple[float, int]:
@@ -108,7 +108,7 @@ def best_action(
     return best, choice
 
 
-@inner
+@compiled
 def policy_value(
     world: World, reward: Reward, h: int, state: int, ahead: Floats, probabilities: Floats
 ) -> float:
@@ -118,7 +118,7 @@ def policy_value(
     return value
 
 
-@entry
+@compiled
 def _greedy_step(
     world: World, reward: Reward, h: int, ahead: Floats, first: int, v: Floats, actions: Integers
 ) -> None:
@@ -126,7 +126,7 @@ def _greedy_step(
         v[i], actions[i] = best_action(world, reward, h, max(first, 0) + i, ahead)
 
 
-@entry
+@compiled
 def _policy_step(
     world: World, reward: Reward, h: int, ahead: Floats, first: int, v: Floats, policy: Floats
 ) -> None:
@@ -134,12 +134,12 @@ def _policy_step(
         v[i] = policy_value(world, reward, h, first + i, ahead, policy[i])
 
 
-@entry
+@compiled
 def _start_value(world: World, v: Floats) -> float:
     return expect(world.start, 0, 0, v)
 
 
-@entry
+@compiled
 def _mark_successors(world: World, h: int, states: Integers, n_actions: int, marks: Integers) -> None:
     starts = world.transitions.starts[layer(world.transitions.starts, h)]
     for state in states:

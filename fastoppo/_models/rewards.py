@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .._support import checks, memory
 from .._support.types import Floats
-from ..kernels._jit import entry, inner
+from ..kernels._jit import compiled
 from .spec import Spec
 
 
@@ -36,20 +36,20 @@ class Reward(NamedTuple):
         return blend
 
 
-@inner
+@compiled
 def layer(layers: Any, step: int) -> int:
     """Where a step is in an array that has one layer for each step, or one for all."""
     return min(step, len(layers) - 1)
 
 
-@inner
+@compiled
 def reward_at(reward: Reward, step: int, state: int, action: int) -> float:
     index = layer(reward.first, step), state, action
     value = reward.first[index]
     return value + reward.weight * (reward.second[index] - value) if reward.weight else value
 
 
-@entry
+@compiled
 def _write_blend(reward: Reward, out: Floats) -> None:
     for step in range(out.shape[0]):
         for state in range(out.shape[1]):

@@ -8,7 +8,7 @@ import numpy as np
 from .._support import checks, memory
 from .._support.stored import stored
 from .._support.types import Booleans
-from ..kernels._jit import inner
+from ..kernels._jit import compiled
 
 # States are stored in 32 bits. Every product of indices is taken in 64.
 MAX_STATES = 2**31 - 1
@@ -81,7 +81,7 @@ def mask_of(spec: Spec) -> Booleans:
     return np.ones((0, spec.n_actions), bool) if spec.available is None else spec.available.copy()
 
 
-@inner
+@compiled
 def is_available(mask: Booleans, state: int, action: int) -> bool:
     return len(mask) == 0 or mask[state, action]
 

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from .._support import checks, memory
 from .._support.stored import stored
 from .._support.types import Booleans, Floats, Integers
-from ..kernels._jit import entry, inner
+from ..kernels._jit import compiled
 from . import matrices
 from .rewards import layer
 
@@ -82,7 +82,7 @@ def read_start(initial: object, n_states: int) -> Transitions:
     return Transitions(np.array([[0, len(states)]], np.uint64), states.astype(np.uint32), weights)
 
 
-@inner
+@compiled
 def expect(transitions: Transitions, step: int, row: int, values: Floats) -> float:
     """Σ P(x' | row)·values[x']."""
     starts = transitions.starts[layer(transitions.starts, step)]
@@ -92,7 +92,7 @@ def expect(transitions: Transitions, step: int, row: int, values: Floats) -> flo
     return mean
 
 
-@entry
+@compiled
 def draw(transitions: Transitions, step: int, row: int, uniform: float) -> int:
     """The successor at quantile `uniform` of a row."""
     starts = transitions.starts[layer(transitions.starts, step)]

@@ -18,7 +18,7 @@ from numba.extending import intrinsic
 from .._support import memory
 from .._support.types import Floats, Integers
 from ._bridge import give_way
-from ._jit import inner
+from ._jit import compiled
 from ._lanes import LANES
 
 # Each row of the board is a cache line. Row 0 is the notice, and row 1 + w is worker w's range.
@@ -87,7 +87,7 @@ def _peek(typing: Any, board: Any, row: Any, column: Any) -> Any:
     return types.int64(board, types.intp, types.intp), generate
 
 
-@inner
+@compiled
 def post(board: Integers, step: int, chunks: int) -> None:
     """Offer the chunks of a step. The last step's must all be finished."""
     workers = len(board) - 1
@@ -99,7 +99,7 @@ def post(board: Integers, step: int, chunks: int) -> None:
         _exchange(board, 1 + worker, _LEFT, end - start)
 
 
-@inner
+@compiled
 def claim(board: Integers, worker: int) -> tuple[int, int]:
     """Wait for a chunk, and return its step and number.
 
@@ -120,7 +120,7 @@ def claim(board: Integers, worker: int) -> tuple[int, int]:
             give_way(int(spins > _SPINS_BEFORE_NAPPING))
 
 
-@inner
+@compiled
 def finish(board: Integers) -> None:
     """Report a claimed chunk as done."""
     _fetch_add(board, 0, _UNFINISHED, -1)

@@ -2,7 +2,7 @@
 
 import math
 
-from ._jit import inner
+from ._jit import compiled
 from ._lanes import Lanes, as_exponent, exponent_field, fma, if_above, maximum, polynomial
 
 _LN2, _SQRT2 = math.log(2), math.sqrt(2)
@@ -17,7 +17,7 @@ _EXP_SERIES = tuple(1 / math.factorial(i) for i in range(13))
 _ATANH_SERIES = tuple(2 / (2 * i + 1) for i in range(10))
 
 
-@inner
+@compiled
 def exp(x: Lanes) -> Lanes:
     """For x ≤ 0: 2ⁿ·exp(r) with |r| ≤ ln(2)/2. −inf and NaN give 0."""
     bounded = maximum(x, _UNDERFLOW)
@@ -27,7 +27,7 @@ def exp(x: Lanes) -> Lanes:
     return if_above(x, _UNDERFLOW, polynomial(rest, _EXP_SERIES) * as_exponent(rounded), 0.0)
 
 
-@inner
+@compiled
 def log(x: Lanes) -> Lanes:
     """For normal x > 0: n·ln 2 + 2·atanh((m − 1)/(m + 1)) with m = x/2ⁿ within √2 of 1."""
     n = exponent_field(x * _SQRT2) - 1023.0

@@ -7,11 +7,11 @@ import math
 
 from .._support.types import Floats
 from ._elementary import exp
-from ._jit import entry, inner
+from ._jit import compiled
 from ._lanes import LANES, Lanes, fma, load, maximum, splat, store, total
 
 
-@inner
+@compiled
 def accumulate(logits: Floats, q: Floats, step: float, baseline: Lanes) -> Lanes:
     """logits += step·(q − baseline); returns the largest. A baseline leaves the policy alone."""
     top = splat(-math.inf)
@@ -22,7 +22,7 @@ def accumulate(logits: Floats, q: Floats, step: float, baseline: Lanes) -> Lanes
     return top
 
 
-@inner
+@compiled
 def weigh(logits: Floats, top: Lanes, rate: Lanes, weights: Floats) -> Lanes:
     """weights ← exp(rate·(logits − top)); returns their sum. `top` is the largest logit."""
     mass = splat(0.0)
@@ -33,7 +33,7 @@ def weigh(logits: Floats, top: Lanes, rate: Lanes, weights: Floats) -> Lanes:
     return mass
 
 
-@inner
+@compiled
 def softmax(logits: Floats, top: Lanes, rate: Lanes, policy: Floats) -> None:
     """policy ∝ exp(rate·logits)."""
     share = 1.0 / weigh(logits, top, rate, policy)
@@ -41,7 +41,7 @@ def softmax(logits: Floats, top: Lanes, rate: Lanes, policy: Floats) -> None:
         store(policy, a, load(policy, a) * share)
 
 
-@entry
+@compiled
 def step_rows(logits: Floats, q: Floats, alpha: float, out: Floats, tiles: Floats) -> None:
     """The step on (n, A) arrays, eight rows at a time. `tiles` is (2, A, 8) zeros to work in."""
     n, n_actions = logits.shape
@@ -57,7 +57,7 @@ def step_rows(logits: Floats, q: Floats, alpha: float, out: Floats, tiles: Float
                 logits[row, a], out[row, a] = tile_logits[a, row - first], tile[a, row - first]
 
 
-@entry
+@compiled
 def stays_finite(logits: Floats, q: Floats, alpha: float) -> bool:
     """Whether logits + α·q is finite throughout, for flat arrays: 0·x is NaN unless x is."""
     poison = splat(0.0)

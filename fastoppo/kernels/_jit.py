@@ -1,86 +1,104 @@
-"""How the package uses Numba: four kinds of compiled function, and dispatch on a state's class.
+"""How the package uses Numba: `@compiled`, `@outlined`, and `@generic` for dispatch on a class.
 
 Compiled code here never allocates. That lets it run without reference counting, which would
 otherwise cost more than the arithmetic of a small problem. Fast-math is never on.
+
+Plain `numba.njit` optimises and assembles every function alone, and then again inside each
+caller above it. Here a callee is only lowered and linked, and the work is done once, in the
+function that Python calls. That takes the first run's compile time down by more than half.
 """
 
-import hashlib
+import functools
 from collections.abc import Callable
-from pathlib import Path
-from typing import Any, Generic, ParamSpec, TypeVar, cast
+from typing import Any, Generic, ParamSpec, TypeVar
 
 import numba
-from numba.extending import overload
+from numba import types
+from numba.core import codegen, compiler, typing
+from numba.core.registry import cpu_target
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+from ._cache import enable_cache
+
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
-
-_COMMON = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-_INNER = {**_COMMON, "no_cpython_wrapper": True, "forceinline": True, "no_rewrites": True}
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def _fingerprint() -> str:
-    """A digest of the package's source."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.parent.rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()[:12]
+class _LinkOnly(codegen.JITCodeLibrary):
+    """LLVM code that is to be linked into others, and never run on its own."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
 
 
-_FINGERPRINT = _fingerprint()
+@functools.cache
+def _lower(body: Any, kinds: tuple[Any, ...], inline: bool) -> Any:
+    flags, target = compiler.Flags(), cpu_target.target_context
+    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.no_rewrites = True
+    flags.nrt, flags.forceinline, flags.error_model = False, inline, "numpy"
+    library = _LinkOnly(target.codegen(), body.__name__)
+    return compiler.compile_extra(
+        cpu_target.typing_context, target, body, kinds, None, flags, {}, library
+    )
 
 
-def entry(function: Function) -> Function:
-    """Compile, at first use, a function that Python calls. It releases the GIL and is cached.
+class compiled(Generic[Arguments, Returned]):
+    """A function that is inlined into compiled callers. Called from Python, it is compiled at
+    first use, cached on disk, and runs without the GIL."""
 
-    Numba notices edits to a cached function's own file but not to its callees. It names cache
-    files after the function, so putting the source's digest in that name makes any edit count.
-    """
-    function.__qualname__ += f"_{_FINGERPRINT}"
-    try:
-        return cast(Function, numba.njit(function, cache=True, nogil=True, **_COMMON))
-    except RuntimeError:  # no folder can be written, so each process compiles for itself
-        return cast(Function, numba.njit(function, nogil=True, **_COMMON))
+    _inline = True
+
+    def __init__(self, body: Callable[Arguments, Returned]) -> None:
+        functools.update_wrapper(self, body)
+        self._body = body
+
+        def resolve(template: Any, kinds: tuple[Any, ...], keywords: Any) -> Any:
+            return typing.signature(self._lowered(kinds).signature.return_type, *map(types.unliteral, kinds))
+
+        def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            callee = self._lowered(signature.args)
+            context.add_linking_libs([callee.library])
+            return context.call_internal(builder, callee.fndesc, callee.signature, values)
+
+        template = type(body.__name__, (AbstractTemplate,), {"key": self, "generic": resolve})
+        infer_global(self, types.Function(template))
+        lower_builtin(self, types.VarArg(types.Any))(call)
+
+    def __call__(self, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Returned:
+        return self.dispatcher(*args, **kwargs)
+
+    @functools.cached_property
+    def dispatcher(self) -> Any:
+        options = {"_nrt": False, "no_cfunc_wrapper": True, "no_rewrites": True}
+        return enable_cache(numba.njit(self._body, nogil=True, error_model="numpy", **options))
+
+    def _lowered(self, kinds: tuple[Any, ...]) -> Any:
+        return _lower(self._body_for(kinds), tuple(map(types.unliteral, kinds)), self._inline)
+
+    def _body_for(self, kinds: tuple[Any, ...]) -> Callable[..., Any]:
+        return self._body
 
 
-def inner(function: Function) -> Function:
-    """Compile a function that only compiled code calls, and inline it there."""
-    return cast(Function, numba.njit(function, **_INNER))
+class outlined(compiled[Arguments, Returned]):
+    """A large compiled function that has several callers, and so is not inlined."""
+
+    _inline = False
 
 
-def outlined(function: Function) -> Function:
-    """Like `inner`, for a large function off the hot path: it is compiled once and called."""
-    return cast(Function, numba.njit(function, **{**_INNER, "forceinline": False}))
-
-
-def spliced(function: Function) -> Function:
-    """Like `inner`, but pasted into its caller before typing.
-
-    Numba optimises a function again in every caller above it. Splicing the thin layers that sit
-    on top of large kernels saves those passes, and so most of the compile time.
-    """
-    return cast(Function, numba.njit(function, inline="always", **_INNER))
-
-
-class generic(Generic[Arguments, Returned]):
+class generic(compiled[Arguments, Returned]):
     """A compiled function with one body for each named-tuple class of its first argument."""
 
     def __init__(self, declaration: Callable[Arguments, Returned]) -> None:
-        self.__name__, self.__doc__ = declaration.__name__, declaration.__doc__
+        super().__init__(declaration)
         self._bodies: dict[type, Callable[..., Any]] = {}
 
-        def select(state: Any, *rest: Any) -> Callable[..., Any] | None:
-            return self._bodies.get(state.instance_class)
+    def register(self, cls: type) -> Callable[[Function], Function]:
+        return lambda body: self._bodies.setdefault(cls, body)  # type: ignore[return-value]
 
-        overload(self, jit_options=_INNER, strict=False)(select)
-
-    def register(self, *classes: type) -> Callable[[Function], Function]:
-        def add(body: Function) -> Function:
-            self._bodies.update(dict.fromkeys(classes, body))
-            return body
-
-        return add
-
-    def __call__(self, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Returned:
-        raise TypeError(f"{self.__name__} can be called only from compiled code")
+    def _body_for(self, kinds: tuple[Any, ...]) -> Callable[..., Any]:
+        return self._bodies[kinds[0].instance_class]

@@ -3,11 +3,11 @@
 import math
 
 from .._support.types import Floats
-from ._jit import inner
+from ._jit import compiled
 from ._lanes import LANES, fma, largest, load, maximum, minimum, splat, total
 
 
-@inner
+@compiled
 def peak(values: Floats) -> float:
     """The largest of values that are not negative, or 0 if there are none."""
     top, whole = splat(0.0), len(values) // LANES
@@ -19,7 +19,7 @@ def peak(values: Floats) -> float:
     return best
 
 
-@inner
+@compiled
 def summary(values: Floats) -> tuple[float, float, float]:
     """The least, the mean and the greatest of values that are not negative."""
     bottom, sums, whole = splat(math.inf), splat(0.0), len(values) // LANES
@@ -31,7 +31,7 @@ def summary(values: Floats) -> tuple[float, float, float]:
     return least, summed / len(values), peak(values)
 
 
-@inner
+@compiled
 def dot(x: Floats, y: Floats) -> float:
     """Σ x·y over the length of `y`, which is a multiple of eight."""
     sums = splat(0.0)

@@ -22,7 +22,7 @@ from ..._support import memory
 from ..._support.stored import stored
 from ..._support.types import Floats, Integers
 from ...kernels._bridge import leverage, pointer
-from ...kernels._jit import inner, outlined
+from ...kernels._jit import compiled, outlined
 from ...kernels._lanes import LANES, fma, load, sqrt, store
 from ...kernels._vectors import dot
 from ..episode import Episode
@@ -152,7 +152,7 @@ def _(model: Blocks, table: Table, episode: Episode, h: int, scratch: Floats) ->
     return square
 
 
-@inner
+@compiled
 def _add_multiple(vector: Floats, factor: float, other: Floats) -> None:
     for row in range(len(vector) // LANES):
         store(vector, row, fma(factor, load(other, row), load(vector, row)))

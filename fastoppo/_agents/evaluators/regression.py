@@ -8,7 +8,7 @@ import numpy as np
 from ..._support.stored import stored
 from ..._support.types import Floats
 from ...kernels._bridge import pointer, rank_one_update
-from ...kernels._jit import inner
+from ...kernels._jit import compiled
 from ...kernels._lanes import LANES
 from ...kernels._vectors import summary
 from ..table import ENDED, Table, values_at
@@ -39,7 +39,7 @@ class Frame(NamedTuple):
         return cls(chosen, beta is None, np.zeros(horizon), np.ones(horizon))
 
 
-@inner
+@compiled
 def set_frame(frame: Frame, table: Table, h: int) -> None:
     """Under `observe` the centre is the value of having ended. No feature describes that
     outcome, and only if its target is zero does the linear model stay true."""
@@ -54,13 +54,13 @@ def set_frame(frame: Frame, table: Table, h: int) -> None:
     frame.centres[h], frame.scales[h] = centre, scale
 
 
-@inner
+@compiled
 def target(frame: Frame, table: Table, h: int, next_slot: int) -> float:
     """V at the next state, in the frame."""
     return (table.values[h + 1, LANES + next_slot] - frame.centres[h]) / frame.scales[h]
 
 
-@inner
+@compiled
 def regress(inverse: Floats, weights: Floats, phi: Floats, y: float, work: Floats) -> float:
     """Lines 12 and 13 as recursive least squares: one more sample in Λ⁻¹ and in w = Λ⁻¹Σφy.
 

@@ -12,7 +12,7 @@ from ..._support import memory
 from ..._support.stored import stored
 from ..._support.types import Floats
 from ...kernels._bridge import panel_widths, pointer
-from ...kernels._jit import inner
+from ...kernels._jit import compiled
 from ...kernels._lanes import LANES, fma, load, splat, store
 from ..episode import Episode
 from ..table import Table, values_at
@@ -77,7 +77,7 @@ def _(model: Ridge, table: Table, chunk: Chunk) -> None:
         predict(model.reduced, frame.beta, frame.centres[h], frame.scales[h], chunk, first)
 
 
-@inner
+@compiled
 def predict(
     reduced: Floats, beta: float, centre: float, scale: float, chunk: Chunk, first: int
 ) -> None:
