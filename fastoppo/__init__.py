@@ -9,14 +9,49 @@ True
 
 from . import adversaries, baselines, envs, features, kernels
 from ._agents.agent import Agent
+from ._agents.continuous import ContinuousOPPO
 from ._agents.custom import CustomOPPO, Evaluator
 from ._agents.oppo import OPPO, CountOPPO
+from ._edges.live import gymnasium_spec, run_gymnasium
 from ._edges.mdp import MDP
+from ._experiments.checkpoint import load, save
 from ._experiments.diagnostics import Diagnostics
 from ._experiments.result import Interrupted, Result
 from ._experiments.runner import Run, run
+from ._experiments.sweeps import sweep
 from ._models.planning import Solution, evaluate, solve
 from ._models.spec import Spec
 from ._support.threads import get_threads, set_threads
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "MDP",
+    "OPPO",
+    "Agent",
+    "ContinuousOPPO",
+    "CountOPPO",
+    "CustomOPPO",
+    "Diagnostics",
+    "Evaluator",
+    "Interrupted",
+    "Result",
+    "Run",
+    "Solution",
+    "Spec",
+    "adversaries",
+    "baselines",
+    "envs",
+    "evaluate",
+    "features",
+    "get_threads",
+    "gymnasium_spec",
+    "kernels",
+    "load",
+    "run",
+    "run_gymnasium",
+    "save",
+    "set_threads",
+    "solve",
+    "sweep",
+]

@@ -1,5 +1,6 @@
 """Feature maps ψ for Algorithm 1."""
 
 from ._models.features import Bilinear, Canonical, Dense, Mixture
+from ._models.quadrature import Quadrature
 
-__all__ = ["Bilinear", "Canonical", "Dense", "Mixture"]
+__all__ = ["Bilinear", "Canonical", "Dense", "Mixture", "Quadrature"]

@@ -307,7 +307,7 @@ class Agent:
 
     def _learn(self, episode: Episode) -> None:
         with self._crew(1) as crew:
-            algorithm.learn_episode(self._learner, episode, Reward.of(self._reward), crew)
+            algorithm.learn(self._learner, episode, Reward.of(self._reward), crew)
 
 
 def _same_frozen(array: Floats, table: Floats) -> bool:

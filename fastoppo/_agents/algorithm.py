@@ -51,8 +51,14 @@ def policy_at(
 def sample_action(
     table: Table, unvisited: Unvisited, reward: Reward, h: int, state: int, uniform: float
 ) -> int:
-    """Line 7. Rounding never leads to an action of probability zero."""
+    """Line 7."""
     policy, lane = policy_at(table, unvisited, reward, h, state)
+    return pick(policy, lane, uniform)
+
+
+@compiled
+def pick(policy: Floats, lane: int, uniform: float) -> int:
+    """The action at a quantile. Rounding never leads to one of probability zero."""
     action, below = 0, 0.0
     for a in range(len(policy)):
         action = a if (below <= uniform) & (policy[a, lane] > 0) else action
@@ -191,6 +197,3 @@ def _admit(table: Table, unvisited: Unvisited, reward: Reward, h: int, state: in
     return slot
 
 
-@compiled
-def learn_episode(learner: Learner, episode: Episode, reward: Reward, crew: Crew) -> None:
-    learn(learner, episode, reward, crew)

@@ -120,9 +120,9 @@ def tile_at(table: Table, h: int, tile: int) -> Tile:
 
 
 @compiled
-def values_at(table: Table, h: int) -> Floats:
-    """V at the slots in use at step h."""
-    return table.values[h, LANES : LANES + size(table.row_index, h)]
+def in_use(table: Table, h: int) -> slice:
+    """The columns of `table.values` that belong to states with a row at step h."""
+    return slice(LANES, LANES + size(table.row_index, h))
 
 
 @compiled

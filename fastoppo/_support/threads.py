@@ -52,9 +52,9 @@ def threads_for(nanoseconds: float) -> int:
 
 
 @contextmanager
-def confined() -> Iterator[None]:
+def confined(wanted: bool = True) -> Iterator[None]:
     """Keep the calling thread's work on that thread, because the other cores have jobs too."""
-    token = _confined.set(True)
+    token = _confined.set(wanted)
     try:
         yield
     finally:

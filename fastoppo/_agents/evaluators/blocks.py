@@ -26,7 +26,7 @@ from ...kernels._jit import compiled, outlined
 from ...kernels._lanes import LANES, fma, load, sqrt, store
 from ...kernels._vectors import dot
 from ..episode import Episode
-from ..table import ALLOCATIONS, Table, values_at
+from ..table import ALLOCATIONS, Table, in_use
 from . import UNLIMITED, Chunk, estimate, fit, prepare
 from .regression import Frame, regress, set_frame, target
 
@@ -108,7 +108,7 @@ def _require(n_floats: int) -> None:
 def _(model: Blocks, table: Table, h: int) -> None:
     frame = model.frame
     set_frame(frame, table, h)
-    standardise(values_at(table, h + 1), frame.centres[h], frame.scales[h], model.probes[h])
+    standardise(table.values[h + 1, in_use(table, h + 1)], frame.centres[h], frame.scales[h], model.probes[h])
 
 
 @estimate.register(Blocks)

@@ -7,7 +7,7 @@ from ..._support.stored import stored
 from ..._support.types import Floats
 from ...kernels._lanes import LANES, store
 from ..episode import Episode
-from ..table import Table, values_at
+from ..table import Table, in_use
 from . import UNLIMITED, Chunk, estimate, fit, prepare
 
 
@@ -32,7 +32,7 @@ def _(model: Known, table: Table, h: int) -> None:
 
 @estimate.register(Known)
 def _(model: Known, table: Table, chunk: Chunk) -> None:
-    ahead, n_actions = values_at(table, chunk.h + 1), table.q.shape[2]
+    ahead, n_actions = table.values[chunk.h + 1, in_use(table, chunk.h + 1)], table.q.shape[2]
     for bundle in range(chunk.first, chunk.stop):
         row, (tile, action) = bundle - chunk.first, divmod(bundle, n_actions)
         store(chunk.bonus, row, 0.0)

@@ -11,7 +11,7 @@ from ...kernels._bridge import pointer, rank_one_update
 from ...kernels._jit import compiled
 from ...kernels._lanes import LANES
 from ...kernels._vectors import summary
-from ..table import ENDED, Table, values_at
+from ..table import ENDED, Table, in_use
 
 # With beta=None. The targets then span 1, so this is in units of the span of V.
 DEFAULT_BETA = 0.5
@@ -45,7 +45,7 @@ def set_frame(frame: Frame, table: Table, h: int) -> None:
     outcome, and only if its target is zero does the linear model stay true."""
     centre, scale = 0.0, 1.0
     if frame.standardise:
-        least, centre, greatest = summary(values_at(table, h + 1))
+        least, centre, greatest = summary(table.values[h + 1, in_use(table, h + 1)])
         scale = max(greatest - least, _LEAST_SPREAD)
     if len(table.tallies):
         centre = table.values[h + 1, LANES + ENDED]

@@ -15,7 +15,7 @@ from ...kernels._bridge import panel_widths, pointer
 from ...kernels._jit import compiled
 from ...kernels._lanes import LANES, fma, load, splat, store
 from ..episode import Episode
-from ..table import Table, values_at
+from ..table import Table, in_use
 from . import UNLIMITED, Chunk, estimate, fit, prepare
 from .regression import Frame, regress, set_frame, target
 
@@ -62,7 +62,7 @@ class Ridge(NamedTuple):
 def _(model: Ridge, table: Table, h: int) -> None:
     frame, probe, at = model.frame, model.probes[h], layer(model.inverse, h)
     set_frame(frame, table, h)
-    values = values_at(table, h + 1)
+    values = table.values[h + 1, in_use(table, h + 1)]
     integrals.make_probe(model.psi, values, frame.centres[h], frame.scales[h], probe)
     integrals.reduce_model(model.psi, probe, model.inverse[at], model.weights[at], model.reduced)
 

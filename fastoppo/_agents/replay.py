@@ -1,0 +1,90 @@
+"""The policy at a state that is not a node, worked out from the history of the regressions.
+
+π^(k+1)(x) depends on Q¹(x), …, Q^k(x), and each of those on its own episode's Λ⁻¹, w and reward.
+So a new state replays them all, through the same kernels as the sweep.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._models.integrals import BUNDLES_PER_PANEL
+from .._support import memory
+from .._support.types import Floats
+from ..kernels._jit import compiled
+from ..kernels._lanes import LANES, store
+from .algorithm import optimistic_q
+from .evaluators import Chunk
+from .evaluators.ridge import Ridge, predict
+from .improvement import Rule, Tile, improve, normalise
+
+
+class History(NamedTuple):
+    """What each episode's evaluation used. The first two axes are the step and the episode."""
+
+    reduced: Floats  # Λ⁻¹ and w, as `Ridge.reduced`
+    probes: Floats
+    centres: Floats
+    scales: Floats
+
+    @classmethod
+    def empty(cls, model: Ridge) -> "History":
+        horizon, length = model.probes.shape
+        shapes = model.reduced.shape, (length,), (), ()
+        return cls(*(np.zeros((horizon, 0, *shape)) for shape in shapes))
+
+    def with_room(self, episodes: int) -> "History":
+        if episodes <= self.scales.shape[1]:
+            return self
+        each = self.reduced.shape[2] * self.reduced.shape[3] + self.probes.shape[2]
+        memory.require(3 * episodes * len(self.scales) * each, "The history of the regressions")
+        return History(*(memory.enlarged(array, 1, 2 * episodes) for array in self))
+
+    def record(self, h: int, episode: int, model: Ridge) -> None:
+        self.reduced[h, episode], self.probes[h, episode] = model.reduced, model.probes[h]
+        self.centres[h, episode], self.scales[h, episode] = model.frame.centres[h], model.frame.scales[h]
+
+
+class Answer(NamedTuple):
+    """The next policy, and the latest Q and V, at one state."""
+
+    policy: Floats
+    q: Floats
+    value: float
+
+
+def replay(rule: Rule, beta: float, history: History, h: int, phi: Floats, rewards: Floats) -> Answer:
+    """`rewards` is (k, A), scaled. `phi` is (k, A, width), or (1, A, width) if it never changes."""
+    n_actions, width = phi.shape[1:]
+    rows = np.zeros((7, n_actions, LANES))
+    scratch = np.zeros(((width + 1) * BUNDLES_PER_PANEL, LANES))
+    tile, chunk = Tile(rows[0], rows[1], np.zeros(LANES)), Chunk(h, 0, n_actions, rows[2], rows[3], scratch)
+    _replay(rule, beta, history, np.array(phi, order="C"), rewards, tile, chunk, rows[4:])
+    return Answer(tile.policy[:, 0], rows[5, :, 0], float(rows[6, 0, 0]))
+
+
+@compiled
+def _replay(
+    rule: Rule,
+    beta: float,
+    history: History,
+    phi: Floats,
+    rewards: Floats,
+    tile: Tile,
+    chunk: Chunk,
+    rows: Floats,
+) -> None:
+    """Every lane holds the one state. `rows` receives the last reward, Q and V."""
+    h, reward, q = chunk.h, rows[0], rows[1]
+    normalise(rule, tile)
+    for k in range(len(rewards)):
+        features = phi[min(k, len(phi) - 1)]
+        for first in range(0, len(q), BUNDLES_PER_PANEL):
+            for a in range(first, min(first + BUNDLES_PER_PANEL, len(q))):
+                store(reward, a, rewards[k, a])
+                for i in range(features.shape[1]):
+                    store(chunk.scratch, i * BUNDLES_PER_PANEL + a - first, features[a, i])
+            centre, scale = history.centres[h, k], history.scales[h, k]
+            predict(history.reduced[h, k], beta, centre, scale, chunk, first)
+        optimistic_q(chunk, reward, len(history.scales) - h, q)
+        store(rows[2], 0, improve(rule, tile, q))

@@ -1,0 +1,105 @@
+"""The command line's flags."""
+
+import argparse
+from importlib.metadata import version
+from typing import NoReturn
+
+from .catalogue import ADVERSARIES, AGENTS, MODELS
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"fastoppo: error: {message} (see {self.prog} --help)\n")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(prog="fastoppo", description="Optimistic policy optimization on episodic MDPs.")
+    top.add_argument("--version", action="version", version=f"fastoppo {version('fastoppo')}")
+    commands = top.add_subparsers(dest="command", required=True)
+
+    run = _command(commands, "run", "let one agent learn, and report its regret")
+    _add_learning(run)
+    run.add_argument("--agent", choices=AGENTS, default="oppo", help="default: oppo, Algorithm 2")
+    run.add_argument("--seed", type=int, default=0, help="default: 0")
+    run.add_argument("--curves", metavar="CSV", help="write each episode's return, value and regret")
+    run.add_argument("--policy", metavar="CSV", help="write the learned policy")
+    run.add_argument("--checkpoint", metavar="FILE", help="save here, and resume if it exists")
+    run.add_argument(
+        "--checkpoint-every", type=float, default=30.0, metavar="SECONDS", help="default: 30"
+    )
+
+    solve = _command(commands, "solve", "print a model's optimum")
+    solve.add_argument("--policy", metavar="CSV", help="write the optimal policy")
+
+    compare = _command(commands, "compare", "run several agents over several seeds")
+    _add_learning(compare)
+    compare.add_argument(
+        "--agents",
+        nargs="+",
+        choices=AGENTS,
+        default=["oppo", "no-bonus", "ucbvi"],
+        metavar="AGENT",
+        help=f"of {', '.join(AGENTS)}; default: oppo no-bonus ucbvi",
+    )
+    compare.add_argument("--seeds", type=_positive, default=5, help="how many; default: 5")
+    compare.add_argument("--log", action="store_true", help="log axes, with fitted slopes")
+    compare.add_argument("--curves", metavar="CSV", help="write the table of all runs")
+    compare.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    return top
+
+
+def _command(commands: argparse._SubParsersAction, name: str, summary: str) -> argparse.ArgumentParser:
+    # Abbreviations would stop working whenever a flag is added.
+    command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+    command.add_argument("model", help=f"a Gymnasium id, a CSV file, or one of {', '.join(MODELS)}")
+    command.add_argument("--json", action="store_true", help="print the results as JSON")
+    model = command.add_argument_group("the model")
+    model.add_argument("--horizon", type=_positive, help="steps in an episode")
+    model.add_argument("--states", type=_positive, help="of a built-in model")
+    model.add_argument("--actions", type=_positive, help="of a built-in model")
+    model.add_argument("--initial", metavar="STATE", help="CSV: the start; default: the first listed")
+    model.add_argument("--terminal", action="append", metavar="STATE", help="CSV: episodes end here")
+    model.add_argument("--encoding", help="CSV: such as cp1251, if it cannot be told")
+    model.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="CSV: . or ,")
+    return command
+
+
+def _add_learning(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--episodes", type=_positive, default=10_000, help="default: 10000")
+    command.add_argument("--plot", metavar="PICTURE", help="draw the regret")
+    command.add_argument(
+        "--regret-every",
+        type=_positive,
+        metavar="N",
+        help="evaluate every N-th episode; default: each, or ten in all on a large model",
+    )
+    agent = command.add_argument_group("the agent")
+    agent.add_argument("--alpha", type=_alpha, help="step size, or adaptive (the default)")
+    agent.add_argument("--beta", type=float, help="size of the bonus")
+    agent.add_argument("--lam", type=float, help="ridge penalty; default: 1")
+    switch = argparse.BooleanOptionalAction
+    agent.add_argument("--share-steps", action=switch, help="one model for all steps")
+    agent.add_argument("--optimistic-prior", action=switch, help="on by default")
+    rewards = command.add_argument_group("the rewards")
+    rewards.add_argument("--adversary", choices=ADVERSARIES, help="mix the reward with its opposite")
+    rewards.add_argument("--period", type=_positive, default=100, help="of switch and drift")
+    rewards.add_argument("--feedback", choices=["full", "observed"], default="full")
+    rewards.add_argument("--noise", type=float, default=0.0, help="from 0 to 1 (Bernoulli)")
+
+
+def _positive(text: str) -> int:
+    """Also as 1e6 or 1_000_000."""
+    try:
+        number = float(text)
+    except ValueError:
+        number = 0.0
+    if number < 1 or not number.is_integer():
+        raise argparse.ArgumentTypeError(f"expected a positive integer, got {text!r}")
+    return int(number)
+
+
+def _alpha(text: str) -> float | str:
+    try:
+        return text if text == "adaptive" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a number or adaptive, got {text!r}") from None

@@ -1,0 +1,138 @@
+"""From names on the command line to models, agents and adversaries."""
+
+import inspect
+from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._agents import baselines
+from ..._agents.oppo import OPPO, CountOPPO
+from ..._experiments.sweeps import AgentMaker
+from ..._models import adversaries
+from ..._models.features import Canonical, Features
+from ..._models.planning import reachable
+from .. import envs
+from ..mdp import MDP
+
+# Each built-in model, and which of its parameters the flags --states and --actions set.
+MODELS: dict[str, tuple[Callable[..., Any], dict[str, str]]] = {
+    "riverswim": (envs.river_swim, {"states": "n_states"}),
+    "lock": (envs.combination_lock, {"actions": "n_actions"}),
+    "grid": (envs.grid_world, {"states": "rows"}),
+    "random": (envs.random_sparse, {"states": "n_states", "actions": "n_actions"}),
+    "mixture": (envs.random_mixture, {"states": "n_states", "actions": "n_actions"}),
+}
+AGENTS: dict[str, AgentMaker] = {
+    "oppo": CountOPPO,
+    "linear-oppo": OPPO,
+    "no-bonus": baselines.NoBonus,
+    "ucbvi": baselines.UCBVI,
+    "ucrl-vtr": baselines.UCRLVTR,
+    "ideal": baselines.Ideal,
+    "policy-iteration": baselines.PolicyIteration,
+}
+ADVERSARIES = "cycle", "switch", "drift", "adaptive"
+SETTINGS = "alpha", "beta", "lam", "share_steps", "optimistic_prior"
+
+_CSV_FLAGS = "initial", "terminal", "encoding", "decimal"
+# Exact regret is taken at each episode while that means no more (step, state) pairs than this.
+_CHEAP_AUDIT = 200_000
+
+
+class Problem(NamedTuple):
+    mdp: MDP
+    features: Features
+
+    @classmethod
+    def of(cls, args: Namespace) -> "Problem":
+        made = _make_model(args)
+        if isinstance(made, tuple):
+            return cls(*made)
+        return cls(made, Canonical(made.spec.n_states, made.spec.n_actions))
+
+    def maker(self, name: str, args: Namespace) -> AgentMaker:
+        """The agent, with those of the flags' settings that it has."""
+        parameters = inspect.signature(AGENTS[name]).parameters
+        settings = {key: value for key, value in _given(args, SETTINGS).items() if key in parameters}
+        if "features" in parameters and parameters["features"].default is not None:
+            settings["features"] = self.features
+        return partial(AGENTS[name], **settings)
+
+    def options(self, args: Namespace) -> dict[str, Any]:
+        """The keywords of `Run`."""
+        every = args.regret_every
+        if every is None:
+            cheap = np.diff(reachable(self.mdp)[1]).sum() <= _CHEAP_AUDIT
+            every = 1 if cheap else max(1, args.episodes // 10)
+        options = {"regret_every": every, "feedback": args.feedback, "noise": args.noise}
+        return {**options, "adversary": self._adversary(args.adversary, args.period)}
+
+    def _adversary(self, name: str | None, period: int) -> adversaries.Adversary | None:
+        """Between the model's reward and its mirror image within the reward range."""
+        if name is None:
+            return None
+        tables = [self.mdp.rewards, sum(self.mdp.spec.reward_range) - self.mdp.rewards]
+        if name == "adaptive":
+            return adversaries.Adaptive(tables)
+        kind = adversaries.Drift if name == "drift" else adversaries.Switch
+        return kind(tables, 1 if name == "cycle" else period)
+
+
+def check_settings(names: list[str], args: Namespace) -> None:
+    """A setting that none of the agents has would be ignored, so refuse it."""
+    for key in _given(args, SETTINGS):
+        if not any(key in inspect.signature(AGENTS[name]).parameters for name in names):
+            raise ValueError(f"{_flag(key)} does not apply to {' or '.join(names)}")
+
+
+def title(args: Namespace, mdp: MDP) -> str:
+    sizes = f"S={mdp.spec.n_states:,}, A={mdp.spec.n_actions}, H={mdp.spec.horizon}"
+    return f"{Path(args.model).name} ({sizes})"
+
+
+def _make_model(args: Namespace) -> Any:
+    name, horizon = args.model, _given(args, ["horizon"])
+    if name in MODELS:
+        make, sizes = MODELS[name]
+        _refuse_others(args, *sizes)
+        keywords = {sizes[flag]: value for flag, value in _given(args, sizes).items()}
+        if "rows" in keywords:
+            side = round(max(keywords["rows"], 1) ** 0.5)
+            if side * side != keywords["rows"]:
+                raise ValueError(f"--states: a grid needs a square number, such as {side * side}")
+            keywords = {"rows": side, "columns": side}
+        return make(**keywords, **horizon)
+    if Path(name).exists() or Path(name).suffix.lower() in (".csv", ".tsv", ".txt"):
+        _refuse_others(args, *_CSV_FLAGS)
+        if not horizon:
+            raise ValueError("a CSV file holds no horizon, so give --horizon")
+        return MDP.from_csv(name, **horizon, **_given(args, _CSV_FLAGS))
+    if "-v" not in name:
+        kinds = f"a file, a Gymnasium id such as FrozenLake-v1, or one of {', '.join(MODELS)}"
+        raise ValueError(f"unknown model {name!r}: expected {kinds}")
+    _refuse_others(args)
+    return MDP.from_gymnasium(name, **horizon)
+
+
+def _given(args: Namespace, keys: Any) -> dict[str, Any]:
+    return {key: getattr(args, key) for key in keys if getattr(args, key) is not None}
+
+
+def _refuse_others(args: Namespace, *allowed: str) -> None:
+    for key in _given(args, ("states", "actions", *_CSV_FLAGS)):
+        if key not in allowed:
+            raise ValueError(f"{_flag(key)} does not apply to the model {args.model}")
+
+
+def _flag(key: str) -> str:
+    return "--" + key.replace("_", "-")
+
+
+def sizes(args: Namespace, mdp: MDP) -> dict[str, Any]:
+    """The model, for JSON."""
+    spec = mdp.spec
+    return {"model": args.model, "states": spec.n_states, "actions": spec.n_actions, "horizon": spec.horizon}
