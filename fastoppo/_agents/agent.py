@@ -29,7 +29,7 @@ FULL, OBSERVED = "full", "observed"
 
 # Nanoseconds: to improve one entry of the table, and the least that a step must take before
 # sharing it repays the threads' meeting.
-_ENTRY_COST, _WORTH_SHARING = 2.0, 10_000
+_ENTRY_COST, _WORTH_SHARING = 4.0, 8_000
 
 
 class Agent:
@@ -43,7 +43,12 @@ class Agent:
     _compiled = True
 
     def __init__(
-        self, spec: Spec, learner: Learner, shared: bool, seed: seeds.Seed, beta: float | None = None
+        self,
+        spec: Spec,
+        learner: Learner,
+        shared: bool,
+        seed: seeds.Seed,
+        beta: float | None = None,
     ) -> None:
         self._spec, self._learner, self._shared = spec, learner, shared
         self._rng = seeds.generator(seed, seeds.Purpose.ACTIONS)
@@ -210,7 +215,9 @@ class Agent:
             table.rewards[...] = UNTRIED_REWARD
             lift = self._learner.unvisited.lift + UNTRIED_REWARD
             unvisited = Unvisited.of(self._spec, lift).all_tied()
-            self._learner = Learner(table.with_layers("tallies", layers), unvisited, self._learner.evaluator)
+            self._learner = Learner(
+                table.with_layers("tallies", layers), unvisited, self._learner.evaluator
+            )
         self._feedback = feedback
 
     def _if_new(self, reward: ArrayLike) -> Floats | None:

@@ -13,14 +13,16 @@ from ..kernels._jit import compiled, outlined
 from ..kernels._lanes import LANES, load, maximum, minimum, store
 from .episode import Episode
 from .evaluators import Chunk, estimate, fit, prepare
-from .improvement import VALUE_ITERATION, improve
+from .improvement import VALUE_ITERATION, Tile, improve_all
 from .index import ABSENT, add, find, size
 from .observed import UNTRIED_REWARD, tally
 from .table import ALLOCATIONS, ENDED, EPISODES, Table, copy_reward, tile_at
 from .unvisited import Unvisited, policy_tile
 
 # Small enough for the first-level cache, and large enough to be worth handing to a thread.
-TILES_PER_CHUNK = 8
+TILES_PER_CHUNK = 16
+# Rows that keep a chunk's mean and bonus from lying a whole number of pages apart.
+_STAGGER = 12
 
 
 @stored("learner")
@@ -33,7 +35,9 @@ class Learner(NamedTuple):
 
     def scratch_rows(self) -> int:
         """A chunk's mean and bonus, and what the evaluator needs."""
-        return 2 * TILES_PER_CHUNK * self.table.q.shape[2] + self.evaluator.scratch_rows()
+        return (
+            2 * (TILES_PER_CHUNK * self.table.q.shape[2] + _STAGGER) + self.evaluator.scratch_rows()
+        )
 
 
 @compiled
@@ -93,6 +97,7 @@ def learn(learner: Learner, episode: Episode, reward: Reward, crew: Crew) -> Non
         else:
             for h in range(len(table.q) - 1, -1, -1):
                 sweep(learner, h, crew)
+            table.fade[0] = 1
     table.clock[EPISODES] += 1
 
 
@@ -127,10 +132,10 @@ def serve(learner: Learner, crew: Crew, worker: int) -> None:
 @compiled
 def _sweep_chunk(learner: Learner, h: int, number: int, scratch: Floats) -> None:
     table, n_actions = learner.table, learner.table.q.shape[2]
-    first, rows = number * TILES_PER_CHUNK, TILES_PER_CHUNK * n_actions
+    first, rows = number * TILES_PER_CHUNK, TILES_PER_CHUNK * n_actions + _STAGGER
     stop = min(first + TILES_PER_CHUNK, -(-size(table.row_index, h) // LANES))
     mean, bonus, rest = scratch[:rows], scratch[rows : 2 * rows], scratch[2 * rows :]
-    chunk = Chunk(h, first * n_actions, stop * n_actions, mean, bonus, rest)
+    chunk = Chunk(h, (first, stop), first * n_actions, stop * n_actions, mean, bonus, rest)
     estimate(learner.evaluator, table, chunk)
     back_up(table, chunk)
 
@@ -138,14 +143,15 @@ def _sweep_chunk(learner: Learner, h: int, number: int, scratch: Floats) -> None
 @compiled
 def back_up(table: Table, chunk: Chunk) -> None:
     """From a chunk's estimates to its Q, its V and its next policy."""
-    h, n_actions = chunk.h, table.q.shape[2]
+    h = chunk.h
     optimistic_q(chunk, table.rewards[layer(table.rewards, h)], len(table.q) - h, table.q[h])
     if len(table.bonus):
         for bundle in range(chunk.first, chunk.stop):
             store(table.bonus[h], bundle, load(chunk.bonus, bundle - chunk.first))
-    for tile in range(chunk.first // n_actions, chunk.stop // n_actions):
-        value = improve(table.rule, tile_at(table, h, tile), table.q[h, tile])
-        store(table.values[h], 1 + tile, value)
+    tiles = slice(*chunk.tiles)
+    rows = Tile(table.scores[h, tiles], table.policy[h, tiles], table.gaps[h, tiles])
+    values = table.values[h, LANES * (1 + chunk.tiles[0]) :]
+    improve_all(table.rule, table.fade[0], rows, table.q[h, tiles], values)
 
 
 @compiled
@@ -195,5 +201,3 @@ def _admit(table: Table, unvisited: Unvisited, reward: Reward, h: int, state: in
         else:
             copy_reward(table, reward, step, slot, state)
     return slot
-
-

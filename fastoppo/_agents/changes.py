@@ -26,7 +26,9 @@ class Changes(NamedTuple):
         limits = spec.horizon, spec.n_states, spec.n_actions
         for row, key in zip(keys, changes, strict=True):
             if not isinstance(key, tuple) or len(key) not in (2, 3):
-                raise TypeError(f"changes: a key is (state, action) or (h, state, action), not {key!r}")
+                raise TypeError(
+                    f"changes: a key is (state, action) or (h, state, action), not {key!r}"
+                )
             for axis in range(-len(key), 0):
                 name = f"changes: the {checks.TABLE_AXES[axis]} of {key}"
                 row[axis] = checks.integer(name, key[axis], 0, limits[axis] - 1)

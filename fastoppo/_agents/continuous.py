@@ -54,7 +54,9 @@ class ContinuousOPPO:
         rule, shared = settings.step_rule(spec, alpha), checks.flag("share_steps", share_steps)
         on_nodes = features._on_nodes(spec.n_actions)
         self._learner = settings.by_regression(spec, on_nodes, rule, beta, lam, shared)
-        self._learner = self._learner._replace(table=self._learner.table.with_layers("rewards", horizon))
+        self._learner = self._learner._replace(
+            table=self._learner.table.with_layers("rewards", horizon)
+        )
         self._history = History.empty(self._learner.evaluator)
         self._functions: list[StateReward] = []  # the different rewards so far
         self._played: list[int] = []  # which of them each episode had
@@ -85,7 +87,10 @@ class ContinuousOPPO:
         it at the states of later episodes, so it must go on giving the same answers. Pass the
         same object while the reward is unchanged: each different one costs a call per action taken.
         """
-        horizon, played = self._spec.horizon, checks.indices("actions", actions, self._spec.n_actions, "step")
+        horizon, played = (
+            self._spec.horizon,
+            checks.indices("actions", actions, self._spec.n_actions, "step"),
+        )
         checks.shape("actions", played, (horizon,))
         visited = checks.numeric("states", states)
         checks.shape("states", visited, (horizon + 1, *self._features.nodes.shape[1:]))
@@ -158,7 +163,9 @@ class ContinuousOPPO:
         checks.shape(f"features at state {state}", features, (*features.shape[:-1], width))
         return features
 
-    def _rewards_at(self, h: int, state: Any, functions: list[StateReward], played: list[int]) -> Floats:
+    def _rewards_at(
+        self, h: int, state: Any, functions: list[StateReward], played: list[int]
+    ) -> Floats:
         """The (episodes, A) rewards at one state."""
         rows = np.array([self._call(function, h, state) for function in functions])
         return rows.reshape(-1, self._spec.n_actions)[np.array(played, np.int64)]

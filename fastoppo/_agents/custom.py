@@ -91,7 +91,10 @@ class CustomOPPO(Agent):
         algorithm.take_in(table, unvisited, episode, Reward.of(self._reward))
         for h in reversed(range(self._spec.horizon)):
             mean, bonus = self._estimate(h)
-            algorithm.back_up(table, Chunk(h, 0, len(mean), mean, bonus, np.zeros((0, LANES))))
+            algorithm.back_up(
+                table,
+                Chunk(h, (0, table.q.shape[1]), 0, len(mean), mean, bonus, np.zeros((0, LANES))),
+            )
         for h, action in enumerate(episode.actions.tolist()):
             next_state = None if episode.slots[h + 1] == ENDED else int(episode.states[h + 1])
             self._evaluator.fit(h, int(episode.states[h]), action, next_state, self._ahead(h))

@@ -12,13 +12,14 @@ from .._support.stored import stored
 from .._support.types import Floats
 from ..kernels._elementary import log
 from ..kernels._hedge import accumulate, softmax, weigh
-from ..kernels._jit import compiled
+from ..kernels._jit import compiled, outlined
 from ..kernels._lanes import Lanes, fma, if_above, largest, load, maximum, splat, store
 
 FIXED_STEP, ADAPTIVE_STEP, POLICY_ITERATION, VALUE_ITERATION = range(4)
 
 # A rate so high that the leaders share all the weight, and yet finite, so that 0·rate is 0.
 _GREEDY_RATE = 1e100
+_TRACE = 1 / _GREEDY_RATE
 _NEGLIGIBLE = 1e-14
 
 
@@ -42,6 +43,17 @@ class Tile(NamedTuple):
     scores: Floats  # (A, 8)
     policy: Floats  # (A, 8)
     gap: Floats  # (8,) AdaHedge's Δ: the sum of the mixability gaps
+
+
+@outlined
+def improve_all(rule: Rule, fade: float, tiles: Tile, q: Floats, values: Floats) -> None:
+    """`improve` on arrays with one more axis, of tiles. It is outlined so that the constants of
+    exp stay in registers."""
+    for i in range(len(q)):
+        tile = Tile(tiles.scores[i], tiles.policy[i], tiles.gap[i])
+        if fade < 1 and rule.kind == ADAPTIVE_STEP:
+            _fade(tile, fade)
+        store(values, i, improve(rule, tile, q[i]))
 
 
 @compiled
@@ -76,6 +88,15 @@ def _adapt(rule: Rule, tile: Tile, q: Floats, value: Lanes) -> Lanes:
 
 
 @compiled
+def _fade(tile: Tile, factor: float) -> None:
+    """Give AdaHedge's past less weight against its future. The policy stays as it is, since the
+    scores and Δ shrink together. A trace is added to all, so that none becomes subnormal."""
+    store(tile.gap, 0, fma(factor, load(tile.gap, 0), _TRACE))
+    for a in range(len(tile.scores)):
+        store(tile.scores, a, fma(factor, load(tile.scores, a), _TRACE))
+
+
+@compiled
 def normalise(rule: Rule, tile: Tile) -> None:
     """Make the policy that of the scores."""
     softmax(tile.scores, _top(tile.scores), _rate(rule, tile), tile.policy)
@@ -107,7 +128,7 @@ def repeat(rule: Rule, tile: Tile, q: Floats, rounds: int) -> None:
 @compiled
 def _rate(rule: Rule, tile: Tile) -> Lanes:
     if rule.kind == ADAPTIVE_STEP:
-        return rule.rate / maximum(load(tile.gap, 0), 1 / _GREEDY_RATE)
+        return rule.rate / maximum(load(tile.gap, 0), _TRACE)
     return splat(rule.rate)
 
 

@@ -115,4 +115,6 @@ class CountOPPO(Agent):
         alpha = settings.theorem_alpha(spec, episodes)
         pairs = spec.n_states * spec.n_actions
         beta = settings.theorem_beta(spec, spec.n_states, pairs, episodes, zeta, c)
-        return cls(spec, alpha=alpha, beta=beta, optimistic_prior=False, share_steps=False, seed=seed)
+        return cls(
+            spec, alpha=alpha, beta=beta, optimistic_prior=False, share_steps=False, seed=seed
+        )

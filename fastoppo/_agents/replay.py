@@ -42,7 +42,10 @@ class History(NamedTuple):
 
     def record(self, h: int, episode: int, model: Ridge) -> None:
         self.reduced[h, episode], self.probes[h, episode] = model.reduced, model.probes[h]
-        self.centres[h, episode], self.scales[h, episode] = model.frame.centres[h], model.frame.scales[h]
+        self.centres[h, episode], self.scales[h, episode] = (
+            model.frame.centres[h],
+            model.frame.scales[h],
+        )
 
 
 class Answer(NamedTuple):
@@ -53,12 +56,17 @@ class Answer(NamedTuple):
     value: float
 
 
-def replay(rule: Rule, beta: float, history: History, h: int, phi: Floats, rewards: Floats) -> Answer:
+def replay(
+    rule: Rule, beta: float, history: History, h: int, phi: Floats, rewards: Floats
+) -> Answer:
     """`rewards` is (k, A), scaled. `phi` is (k, A, width), or (1, A, width) if it never changes."""
     n_actions, width = phi.shape[1:]
     rows = np.zeros((7, n_actions, LANES))
     scratch = np.zeros(((width + 1) * BUNDLES_PER_PANEL, LANES))
-    tile, chunk = Tile(rows[0], rows[1], np.zeros(LANES)), Chunk(h, 0, n_actions, rows[2], rows[3], scratch)
+    tile, chunk = (
+        Tile(rows[0], rows[1], np.zeros(LANES)),
+        Chunk(h, (0, 1), 0, n_actions, rows[2], rows[3], scratch),
+    )
     _replay(rule, beta, history, np.array(phi, order="C"), rewards, tile, chunk, rows[4:])
     return Answer(tile.policy[:, 0], rows[5, :, 0], float(rows[6, 0, 0]))
 

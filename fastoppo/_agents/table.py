@@ -33,6 +33,7 @@ class Table(NamedTuple):
     low: float  # a user's reward is low + span·(the agent's)
     span: float
     clock: Integers
+    fade: Floats  # (1,) what the next sweep scales the adaptive step's past by
     row_index: Index
     scores: Floats  # (H, tiles, A, 8)
     policy: Floats  # (H, tiles, A, 8): π^(k+1)
@@ -55,6 +56,7 @@ class Table(NamedTuple):
             low,
             high - low,
             np.zeros(2, np.int64),
+            np.ones(1),
             Index.empty(index_layers),
             scores=np.zeros((horizon, *rows)),
             policy=np.zeros((horizon, *rows)),

@@ -64,7 +64,9 @@ def read(
         "transitions": transitions,
         "rewards": rewards,
         "horizon": horizon,
-        "initial": int(rows.states[0]) if initial is None else _find(path, rows, "initial", initial),
+        "initial": int(rows.states[0])
+        if initial is None
+        else _find(path, rows, "initial", initial),
         "available": available,
         "state_names": rows.state_names,
         "action_names": rows.action_names,

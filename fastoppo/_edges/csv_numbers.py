@@ -11,7 +11,9 @@ from .._support.types import Floats
 from .csv_text import CsvError
 
 _OTHER = {".": ",", ",": "."}
-_TIDY = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "'": " ", "’": " "})
+_TIDY = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "'": " ", "’": " "}
+)
 # A number for each choice of decimal mark. The other mark, or a space, may group the digits.
 _FORMS = {
     mark: re.compile(
@@ -74,7 +76,8 @@ def _readings(text: str) -> dict[str, float]:
     if not divisor.isdecimal() or not float(divisor):
         return {}
     readings = {
-        mark: float(top.replace(_OTHER[mark], "").replace(" ", "").replace(mark, ".")) / float(divisor)
+        mark: float(top.replace(_OTHER[mark], "").replace(" ", "").replace(mark, "."))
+        / float(divisor)
         for mark, form in _FORMS.items()
         if form.fullmatch(top)
     }

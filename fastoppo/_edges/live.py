@@ -33,7 +33,9 @@ def run_gymnasium(agent: Agent, env: Any, episodes: int, *, seed: seeds.Seed = N
     """
     checks.instance("agent", agent, Agent, "an agent on finitely many states, such as CountOPPO")
     episodes, env, spec = checks.integer("episodes", episodes, 0), toy_text.make(env), agent.spec
-    (n_states, first_state), (n_actions, first_action) = (toy_text.discrete(env, n) for n in _SPACES)
+    (n_states, first_state), (n_actions, first_action) = (
+        toy_text.discrete(env, n) for n in _SPACES
+    )
     if n_states > spec.n_states or n_actions != spec.n_actions:
         raise ValueError(
             f"agent: it has {spec.n_states} states and {spec.n_actions} actions, but the "

@@ -54,7 +54,12 @@ def _arguments(transitions: Any, rewards: Floats, horizon: int, discount: float)
     if discount != 1:
         memory.require(2 * horizon * rewards.size, "Discounted rewards, of shape (H, S, A),")
         rewards = discount ** np.arange(horizon)[:, None, None] * rewards
-    return {"transitions": transitions, "rewards": rewards, "horizon": horizon, "available": available}
+    return {
+        "transitions": transitions,
+        "rewards": rewards,
+        "horizon": horizon,
+        "available": available,
+    }
 
 
 def _is_by_transition(R: Any) -> bool:
@@ -66,7 +71,9 @@ def _matrices(name: str, value: Any) -> list[sp.csr_array]:
     wanted = f"{name}: expected the layout (A, S, S), with the action first"
     if sp.issparse(value) or not hasattr(value, "__len__") or not len(value):
         raise TypeError(f"{wanted}, as an array or a list of matrices")
-    parts = [m if sp.issparse(m) else checks.numeric(f"{name}[{a}]", m) for a, m in enumerate(value)]
+    parts = [
+        m if sp.issparse(m) else checks.numeric(f"{name}[{a}]", m) for a, m in enumerate(value)
+    ]
     for a, part in enumerate(parts):
         if part.ndim != 2 or part.shape != (parts[0].shape[0],) * 2:
             raise ValueError(f"{wanted}; {name}[{a}] has shape {part.shape}")

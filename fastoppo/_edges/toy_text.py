@@ -28,7 +28,9 @@ def make(env: Any) -> Any:
         except gymnasium.error.Error as error:
             raise ValueError(f"env: Gymnasium cannot make {env!r}: {error}") from None
     if not isinstance(env, gymnasium.Env):
-        raise TypeError(f"env: expected a Gymnasium environment or its id, got {type(env).__name__}")
+        raise TypeError(
+            f"env: expected a Gymnasium environment or its id, got {type(env).__name__}"
+        )
     return env
 
 

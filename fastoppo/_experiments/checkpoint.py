@@ -42,7 +42,12 @@ def write(obj: object, path: PathLike, notes: dict[str, Any]) -> None:
         )
     with getattr(obj.agent if isinstance(obj, Run) else obj, "_lock", nullcontext()):
         encoder = _Encoder()
-        manifest = {"format": FORMAT, "version": VERSION, "notes": notes, "root": encoder.encode(obj)}
+        manifest = {
+            "format": FORMAT,
+            "version": VERSION,
+            "notes": notes,
+            "root": encoder.encode(obj),
+        }
         with files.atomic(path) as file, zipfile.ZipFile(file, "w") as archive:
             archive.writestr(_MANIFEST, json.dumps(manifest, allow_nan=False))
             for number, array in enumerate(encoder.arrays):
@@ -102,10 +107,14 @@ class _Encoder:
             state = value._asdict() if isinstance(value, tuple) else value.__getstate__()  # type: ignore[attr-defined]
             fields = {key: self._encode_field(key, item) for key, item in state.items()}
             return {"type": self._names[type(value)], "fields": fields}
-        raise TypeError(f"save: a {type(value).__name__} holds code, and cannot be saved; use pickle")
+        raise TypeError(
+            f"save: a {type(value).__name__} holds code, and cannot be saved; use pickle"
+        )
 
     def _encode_field(self, key: str, value: Any) -> Any:
-        return {"function": True} if key == "_function" and value is not None else self.encode(value)
+        return (
+            {"function": True} if key == "_function" and value is not None else self.encode(value)
+        )
 
     def _number(self, array: np.ndarray) -> int:
         """Frozen arrays are shared, so each is written once."""

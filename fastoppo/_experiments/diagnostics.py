@@ -56,7 +56,9 @@ class Estimates(NamedTuple):
     @classmethod
     def of(cls, agent: Agent) -> "Estimates":
         steps = range(agent.spec.horizon)
-        return cls(np.stack([agent.q(h) for h in steps]), np.stack([agent._bonus(h) for h in steps]))
+        return cls(
+            np.stack([agent.q(h) for h in steps]), np.stack([agent._bonus(h) for h in steps])
+        )
 
 
 @stored("sums")

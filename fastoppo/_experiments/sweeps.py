@@ -19,7 +19,17 @@ from .runner import Run
 AgentMaker: TypeAlias = Callable[..., Agent]
 Row: TypeAlias = dict[str, Any]
 
-_COLUMNS = "agent", "seed", "episode", "total_return", "value", "regret", "estimated", "seconds", "error"
+_COLUMNS = (
+    "agent",
+    "seed",
+    "episode",
+    "total_return",
+    "value",
+    "regret",
+    "estimated",
+    "seconds",
+    "error",
+)
 
 
 class _Shared(NamedTuple):
@@ -68,7 +78,9 @@ def sweep(
     check_model(mdp)
     checks.instance("agents", agents, Mapping, 'a dict such as {"OPPO": CountOPPO}')
     inspect.signature(Run).bind(None, mdp, seed=None, **options)
-    shared = _Shared(mdp, dict(agents), _marks(checks.integer("episodes", episodes), points), options)
+    shared = _Shared(
+        mdp, dict(agents), _marks(checks.integer("episodes", episodes), points), options
+    )
     numbers = seeds if isinstance(seeds, Iterable) else range(checks.integer("seeds", seeds))
     chosen = [checks.integer("seeds", seed, 0) for seed in numbers]
     jobs = list(itertools.starmap(_Job, itertools.product(agents, _grid(settings or {}), chosen)))
@@ -98,7 +110,9 @@ def _grid(settings: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
     return [dict(zip(settings, row, strict=True)) for row in itertools.product(*settings.values())]
 
 
-def _submitter(executor: Any, shared: _Shared, n_jobs: int, stack: ExitStack) -> Callable[[_Job], Any]:
+def _submitter(
+    executor: Any, shared: _Shared, n_jobs: int, stack: ExitStack
+) -> Callable[[_Job], Any]:
     if executor is None:
         workers, abandoned = max(1, min(threads.get_threads(), n_jobs)), Event()
         pool = stack.enter_context(ThreadPoolExecutor(workers))
@@ -162,8 +176,14 @@ def _collect(job: _Job, future: Any) -> list[Row]:
     try:
         return future.result()
     except Exception as error:
-        return [_row(job, 0, np.nan, np.nan, np.nan, False, np.nan, f"{type(error).__name__}: {error}")]
+        return [
+            _row(job, 0, np.nan, np.nan, np.nan, False, np.nan, f"{type(error).__name__}: {error}")
+        ]
 
 
 def _row(job: _Job, *figures: Any) -> Row:
-    return {"agent": job.agent, **job.settings, **dict(zip(_COLUMNS[1:], (job.seed, *figures), strict=True))}
+    return {
+        "agent": job.agent,
+        **job.settings,
+        **dict(zip(_COLUMNS[1:], (job.seed, *figures), strict=True)),
+    }

@@ -47,7 +47,9 @@ class Features:
         return self._integrate(values, h)
 
     def _integrate(self, values: Floats, h: int) -> Floats:
-        tiles = np.empty((integrals.tiles_for(self.n_states), self.n_actions, self.dimension, LANES))
+        tiles = np.empty(
+            (integrals.tiles_for(self.n_states), self.n_actions, self.dimension, LANES)
+        )
         panel = np.empty((self.dimension * integrals.BUNDLES_PER_PANEL, LANES))
         integrals.integrate_slices(self._psi, h, values, panel, tiles.reshape(-1, *tiles.shape[2:]))
         return integrals.from_tiles(tiles, self.n_states)

@@ -15,12 +15,15 @@ from .._support import memory
 from .._support.stored import stored
 from .._support.types import Floats, Integers
 from ..kernels._glue import PANEL
-from ..kernels._jit import compiled, generic
+from ..kernels._jit import compiled, generic, vectorised
 from ..kernels._lanes import LANES, fma, gather, load, store
+from ..kernels._vectors import copy, prefetch
 from . import matrices
 from .rewards import layer
 
 BUNDLES_PER_PANEL = PANEL // LANES
+# Rows of weights to fetch early. The CPU's own prefetching stops at the end of each page.
+_LOOK_AHEAD = 32
 
 
 @stored("slices")
@@ -122,7 +125,7 @@ def full_feature(psi: Any, probe: Floats, panel: Floats, lane: int, phi: Floats)
     """φ of one pair in the panel's first column."""
 
 
-@compiled
+@vectorised
 def standardise(values: Floats, centre: float, scale: float, probe: Floats) -> None:
     factor = 1 / scale
     for state in range(len(values)):
@@ -147,17 +150,15 @@ def _(psi: Slices, h: int, bundle: int, probe: Floats, panel: Floats, column: in
             ahead = gather(probe, psi.successors, part)
             for i in features:
                 cell = i * BUNDLES_PER_PANEL + column
+                prefetch(psi.weights, (row + _LOOK_AHEAD) * LANES)
                 store(panel, cell, fma(load(psi.weights, row), ahead, load(panel, cell)))
                 row += 1
 
 
 @reduce_model.register(Slices)
 def _(psi: Slices, probe: Floats, inverse: Floats, weights: Floats, reduced: Floats) -> None:
-    d = len(weights)
-    for i in range(d):
-        reduced[d, i] = weights[i]
-        for j in range(d):
-            reduced[i, j] = inverse[i, j]
+    copy(inverse, reduced)
+    copy(weights, reduced[len(weights)])
 
 
 @full_feature.register(Slices)

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from .._support import checks, memory
 from .._support.stored import revived, stored
 from .._support.types import Booleans, Floats
-from . import matrices, rewards as reward_tables
+from . import matrices
+from . import rewards as reward_tables
 from .spec import Spec, check_available, clean_mask, mask_of
 from .transitions import Transitions, draw, make_stochastic, read_start, stack
 
@@ -49,10 +50,17 @@ class Model:
         table = checks.numeric("rewards", rewards)
         checks.shape("rewards", table, pairs, (horizon, *pairs))
         if reward_range is None:
-            checks.finite("rewards", table if mask is None else np.where(mask, table, 0), checks.TABLE_AXES)
+            checks.finite(
+                "rewards", table if mask is None else np.where(mask, table, 0), checks.TABLE_AXES
+            )
             reward_range = reward_tables.natural_range(table if mask is None else table[..., mask])
         self._spec = Spec(
-            *pairs, horizon, reward_range, not stepwise, available=mask, step_rewards=table.ndim == 3
+            *pairs,
+            horizon,
+            reward_range,
+            not stepwise,
+            available=mask,
+            step_rewards=table.ndim == 3,
         )
         self._rewards = memory.frozen(reward_tables.clean_table("rewards", table, self._spec))
         self._world = World(stack(layers), read_start(initial, pairs[0]), mask_of(self._spec))

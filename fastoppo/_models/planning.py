@@ -140,7 +140,9 @@ def _start_value(world: World, v: Floats) -> float:
 
 
 @compiled
-def _mark_successors(world: World, h: int, states: Integers, n_actions: int, marks: Integers) -> None:
+def _mark_successors(
+    world: World, h: int, states: Integers, n_actions: int, marks: Integers
+) -> None:
     starts = world.transitions.starts[layer(world.transitions.starts, h)]
     for state in states:
         for i in range(starts[state * n_actions], starts[(state + 1) * n_actions]):
@@ -156,9 +158,8 @@ def _induct(mdp: Model, step: Callable[..., None], rewards: Floats, choices: Any
         step(world, reward, h, v[h + 1], first, v[h, first:stop], choices[h][first:stop])
 
     nonzeros = len(world.transitions.successors) / len(world.transitions.starts)
-    with threads.team(threads.threads_for(3 * nonzeros)) as split:
-        for h in reversed(range(spec.horizon)):
-            split(partial(back_up, h), spec.n_states)
+    for h in reversed(range(spec.horizon)):
+        threads.split(partial(back_up, h), spec.n_states, 3 * nonzeros)
     return v
 
 

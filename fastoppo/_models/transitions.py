@@ -9,10 +9,13 @@ from .._support import checks, memory
 from .._support.stored import stored
 from .._support.types import Booleans, Floats, Integers
 from ..kernels._jit import compiled
+from ..kernels._vectors import prefetch
 from . import matrices
 from .rewards import layer
 
 _ROUNDING = 1e-13
+# Rows are mostly read in order, so entries are fetched this many early.
+_LOOK_AHEAD = np.uint64(256)
 
 
 @stored("transitions")
@@ -73,7 +76,10 @@ def read_start(initial: object, n_states: int) -> Transitions:
     """A start state or distribution, as a single row."""
     array = checks.numeric("initial", initial)
     if array.ndim == 0:
-        states, weights = np.array([checks.integer("initial", initial, 0, n_states - 1)]), np.ones(1)
+        states, weights = (
+            np.array([checks.integer("initial", initial, 0, n_states - 1)]),
+            np.ones(1),
+        )
     else:
         checks.shape("initial", array, (n_states,))
         distribution = checks.distributions("initial", array, ["state"])
@@ -86,8 +92,10 @@ def read_start(initial: object, n_states: int) -> Transitions:
 def expect(transitions: Transitions, step: int, row: int, values: Floats) -> float:
     """Σ P(x' | row)·values[x']."""
     starts = transitions.starts[layer(transitions.starts, step)]
-    mean = 0.0
-    for i in range(starts[np.uint64(row)], starts[np.uint64(row + 1)]):
+    first, mean = starts[np.uint64(row)], 0.0
+    prefetch(transitions.probabilities, first + _LOOK_AHEAD)
+    prefetch(transitions.successors, first + _LOOK_AHEAD)
+    for i in range(first, starts[np.uint64(row + 1)]):
         mean += transitions.probabilities[i] * values[transitions.successors[i]]
     return mean
 

@@ -80,7 +80,9 @@ def shape(name: str, array: Any, *allowed: tuple[int, ...]) -> None:
 def place(wrong: Booleans, axes: Sequence[str]) -> tuple[tuple[int, ...], str]:
     """The first true entry: its index, and the index in words such as "state 3, action 1"."""
     index = tuple(int(i) for i in np.unravel_index(np.argmax(wrong), wrong.shape))
-    return index, ", ".join(f"{axis} {i}" for axis, i in zip(axes[-wrong.ndim :], index, strict=True))
+    return index, ", ".join(
+        f"{axis} {i}" for axis, i in zip(axes[-wrong.ndim :], index, strict=True)
+    )
 
 
 def finite(name: str, array: Floats, axes: Sequence[str]) -> None:

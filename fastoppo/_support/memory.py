@@ -1,6 +1,7 @@
 """Allocation: aligned, checked against the machine, growable, or frozen."""
 
 import functools
+import itertools
 import math
 import os
 from contextlib import suppress
@@ -12,7 +13,8 @@ from numpy.typing import DTypeLike, NDArray
 
 from .types import Floats
 
-CACHE_LINE = 64
+CACHE_LINE, _PAGE = 64, 4096
+_stagger = itertools.count(step=11 * CACHE_LINE)
 _UNITS = "B", "kB", "MB", "GB", "TB", "PB", "EB"
 _CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
 
@@ -33,14 +35,21 @@ def require(n_floats: float, what: str, advice: str = "") -> None:
     """Refuse a request for `n_floats` float64 numbers that cannot fit."""
     if 8 * n_floats > capacity():
         needed, present = _in_words(8 * n_floats), _in_words(capacity())
-        raise MemoryError(f"{what} would need {needed}, and this machine has {present}. {advice}".strip())
+        raise MemoryError(
+            f"{what} would need {needed}, and this machine has {present}. {advice}".strip()
+        )
 
 
 def zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[Any]:
-    """Like `np.zeros`, but starting on a cache line, so that no vector load straddles two."""
+    """Like `np.zeros`, but starting on a cache line, so that no vector load straddles two.
+
+    Large arrays start at staggered places in a page. A CPU takes a load to depend on a recent
+    store at the same place in any page, which would stall a sweep over arrays of one shape.
+    """
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + CACHE_LINE, np.uint8)
-    return np.ndarray(shape, dtype, raw.data, -raw.ctypes.data % CACHE_LINE)
+    boundary = _PAGE if size > _PAGE else CACHE_LINE
+    raw = np.zeros(size + boundary, np.uint8)
+    return np.ndarray(shape, dtype, raw.data, (next(_stagger) - raw.ctypes.data) % boundary)
 
 
 def enlarged(array: NDArray[Any], axis: int, length: int) -> NDArray[Any]:

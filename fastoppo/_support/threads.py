@@ -1,21 +1,21 @@
 """How many threads to use, and a plain way to split a loop among them.
 
-No thread outlives the call that started it, so there is no pool for a fork to break.
+Threads are started for one call and end with it, so there is no pool for a fork to break.
 """
 
+import _thread
 import os
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TypeAlias
+from queue import SimpleQueue
 
 from . import checks
 
-Split: TypeAlias = Callable[[Callable[[int, int], object], int], list[object]]
-
 # Nanoseconds of work that repay starting one more thread.
 _WORTH_A_THREAD = 300_000
+# More parts than threads, so that one which starts late holds nobody up.
+_PARTS_PER_THREAD = 4
 
 _chosen: int | None = None
 _confined: ContextVar[bool] = ContextVar("confined", default=False)
@@ -61,17 +61,31 @@ def confined(wanted: bool = True) -> Iterator[None]:
         _confined.reset(token)
 
 
-@contextmanager
-def team(size: int) -> Iterator[Split]:
-    """Yield `split(work, n)`, which calls `work(start, stop)` on `size` parts of range(n)."""
+def split(work: Callable[[int, int], object], n: int, nanoseconds: float) -> list[object]:
+    """Call `work(start, stop)` on parts of range(n), on as many threads as its length repays.
+
+    Waking an idle core can take longer than the work. So the caller takes parts too, and waits
+    only for parts that were begun; `threading.Thread.start` would wait for the thread itself.
+    """
+    size = threads_for(nanoseconds)
     if size == 1:
-        yield lambda work, n: [work(0, n)]
-        return
-    with ThreadPoolExecutor(size - 1) as helpers:
+        return [work(0, n)]
+    count = _PARTS_PER_THREAD * size
+    parts = iter([(n * i // count, n * (i + 1) // count) for i in range(count)])
+    outcomes: SimpleQueue[object] = SimpleQueue()
 
-        def split(work: Callable[[int, int], object], n: int) -> list[object]:
-            parts = [(n * i // size, n * (i + 1) // size) for i in range(size)]
-            others = [helpers.submit(work, *part) for part in parts[1:]]
-            return [work(*parts[0]), *(other.result() for other in others)]
+    def take_parts() -> None:
+        for part in parts:
+            try:
+                outcomes.put(work(*part))
+            except BaseException as error:
+                outcomes.put(error)
 
-        yield split
+    for _ in range(size - 1):
+        _thread.start_new_thread(take_parts, ())
+    take_parts()
+    answers = [outcomes.get() for _ in range(count)]
+    for answer in answers:
+        if isinstance(answer, BaseException):
+            raise answer
+    return answers

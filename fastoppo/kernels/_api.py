@@ -90,7 +90,9 @@ def exp_weights(
         checks.shape("out", out, logits.shape)
         if np.shares_memory(out, logits):
             raise ValueError("out: it overlaps logits, which must keep its own values")
-    if np.may_share_memory(values, logits) or (out is not None and np.may_share_memory(values, out)):
+    if np.may_share_memory(values, logits) or (
+        out is not None and np.may_share_memory(values, out)
+    ):
         values = values.copy()
     plain_logits = logits if _is_plain(logits) else np.array(logits, np.float64, order="C")
     policy = out if out is not None and _is_plain(out) else np.empty(logits.shape)
@@ -106,11 +108,11 @@ def exp_weights(
 
 def _try_bonus(inverse: object, rows: Floats, beta: float, widths: Floats) -> bool:
     n, d = rows.shape
-    size = threads.threads_for(n * d * (1 + d / 32))
-    if size == 1:
-        return _glue.try_bonus(inverse, rows, beta, widths)
-    with threads.team(size) as split:
-        return all(split(lambda i, j: _glue.try_bonus(inverse, rows[i:j], beta, widths[i:j]), n))
+
+    def part(i: int, j: int) -> bool:
+        return _glue.try_bonus(inverse, rows[i:j], beta, widths[i:j])
+
+    return all(threads.split(part, n, n * d * (1 + d / 32)))
 
 
 def _step(logits: Floats, q: Floats, alpha: float, out: Floats) -> None:
@@ -118,13 +120,12 @@ def _step(logits: Floats, q: Floats, alpha: float, out: Floats) -> None:
         return _hedge.stays_finite(logits[i:j].ravel(), q[i:j].ravel(), alpha)
 
     def step(i: int, j: int) -> None:
-        tiles = np.zeros((2, logits.shape[1], LANES))
+        tiles = memory.zeros((2, logits.shape[1], LANES))
         _hedge.step_rows(logits[i:j], q[i:j], alpha, out[i:j], tiles)
 
-    with threads.team(threads.threads_for(3 * logits.size)) as split:
-        if not all(split(check, len(logits))):
-            _check_infinities(logits, q, alpha)
-        split(step, len(logits))
+    if not all(threads.split(check, len(logits), logits.size)):
+        _check_infinities(logits, q, alpha)
+    threads.split(step, len(logits), 3 * logits.size)
 
 
 def _check_infinities(logits: Floats, q: Floats, alpha: float) -> None:

@@ -13,7 +13,20 @@ _ROUNDER = 1.5 * 2.0**52 + 1023
 # Below this exp is taken as 0, which keeps slow subnormal numbers out of the policy.
 _UNDERFLOW = -690.0
 
-_EXP_SERIES = tuple(1 / math.factorial(i) for i in range(13))
+# The Taylor series, cut down to degree 10 in the Chebyshev basis of |r| ≤ ln(2)/2.
+_EXP_SERIES = (
+    1.0,
+    1.0000000000000067,
+    0.5000000000000019,
+    0.16666666666554303,
+    0.04166666666648794,
+    0.008333333385702748,
+    0.0013888888952356135,
+    0.00019841170226646184,
+    2.480148543844738e-05,
+    2.7640198843428347e-06,
+    2.7632655759332015e-07,
+)
 _ATANH_SERIES = tuple(2 / (2 * i + 1) for i in range(10))
 
 

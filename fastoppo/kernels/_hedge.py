@@ -9,6 +9,7 @@ from .._support.types import Floats
 from ._elementary import exp
 from ._jit import compiled
 from ._lanes import LANES, Lanes, fma, load, maximum, splat, store, total
+from ._transpose import to_rows, to_tile
 
 
 @compiled
@@ -44,17 +45,20 @@ def softmax(logits: Floats, top: Lanes, rate: Lanes, policy: Floats) -> None:
 @compiled
 def step_rows(logits: Floats, q: Floats, alpha: float, out: Floats, tiles: Floats) -> None:
     """The step on (n, A) arrays, eight rows at a time. `tiles` is (2, A, 8) zeros to work in."""
-    n, n_actions = logits.shape
-    tile_logits, tile = tiles[0], tiles[1]
-    for first in range(0, n, LANES):
-        rows = range(first, min(first + LANES, n))
-        for row in rows:
-            for a in range(n_actions):
-                tile_logits[a, row - first], tile[a, row - first] = logits[row, a], q[row, a]
-        softmax(tile_logits, accumulate(tile_logits, tile, alpha, splat(0.0)), splat(1.0), tile)
-        for row in rows:
-            for a in range(n_actions):
-                logits[row, a], out[row, a] = tile_logits[a, row - first], tile[a, row - first]
+    for first in range(0, len(logits), LANES):
+        rows = slice(first, first + LANES)
+        _step_tile(logits[rows], q[rows], alpha, out[rows], tiles[0], tiles[1])
+
+
+@compiled
+def _step_tile(
+    logits: Floats, q: Floats, alpha: float, out: Floats, tile_logits: Floats, tile: Floats
+) -> None:
+    to_tile(logits, tile_logits)
+    to_tile(q, tile)
+    softmax(tile_logits, accumulate(tile_logits, tile, alpha, splat(0.0)), splat(1.0), tile)
+    to_rows(logits, tile_logits)
+    to_rows(out, tile)
 
 
 @compiled

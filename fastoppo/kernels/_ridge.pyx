@@ -2,6 +2,7 @@
 """The ridge algebra: the rank-one update of Λ⁻¹ (line 12) and its quadratic form (line 15)."""
 
 from libc.math cimport fabs, isfinite, sqrt
+from libc.string cimport memcpy
 
 cdef extern from *:
     """
@@ -10,7 +11,13 @@ cdef extern from *:
     #else
     #define FASTOPPO_CLONED void
     #endif
+    #ifdef __GNUC__
+    #define fastoppo_prefetch(address) __builtin_prefetch((const void*)(address), 0, 2)
+    #else
+    #define fastoppo_prefetch(address)
+    #endif
     """
+    void prefetch "fastoppo_prefetch"(size_t address) noexcept nogil
     # A function of this type is built once for each vector width, and the loader picks the
     # widest that the CPU has. So one portable binary runs at native speed.
     ctypedef void cloned "FASTOPPO_CLONED"
@@ -106,15 +113,27 @@ cdef cloned _subtract_outer(double* matrix, double* u, double scale, Py_ssize_t 
 cdef cloned _transpose(
     const double* rows, double* panel, Py_ssize_t n, Py_ssize_t d
 ) noexcept nogil:
-    """Rows become columns; columns past the n-th repeat the last row."""
+    """Rows become columns; columns past the n-th repeat the last row.
+
+    Eight rows are interleaved into a block first, a pattern that compilers turn into shuffles.
+    Meanwhile the next panel's rows are fetched, which the CPU would not foresee.
+    """
+    cdef double block[8 * PANEL]
     cdef const double* source[8]
-    cdef Py_ssize_t first, i, j
+    cdef Py_ssize_t first, start, width, i, j
     for first in range(0, PANEL, 8):
-        for j in range(8):
-            source[j] = rows + min(first + j, n - 1) * d
-        for i in range(d):
+        start = 0
+        while start < d:
+            width = min(d - start, <Py_ssize_t>PANEL)
             for j in range(8):
-                panel[i * PANEL + first + j] = source[j][i]
+                source[j] = rows + min(first + j, n - 1) * d + start
+            for i in range(width):
+                for j in range(8):
+                    block[8 * i + j] = source[j][i]
+            for i in range(width):
+                prefetch(<size_t>rows + ((PANEL + first) * d + 8 * (start + i)) * sizeof(double))
+                memcpy(panel + (start + i) * PANEL + first, &block[8 * i], 8 * sizeof(double))
+            start += PANEL
 
 
 cdef cloned _widths(

@@ -30,7 +30,8 @@ class Chunk(NamedTuple):
     """Some neighbouring tiles of one step, and the memory in which to evaluate them."""
 
     h: int
-    first: int  # bundle: tile·A + action
+    tiles: tuple[int, int]  # the first, and the one after the last
+    first: int  # the same as bundles, tile·A + action
     stop: int
     mean: Floats  # (stop − first, 8): the estimate of P·V
     bonus: Floats  # (stop − first, 8): Γ

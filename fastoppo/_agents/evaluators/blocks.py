@@ -108,7 +108,12 @@ def _require(n_floats: int) -> None:
 def _(model: Blocks, table: Table, h: int) -> None:
     frame = model.frame
     set_frame(frame, table, h)
-    standardise(table.values[h + 1, in_use(table, h + 1)], frame.centres[h], frame.scales[h], model.probes[h])
+    standardise(
+        table.values[h + 1, in_use(table, h + 1)],
+        frame.centres[h],
+        frame.scales[h],
+        model.probes[h],
+    )
 
 
 @estimate.register(Blocks)
@@ -122,7 +127,9 @@ def _(model: Blocks, table: Table, chunk: Chunk) -> None:
             if model.samples[at, bundle, lane] == model.n_states:
                 block = model.primals[head]
                 mean = dot(block[len(probe)], probe)
-                square = leverage(pointer(block), pointer(probe), pointer(chunk.scratch), len(probe))
+                square = leverage(
+                    pointer(block), pointer(probe), pointer(chunk.scratch), len(probe)
+                )
             else:
                 while head:
                     overlap = dot(model.vectors[head], probe)

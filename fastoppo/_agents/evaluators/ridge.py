@@ -43,7 +43,9 @@ class Ridge(NamedTuple):
         inverse = memory.zeros((layers, d, d))
         inverse[:, range(d), range(d)] = 1 / lam
         probes, reduced = np.zeros((len(frame.scales), probe)), memory.zeros((width + 1, width))
-        return cls(psi, frame, inverse, np.zeros((layers, d)), probes, reduced, memory.zeros((2, d)))
+        return cls(
+            psi, frame, inverse, np.zeros((layers, d)), probes, reduced, memory.zeros((2, d))
+        )
 
     def reserve(self, table: Table) -> tuple["Ridge", int]:
         return self, UNLIMITED

@@ -21,7 +21,9 @@ def parser() -> argparse.ArgumentParser:
     _add_learning(run)
     run.add_argument("--agent", choices=AGENTS, default="oppo", help="default: oppo, Algorithm 2")
     run.add_argument("--seed", type=int, default=0, help="default: 0")
-    run.add_argument("--curves", metavar="CSV", help="write each episode's return, value and regret")
+    run.add_argument(
+        "--curves", metavar="CSV", help="write each episode's return, value and regret"
+    )
     run.add_argument("--policy", metavar="CSV", help="write the learned policy")
     run.add_argument("--checkpoint", metavar="FILE", help="save here, and resume if it exists")
     run.add_argument(
@@ -48,7 +50,9 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
-def _command(commands: argparse._SubParsersAction, name: str, summary: str) -> argparse.ArgumentParser:
+def _command(
+    commands: argparse._SubParsersAction, name: str, summary: str
+) -> argparse.ArgumentParser:
     # Abbreviations would stop working whenever a flag is added.
     command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
     command.add_argument("model", help=f"a Gymnasium id, a CSV file, or one of {', '.join(MODELS)}")
@@ -57,8 +61,12 @@ def _command(commands: argparse._SubParsersAction, name: str, summary: str) -> a
     model.add_argument("--horizon", type=_positive, help="steps in an episode")
     model.add_argument("--states", type=_positive, help="of a built-in model")
     model.add_argument("--actions", type=_positive, help="of a built-in model")
-    model.add_argument("--initial", metavar="STATE", help="CSV: the start; default: the first listed")
-    model.add_argument("--terminal", action="append", metavar="STATE", help="CSV: episodes end here")
+    model.add_argument(
+        "--initial", metavar="STATE", help="CSV: the start; default: the first listed"
+    )
+    model.add_argument(
+        "--terminal", action="append", metavar="STATE", help="CSV: episodes end here"
+    )
     model.add_argument("--encoding", help="CSV: such as cp1251, if it cannot be told")
     model.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="CSV: . or ,")
     return command
@@ -81,7 +89,9 @@ def _add_learning(command: argparse.ArgumentParser) -> None:
     agent.add_argument("--share-steps", action=switch, help="one model for all steps")
     agent.add_argument("--optimistic-prior", action=switch, help="on by default")
     rewards = command.add_argument_group("the rewards")
-    rewards.add_argument("--adversary", choices=ADVERSARIES, help="mix the reward with its opposite")
+    rewards.add_argument(
+        "--adversary", choices=ADVERSARIES, help="mix the reward with its opposite"
+    )
     rewards.add_argument("--period", type=_positive, default=100, help="of switch and drift")
     rewards.add_argument("--feedback", choices=["full", "observed"], default="full")
     rewards.add_argument("--noise", type=float, default=0.0, help="from 0 to 1 (Bernoulli)")

@@ -57,7 +57,9 @@ class Problem(NamedTuple):
     def maker(self, name: str, args: Namespace) -> AgentMaker:
         """The agent, with those of the flags' settings that it has."""
         parameters = inspect.signature(AGENTS[name]).parameters
-        settings = {key: value for key, value in _given(args, SETTINGS).items() if key in parameters}
+        settings = {
+            key: value for key, value in _given(args, SETTINGS).items() if key in parameters
+        }
         if "features" in parameters and parameters["features"].default is not None:
             settings["features"] = self.features
         return partial(AGENTS[name], **settings)
@@ -135,4 +137,9 @@ def _flag(key: str) -> str:
 def sizes(args: Namespace, mdp: MDP) -> dict[str, Any]:
     """The model, for JSON."""
     spec = mdp.spec
-    return {"model": args.model, "states": spec.n_states, "actions": spec.n_actions, "horizon": spec.horizon}
+    return {
+        "model": args.model,
+        "states": spec.n_states,
+        "actions": spec.n_actions,
+        "horizon": spec.horizon,
+    }

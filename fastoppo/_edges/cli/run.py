@@ -16,7 +16,16 @@ from ..mdp import MDP
 from . import catalogue, console, outputs
 
 # The flags that a resumed run must repeat, besides those that make the model.
-_DEFINING = "agent", "seed", "adversary", "period", "feedback", "noise", "regret_every", *catalogue.SETTINGS
+_DEFINING = (
+    "agent",
+    "seed",
+    "adversary",
+    "period",
+    "feedback",
+    "noise",
+    "regret_every",
+    *catalogue.SETTINGS,
+)
 
 
 def main(args: Namespace) -> int:
@@ -54,7 +63,9 @@ def _resume(args: Namespace, notes: dict[str, Any]) -> Run:
     for key, value in saved.items():
         if notes[key] != value:
             what = "another model" if key == "model" else f"{key} = {value}, not {notes[key]}"
-            raise ValueError(f"{args.checkpoint} is a run with {what}; repeat its flags, or name a new file")
+            raise ValueError(
+                f"{args.checkpoint} is a run with {what}; repeat its flags, or name a new file"
+            )
     if run.episodes > args.episodes:
         raise ValueError(f"{args.checkpoint} is already at episode {run.episodes}, past --episodes")
     console.say(f"resuming {args.checkpoint} at episode {run.episodes:,}")
@@ -95,7 +106,8 @@ def _report(run: Run, result: Result, args: Namespace, mdp: MDP, rate: float) ->
             "model": catalogue.title(args, mdp),
             "optimal value": f"{optimum:.4f}{basis}",
             "learned policy's value": f"{value:.4f}{basis}",
-            "regret": f"{regret:,.1f} in {run.episodes:,} episodes" + "  (estimated)" * result.estimated,
+            "regret": f"{regret:,.1f} in {run.episodes:,} episodes"
+            + "  (estimated)" * result.estimated,
             "episodes per second": f"{rate:,.0f}",
         }
         console.print_lines(lines)

@@ -14,7 +14,9 @@ def main(args: Namespace) -> int:
     mdp = catalogue.Problem.of(args).mdp
     solution, one_hot = solve(mdp), np.arange(mdp.spec.n_actions)
     if args.policy:
-        csv_output.write_policy(args.policy, mdp, lambda h: 1.0 * (solution.actions[h, :, None] == one_hot))
+        csv_output.write_policy(
+            args.policy, mdp, lambda h: 1.0 * (solution.actions[h, :, None] == one_hot)
+        )
     if args.json:
         console.print_json({**catalogue.sizes(args, mdp), "optimal_value": solution.value})
     else:
