@@ -228,7 +228,11 @@ class Agent:
         return None if self._holds(table) else table
 
     def _holds(self, table: Floats) -> bool:
-        return _same_frozen(table, self._reward) or np.array_equal(table, self._reward)
+        """An equal frozen table takes the place of the held one, so it is compared only once."""
+        equal = _same_frozen(table, self._reward) or np.array_equal(table, self._reward)
+        if equal and memory.is_frozen(table):
+            self._reward = table
+        return equal
 
     def _expect_rewards(self, stepwise: bool, changing: bool) -> None:
         """Make the room that the coming rewards need."""

@@ -8,13 +8,13 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._models.integrals import to_tiles
 from .._models.rewards import Reward
 from .._models.spec import Spec
 from .._support import checks, interrupts
 from .._support.seeds import Seed
 from .._support.types import Floats
 from ..kernels._lanes import LANES
+from ..kernels._tiles import to_tiles
 from . import algorithm, settings
 from .agent import Agent
 from .episode import Episode

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._models.integrals import tiles_for, to_tiles
 from .._models.rewards import Reward, layer, reward_at
 from .._models.spec import Spec
 from .._support import memory
@@ -16,6 +15,7 @@ from .._support.stored import stored
 from .._support.types import Floats, Integers
 from ..kernels._jit import compiled
 from ..kernels._lanes import LANES
+from ..kernels._tiles import tiles_for, to_tiles
 from .improvement import Rule, Tile
 from .index import Index, size
 
@@ -111,8 +111,8 @@ class Table(NamedTuple):
             tiles = tiles_for(rows)
             counted = self.scores[h, :tiles] > -np.inf
             counted[-1:, :, (rows - 1) % LANES + 1 :] = False
-            at_ceiling += np.count_nonzero(counted & (self.q[h, :tiles] >= horizon - h))
-            total += np.count_nonzero(counted)
+            at_ceiling += int(np.count_nonzero(counted & (self.q[h, :tiles] >= horizon - h)))
+            total += int(np.count_nonzero(counted))
         return at_ceiling / max(total, 1)
 
 

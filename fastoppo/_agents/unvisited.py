@@ -14,7 +14,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._models.integrals import tiles_for
 from .._models.rewards import Reward, reward_at
 from .._models.spec import Spec, is_available, mask_of
 from .._support import memory
@@ -22,6 +21,7 @@ from .._support.stored import stored
 from .._support.types import Booleans, Floats, Integers
 from ..kernels._jit import compiled, outlined
 from ..kernels._lanes import LANES, load, store
+from ..kernels._tiles import tiles_for
 from .improvement import Tile, normalise, repeat
 from .table import EPISODES, Table, scaled
 

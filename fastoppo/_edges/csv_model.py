@@ -145,7 +145,7 @@ def _find(path: PathLike, rows: _Rows, argument: str, name: str | int) -> int:
 
 def _check_ends(path: PathLike, rows: _Rows, available: Booleans, ends: Integers) -> None:
     """A state has rows of its own exactly if it is not terminal."""
-    dead_ends = ~available.any(axis=1)
+    dead_ends = available.sum(axis=1) == 0
     for state in ends[~dead_ends[ends]]:
         cause = f"state {rows.state_names[state]!r} is called terminal, but it has a row"
         raise CsvError(path, rows.lines[np.argmax(rows.states == state)], cause)

@@ -56,8 +56,8 @@ def read_rows(
                 elif any(cells) and not row[0].lstrip().startswith("#"):
                     raise CsvError(path, line, f"the {columns[cells.index('')]} is missing")
     except UnicodeError:
-        line = _first_undecodable(path, encoding)
-        raise CsvError(path, line, f"it is not {encoding} text; state its encoding") from None
+        place = _first_undecodable(path, encoding)
+        raise CsvError(path, place, f"it is not {encoding} text; state its encoding") from None
     except csv.Error as error:
         raise CsvError(path, above + reader.line_num, f"{error}; is a quote left open?") from None
 

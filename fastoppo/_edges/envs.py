@@ -94,7 +94,7 @@ def random_mixture(
 def _random_successors(
     rng: np.random.Generator, n_states: int, n_actions: int, branching: int
 ) -> Integers:
-    """(S, A, branching) states, different within a pair: sorted draws, spread apart by their rank."""
+    """(S, A, branching) states that differ within a pair: sorted draws, spread by their rank."""
     shape = checks.integer("n_states", n_states), checks.integer("n_actions", n_actions)
     branching = checks.integer("branching", branching, 1, n_states)
     memory.require(5 * n_states * n_actions * branching, "The model")

@@ -13,7 +13,7 @@ def tabulate(
     rewards: Floats,
     sizes: tuple[int, int],
 ) -> tuple[sp.csr_array, Floats]:
-    """The (S·A, S) transitions, in which repeated successors add up, and the (S, A) mean rewards."""
+    """The (S·A, S) transitions, where repeated successors add up, and the (S, A) mean rewards."""
     n_pairs = sizes[0] * sizes[1]
     transitions = sp.csr_array((probabilities, (pairs, successors)), shape=(n_pairs, sizes[0]))
     means = np.bincount(pairs, probabilities * rewards, n_pairs)

@@ -91,7 +91,7 @@ def audit(
         states = auditor.states[auditor.spans[h, 0] : auditor.spans[h, 1]]
         played, optimal = auditor.values[PLAYED], auditor.values[BEST]
         for state in states:
-            x = np.int64(state)
+            x = int(np.int64(state))
             policy, lane = policy_at(player.table, player.unvisited, player.held, h, x)
             played[now, x] = policy_value(world, reward, h, x, played[later], policy[:, lane])
             if best:

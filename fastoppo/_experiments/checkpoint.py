@@ -1,4 +1,4 @@
-"""Checkpoints: a zip of one JSON manifest and plain .npy arrays. docs/checkpoints.md has the format."""
+"""Checkpoints: a zip of a JSON manifest and .npy arrays. docs/checkpoints.md has the format."""
 
 import json
 import math

@@ -76,7 +76,7 @@ class Sums(NamedTuple):
     def empty(cls, mdp: Model) -> "Sums":
         shape = mdp.spec.horizon, mdp.spec.n_states, mdp.spec.n_actions
         memory.require(16 * math.prod(shape), "Diagnostics, with their (H, S, A) tables,")
-        return cls(*np.zeros((5, *shape)), np.zeros(8))
+        return cls._make([*np.zeros((5, *shape)), np.zeros(8)])
 
     def add(
         self, mdp: Model, reward: Floats, policy: Floats, estimates: Estimates, episode: Episode

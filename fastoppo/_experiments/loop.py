@@ -26,9 +26,9 @@ STALE = -1.0
 
 @stored("log")
 class Log(NamedTuple):
-    """What a run has recorded. The curves have room beyond `count`."""
+    """What a run has recorded. The curves have room beyond `played`."""
 
-    count: Integers  # (1,)
+    played: Integers  # (1,)
     cursor: Floats  # (3,) the reward that the agent holds, as `choose` names it
     returns: Floats
     values: Floats  # set at audited episodes only
@@ -40,7 +40,7 @@ class Log(NamedTuple):
 
     def resized(self, length: int) -> "Log":
         curves = (memory.enlarged(curve[:length], 0, length) for curve in self[2:])
-        return Log(self.count, self.cursor, *curves)
+        return Log(self.played, self.cursor, *curves)
 
 
 class Arena(NamedTuple):
@@ -64,8 +64,8 @@ def play(learner: Learner, held: Reward, crew: Crew, arena: Arena, stop: int, ro
     """Play and learn up to episode `stop`, until `room` episodes have added new data, or until an
     audit pauses. `held` is the reward that the learner saw last."""
     table, unvisited, log = learner.table, learner.unvisited, arena.log
-    while log.count[0] < stop and room > 0:
-        first, second, weight = choose(arena.schedule, log.count[0])
+    while log.played[0] < stop and room > 0:
+        first, second, weight = choose(arena.schedule, log.played[0])
         if not act_out(Player(table, unvisited, held), arena):
             return
         changed = first != log.cursor[0] or second != log.cursor[1] or weight != log.cursor[2]
@@ -82,7 +82,7 @@ def play(learner: Learner, held: Reward, crew: Crew, arena: Arena, stop: int, ro
 @compiled
 def act_out(player: Player, arena: Arena) -> bool:
     """Audit the next episode if it is due, then play it. Returns False if the audit has paused."""
-    log, ledger, auditor, k = arena.log, arena.ledger, arena.auditor, arena.log.count[0]
+    log, ledger, auditor, k = arena.log, arena.ledger, arena.auditor, arena.log.played[0]
     first, second, weight = choose(arena.schedule, k)
     reward = Reward(arena.schedule.tables[first], arena.schedule.tables[second], weight)
     changing = len(ledger.total) > 0
@@ -99,7 +99,7 @@ def act_out(player: Player, arena: Arena) -> bool:
         log.optima[k] = auditor.verdict[BEST]
     log.returns[k] = _roll_out(player, arena, reward)
     witness(arena.schedule, arena.episode.states, arena.episode.actions)
-    log.count[0] = k + 1
+    log.played[0] = k + 1
     return True
 
 

@@ -1,4 +1,4 @@
-"""Regret curves. Figures are made without pyplot, so no window opens and no global state changes."""
+"""Regret curves. They are drawn without pyplot, so no window opens and no global state changes."""
 
 from collections import defaultdict
 from collections.abc import Iterable

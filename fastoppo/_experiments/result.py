@@ -50,7 +50,7 @@ def regret_curves(log: Log, every: int, changing: bool) -> tuple[Floats, Floats]
     Under a fixed reward, values are interpolated. Under a changing one, a stride could fall in
     step with the adversary, so the reward received stands in: it is noisy but unbiased.
     """
-    count = int(log.count[0])
+    count = int(log.played[0])
     if not count:
         return np.zeros(0), np.zeros(0)
     episodes = np.arange(count)

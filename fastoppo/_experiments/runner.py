@@ -4,6 +4,7 @@ import math
 import time
 import warnings
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -124,7 +125,7 @@ class Run:
     @property
     def episodes(self) -> int:
         """How many episodes have been played."""
-        return int(self._log.count[0])
+        return int(self._log.played[0])
 
     @property
     def result(self) -> Result:
@@ -179,20 +180,19 @@ class Run:
         if compiled:
             self._play_compiled(0)  # compile now, while Ctrl-C still acts at once
         stride, reported = 1, time.perf_counter()
-        with interrupts.deferred() as interrupted:
-            while self.episodes < goal and not interrupted():
-                before, started = self.episodes, time.perf_counter()
-                stop = self._make_room(min(goal, before + stride))
-                if compiled:
-                    self._play_compiled(stop)
-                else:
-                    self._play_one()
-                now, played = time.perf_counter(), self.episodes - before
-                affordable = played * _TURN_SECONDS / max(now - started, 1e-6)
-                stride = max(1, min(int(affordable), 8 * stride))
-                if progress and (now - reported > _TURN_SECONDS / 2 or self.episodes == goal):
-                    progress(self.episodes)
-                    reported = now
+        while self.episodes < goal:
+            before, started = self.episodes, time.perf_counter()
+            stop = self._make_room(min(goal, before + stride))
+            if compiled:
+                self._play_compiled(stop)
+            else:
+                self._play_one()
+            now, played = time.perf_counter(), self.episodes - before
+            affordable = played * _TURN_SECONDS / max(now - started, 1e-6)
+            stride = max(1, min(int(affordable), 8 * stride))
+            if progress and (now - reported > _TURN_SECONDS / 2 or self.episodes == goal):
+                progress(self.episodes)
+                reported = now
 
     def _make_room(self, stop: int) -> int:
         """Get ready for the episodes up to `stop`, and return how far to go in one turn."""
@@ -218,10 +218,13 @@ class Run:
         if stop:
             agent._set_feedback(self._feedback)
         room, before = agent._reserve(), cursor.copy()
-        with agent._crew(stop - self.episodes) as crew:
+        with (
+            agent._crew(stop - self.episodes) as crew,
+            interrupts.deferred() if stop else nullcontext(),
+        ):
             loop.play(agent._learner, Reward.of(agent._reward), crew, self._arena(), stop, room)
-        if (cursor != before).any():
-            agent._reward = schedule.table(*cursor)
+            if (cursor != before).any():
+                agent._reward = schedule.table(*cursor)
 
     def _align_cursor(self) -> None:
         """Find which reward the agent holds. It may have learned elsewhere since the last turn."""
@@ -242,12 +245,13 @@ class Run:
         if self._sums:
             agent._record_bonus()
             policy, estimates = whole_policy(agent), Estimates.of(agent) if plans_ahead else None
-        if not loop.act_out(Player(*agent._policy_state()), self._arena()):
-            return
-        shown = self._feedback == FULL and not agent._holds(table)
-        agent._absorb(episode, self._feedback, table if shown else None)
-        if self._sums:
-            self._sums.add(self._mdp, table, policy, estimates or Estimates.of(agent), episode)
+        with interrupts.deferred():
+            if not loop.act_out(Player(*agent._policy_state()), self._arena()):
+                return
+            shown = self._feedback == FULL and not agent._holds(table)
+            agent._absorb(episode, self._feedback, table if shown else None)
+            if self._sums:
+                self._sums.add(self._mdp, table, policy, estimates or Estimates.of(agent), episode)
 
     def _ask(self, function: RewardFunction) -> None:
         k, episode, ledger = self.episodes, self._episode, self._ledger

@@ -11,7 +11,8 @@ from .._support import checks, memory
 from .._support.stored import revived, stored
 from .._support.types import Floats
 from ..kernels._lanes import LANES
-from . import integrals, matrices
+from ..kernels._tiles import from_tiles, to_tiles
+from . import integrals, matrices, slicing
 from .spec import MAX_STATES
 
 
@@ -47,12 +48,11 @@ class Features:
         return self._integrate(values, h)
 
     def _integrate(self, values: Floats, h: int) -> Floats:
-        tiles = np.empty(
-            (integrals.tiles_for(self.n_states), self.n_actions, self.dimension, LANES)
-        )
-        panel = np.empty((self.dimension * integrals.BUNDLES_PER_PANEL, LANES))
-        integrals.integrate_slices(self._psi, h, values, panel, tiles.reshape(-1, *tiles.shape[2:]))
-        return integrals.from_tiles(tiles, self.n_states)
+        n_states, n_actions, dimension, _ = self._sizes
+        phi = np.empty((n_states, n_actions, dimension))
+        work = memory.zeros((dimension * (n_actions + integrals.BUNDLES_PER_PANEL), LANES))
+        integrals.integrate_slices(self._psi, h, values, work, phi.reshape(n_states, -1))
+        return phi
 
     def __repr__(self) -> str:
         sizes = f"S={self.n_states}, A={self.n_actions}, d={self.dimension}"
@@ -73,8 +73,7 @@ class Dense(Features):
         checks.finite("psi", array, ["state", "action", "next state", "feature"])
         n_states, n_actions, _, dimension = array.shape
         super().__init__(n_states, n_actions, dimension)
-        parts = array.reshape(-1, n_states, dimension)
-        self._psi = integrals.slice_up([[sp.csr_array(parts[..., i])] for i in range(dimension)])
+        self._psi = slicing.from_array(array)
 
 
 @stored("Mixture")
@@ -88,18 +87,28 @@ class Mixture(Features):
     def __init__(self, kernels: Iterable[Any]) -> None:
         if sp.issparse(kernels) or not isinstance(kernels, Iterable):
             raise TypeError(f"kernels: expected a list of kernels, got {type(kernels).__name__}")
-        parts = [matrices.read_layers(f"kernels[{i}]", k)[0] for i, k in enumerate(kernels)]
-        if not parts:
+        given = list(kernels)
+        if not given:
             raise ValueError("kernels: expected at least one kernel")
-        steps = max(map(len, parts))
-        for i, layers in enumerate(parts):
-            if len(layers) not in (1, steps):
-                raise ValueError(f"kernels[{i}]: it has {len(layers)} steps, and another {steps}")
-            checks.shape(f"kernels[{i}], as (S*A, S)", layers[0], parts[0][0].shape)
-            for matrix in layers:
-                matrices.check_finite(f"kernels[{i}]", matrix)
-        super().__init__(*matrices.sizes(parts[0][0]), len(parts), steps)
-        self._psi = integrals.slice_up([layers * (steps // len(layers)) for layers in parts])
+        parts: dict[int, list[sp.csr_array]] = {}  # a kernel listed twice is read once
+        for i, kernel in enumerate(given):
+            if id(kernel) not in parts:
+                parts[id(kernel)] = _read_kernel(f"kernels[{i}]", kernel, parts.get(id(given[0])))
+        lengths = sorted({1, *map(len, parts.values())})
+        if len(lengths) > 2:
+            raise ValueError(f"kernels: one has {lengths[1]} steps, and another {lengths[2]}")
+        steps = lengths[-1]
+        parts = {key: layers * (steps // len(layers)) for key, layers in parts.items()}
+        super().__init__(*matrices.sizes(parts[id(given[0])][0]), len(given), steps)
+        self._psi = slicing.from_kernels([parts[id(kernel)] for kernel in given])
+
+
+def _read_kernel(name: str, kernel: Any, first: list[sp.csr_array] | None) -> list[sp.csr_array]:
+    layers = matrices.read_layers(name, kernel)[0]
+    checks.shape(f"{name}, as (S*A, S)", layers[0], (first or layers)[0].shape)
+    for matrix in layers:
+        matrices.check_finite(name, matrix)
+    return layers
 
 
 @stored("Canonical")
@@ -113,7 +122,7 @@ class Canonical(Features):
 
     def _integrate(self, values: Floats, h: int) -> Floats:
         pairs = np.eye(self.n_states * self.n_actions)
-        return np.kron(pairs, values).reshape(self.n_states, self.n_actions, -1)
+        return (pairs[..., None] * values).reshape(self.n_states, self.n_actions, -1)
 
 
 @stored("Bilinear")
@@ -133,9 +142,9 @@ class Bilinear(Features):
         checks.finite("f", left, ["state", "action", "feature"])
         checks.finite("g", right, ["state", "feature"])
         super().__init__(n_states, n_actions, width * right.shape[1])
-        tiles = integrals.to_tiles(left).reshape(-1, width, LANES)
+        tiles = to_tiles(left).reshape(-1, width, LANES)
         self._psi = integrals.Factors(tiles, right.copy())
 
     def _integrate(self, values: Floats, h: int) -> Floats:
         tiles = self._psi.f.reshape(-1, self.n_actions, *self._psi.f.shape[1:])
-        return np.kron(integrals.from_tiles(tiles, self.n_states), values @ self._psi.g)
+        return np.kron(from_tiles(tiles, self.n_states), values @ self._psi.g)

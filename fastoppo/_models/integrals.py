@@ -5,20 +5,15 @@ are written to a *panel*, the (d, 32) matrix that the bonus kernel takes: four b
 side. The *probe* is what a step keeps of V: all that its integrals need.
 """
 
-import itertools
 from typing import Any, NamedTuple
 
-import numpy as np
-import scipy.sparse as sp
-
-from .._support import memory
 from .._support.stored import stored
 from .._support.types import Floats, Integers
 from ..kernels._glue import PANEL
 from ..kernels._jit import compiled, generic, vectorised
 from ..kernels._lanes import LANES, fma, gather, load, store
+from ..kernels._transpose import to_rows
 from ..kernels._vectors import copy, prefetch
-from . import matrices
 from .rewards import layer
 
 BUNDLES_PER_PANEL = PANEL // LANES
@@ -47,60 +42,6 @@ class Factors(NamedTuple):
 
     f: Floats  # (bundles, d₁, 8)
     g: Floats  # (S, d₂)
-
-
-def tiles_for(n_states: int) -> int:
-    return -(-n_states // LANES)
-
-
-def to_tiles(rows: Any) -> Floats:
-    """(S, ...) as (tiles, ..., 8), padded with zeros."""
-    padded = memory.enlarged(rows, 0, LANES * tiles_for(len(rows)))
-    return memory.aligned(np.moveaxis(padded.reshape(-1, LANES, *rows.shape[1:]), 1, -1))
-
-
-def from_tiles(tiles: Floats, n_states: int) -> Floats:
-    return np.moveaxis(tiles, -1, 1).reshape(-1, *tiles.shape[1:-1])[:n_states]
-
-
-def slice_up(kernels: list[list[sp.csr_array]]) -> Slices:
-    """`kernels[i][h]` is feature i at step h."""
-    n_states, n_actions = matrices.sizes(kernels[0][0])
-    changes = (i for i in range(1, len(kernels)) if not _same_pattern(kernels[i - 1], kernels[i]))
-    groups = np.array([0, *changes, len(kernels)])
-    lengths = np.array([[np.diff(m.indptr) for m in kernels[i]] for i in groups[:-1]])
-    by_pair = lengths.T.reshape(n_states, n_actions, len(kernels[0]), -1)
-    depths = np.moveaxis(to_tiles(by_pair).max(axis=-1), 2, 0).astype(np.int64)
-    depths = depths.reshape(len(depths), -1, len(groups) - 1)  # (layers, bundles, groups)
-    rows = depths * np.diff(groups)
-    first_slice = (depths.cumsum() - depths.ravel()).reshape(depths.shape)
-    first_row = (rows.cumsum() - rows.ravel()).reshape(depths.shape)
-
-    memory.require(LANES * rows.sum(), "The features")
-    successors = memory.zeros((depths.sum(), LANES), np.uint32)
-    weights = memory.zeros((rows.sum(), LANES))
-    for h, (g, (first, stop)) in itertools.product(
-        range(len(depths)), enumerate(itertools.pairwise(groups))
-    ):
-        pattern = kernels[first][h]
-        pair = np.repeat(np.arange(pattern.shape[0]), lengths[g, h])
-        rank = np.arange(len(pair)) - pattern.indptr[pair]
-        tile, lane = np.divmod(pair // n_actions, LANES)
-        bundle = tile * n_actions + pair % n_actions
-        successors[first_slice[h, bundle, g] + rank, lane] = pattern.indices
-        spots = (first_row[h, bundle, g] + rank * (stop - first)) * LANES + lane
-        for i in range(first, stop):
-            weights.reshape(-1)[spots + (i - first) * LANES] = kernels[i][h].data
-    ends = first_slice[:, -1, -1] + depths[:, -1, -1]
-    starts = np.column_stack([first_slice.reshape(len(depths), -1), ends])
-    return Slices(groups, starts, first_row[..., 0].copy(), successors, weights)
-
-
-def _same_pattern(one: list[sp.csr_array], other: list[sp.csr_array]) -> bool:
-    return all(
-        np.array_equal(a.indptr, b.indptr) and np.array_equal(a.indices, b.indices)
-        for a, b in zip(one, other, strict=True)
-    )
 
 
 @generic
@@ -213,10 +154,14 @@ def _(psi: Factors, probe: Floats, panel: Floats, lane: int, phi: Floats) -> Non
 
 
 @compiled
-def integrate_slices(psi: Slices, h: int, values: Floats, panel: Floats, out: Floats) -> None:
-    """Fill `out`, of shape (bundles, d, 8)."""
-    n_bundles, d, _ = out.shape
-    for bundle in range(n_bundles):
-        fill_panel(psi, h, bundle, values, panel, 0)
-        for i in range(d):
-            store(out, bundle * d + i, load(panel, i * BUNDLES_PER_PANEL))
+def integrate_slices(psi: Slices, h: int, values: Floats, work: Floats, out: Floats) -> None:
+    """Fill `out`, of shape (S, A·d). `work` has room for a tile of it, and a panel."""
+    d, width = psi.groups[-1], out.shape[1]
+    tile, panel, bundle = work[:width], work[width:], 0
+    for first in range(0, len(out), LANES):
+        for row in range(0, width, d):
+            fill_panel(psi, h, bundle, values, panel, 0)
+            bundle += 1
+            for i in range(d):
+                store(tile, row + i, load(panel, i * BUNDLES_PER_PANEL))
+        to_rows(out[first : first + LANES], tile)

@@ -54,7 +54,7 @@ def solve(mdp: Model) -> Solution:
 
 
 def evaluate(mdp: Model, policy: ArrayLike) -> float:
-    """The expected return from the start of an (H, S, A) policy, or of an (S, A) one for all steps."""
+    """The expected return of an (H, S, A) policy, or of an (S, A) one that serves all steps."""
     check_model(mdp)
     return _start_value(mdp._world, policy_values(mdp, _clean_policy(mdp, policy), mdp._rewards)[0])
 

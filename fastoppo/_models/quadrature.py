@@ -11,7 +11,7 @@ from .features import Bilinear, Dense, Features
 
 
 class Quadrature:
-    """ψ as a function, with ∫ψ(x, a, x')·V(x')dx' taken as Σ weights[j]·ψ(x, a, nodes[j])·V(nodes[j]).
+    """ψ as a function, with ∫ψ(x, a, y)·V(y)dy taken as a weighted sum over the nodes y.
 
     Args:
         psi: `psi(state, action, nodes)` returns an (N, d) array: ψ at each of the N nodes.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .types import Booleans, Floats, Integers
+from .types import Floats, Integers
 
 TABLE_AXES = ("step", "state", "action")
 
@@ -77,7 +77,7 @@ def shape(name: str, array: Any, *allowed: tuple[int, ...]) -> None:
         raise ValueError(f"{name}: expected shape {wanted}, got {array.shape}")
 
 
-def place(wrong: Booleans, axes: Sequence[str]) -> tuple[tuple[int, ...], str]:
+def place(wrong: Any, axes: Sequence[str]) -> tuple[tuple[int, ...], str]:
     """The first true entry: its index, and the index in words such as "state 3, action 1"."""
     index = tuple(int(i) for i in np.unravel_index(np.argmax(wrong), wrong.shape))
     return index, ", ".join(

@@ -2,13 +2,13 @@
 
 import signal
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 
 @contextmanager
-def deferred() -> Iterator[Callable[[], bool]]:
-    """Yield a function that says whether Ctrl-C was pressed, and raise it on leaving.
+def deferred() -> Iterator[None]:
+    """Raise a Ctrl-C that comes during the block at the block's end.
 
     A second Ctrl-C is raised at once. A program that has its own handler keeps it.
     """
@@ -26,7 +26,7 @@ def deferred() -> Iterator[Callable[[], bool]]:
     if ours:
         signal.signal(signal.SIGINT, note)
     try:
-        yield lambda: bool(presses)
+        yield
     finally:
         if ours:
             signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -12,11 +12,15 @@ from numba.core.caching import FunctionCache
 class _Cache(FunctionCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Numba would first import its whole compiler, which cached code here does not need.
-        A cache that cannot be read counts as empty."""
-        try:
-            return self._load_overload(signature, context)
-        except Exception:
-            return None
+
+        A cache that cannot be read counts as empty. So does one for other argument types, which
+        two processes that compile at the same moment can leave behind.
+        """
+        with suppress(Exception):
+            result = self._load_overload(signature, context)
+            if result.signature.args == tuple(signature):
+                return result
+        return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
         with suppress(Exception):  # a full disk or a damaged index only costs time

@@ -28,7 +28,9 @@ def _block_mover(to_tile: bool) -> Any:
             parts = [builder.load(source, align=8) for source in sources]
             while len(parts) > 1:
                 whole = range(2 * parts[0].type.count)
-                parts = [_pick(builder, *parts[i : i + 2], whole) for i in range(0, len(parts), 2)]
+                parts = [
+                    _pick(builder, parts[i], parts[i + 1], whole) for i in range(0, len(parts), 2)
+                ]
             for i, target in enumerate(targets):
                 order = range(i, LANES * _BLOCK, len(targets))
                 builder.store(_pick(builder, parts[0], parts[0], order), target, align=8)

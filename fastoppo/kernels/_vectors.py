@@ -51,7 +51,7 @@ def shift_up(typing: Any, array: Any, start: Any, stop: Any) -> Any:
     """array[start + 1 : stop + 1] = array[start:stop] for a C-contiguous array, with no copy."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        struct, first, end = context.make_array(array)(context, builder, values[0]), *values[1:]
+        struct, (first, end) = context.make_array(array)(context, builder, values[0]), values[1:]
         stride = builder.extract_value(struct.strides, 0)
         source = cgutils.pointer_add(builder, struct.data, builder.mul(first, stride))
         target = cgutils.pointer_add(builder, source, stride)

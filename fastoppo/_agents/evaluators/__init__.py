@@ -51,3 +51,4 @@ def estimate(evaluator: Any, table: Table, chunk: Chunk) -> None:
 @generic
 def fit(evaluator: Any, table: Table, episode: Episode, h: int, scratch: Floats) -> float:
     """Add the transition of step h to the data, and return its leverage φᵀΛ⁻¹φ."""
+    raise NotImplementedError

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._models.integrals import standardise, tiles_for
+from ..._models.integrals import standardise
 from ..._models.rewards import layer
 from ..._models.spec import Spec
 from ..._support import memory
@@ -24,6 +24,7 @@ from ..._support.types import Floats, Integers
 from ...kernels._bridge import leverage, pointer
 from ...kernels._jit import compiled, outlined
 from ...kernels._lanes import LANES, fma, load, sqrt, store
+from ...kernels._tiles import tiles_for
 from ...kernels._vectors import dot
 from ..episode import Episode
 from ..table import ALLOCATIONS, Table, in_use

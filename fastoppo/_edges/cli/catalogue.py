@@ -41,6 +41,8 @@ SETTINGS = "alpha", "beta", "lam", "share_steps", "optimistic_prior"
 _CSV_FLAGS = "initial", "terminal", "encoding", "decimal"
 # Exact regret is taken at each episode while that means no more (step, state) pairs than this.
 _CHEAP_AUDIT = 200_000
+# With more states than this they seldom recur, and shared steps would only multiply the cost.
+_MANY_STATES = 50_000
 
 
 class Problem(NamedTuple):
@@ -60,6 +62,8 @@ class Problem(NamedTuple):
         settings = {
             key: value for key, value in _given(args, SETTINGS).items() if key in parameters
         }
+        if "share_steps" in parameters and self.mdp.spec.n_states > _MANY_STATES:
+            settings.setdefault("share_steps", False)
         if "features" in parameters and parameters["features"].default is not None:
             settings["features"] = self.features
         return partial(AGENTS[name], **settings)

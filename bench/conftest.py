@@ -1,0 +1,56 @@
+"""Times each job beside its baseline, and prints throughput and ratio at the end."""
+
+import timeit
+
+import pytest
+
+_LINES = []
+
+
+class Report:
+    def __init__(self, benchmark, name):
+        self._benchmark, self._name = benchmark, name.removeprefix("test_")
+
+    def time(self, job, rounds=3, warm=True):
+        """The least seconds of a few rounds, as pytest-benchmark records them."""
+        self._benchmark.pedantic(job, rounds=rounds, warmup_rounds=int(warm))
+        if self._benchmark.disabled:
+            pytest.skip("timing is disabled")
+        return self._benchmark.stats.stats.min
+
+    def say(self, text, **figures):
+        self._benchmark.extra_info.update(figures)
+        _LINES.append((self._name, text))
+
+    def race(self, job, count, unit, baseline, baseline_count=None, rival="NumPy", rounds=3):
+        """`job` does `count` units of work, and `baseline` does `baseline_count` of the same."""
+        theirs = (baseline_count or count) / best_of(baseline, rounds)
+        self.against(count / self.time(job, rounds), unit, theirs, rival)
+
+    def against(self, ours, unit, theirs, rival):
+        text = f"{ours:>14,.0f} {unit + '/s':<11} {ours / theirs:>8.1f}x {rival} ({theirs:,.1f}/s)"
+        self.say(text, per_second=ours, baseline_per_second=theirs, ratio=ours / theirs)
+
+
+def best_of(job, rounds):
+    job()
+    return min(timeit.repeat(job, number=1, repeat=rounds))
+
+
+@pytest.fixture
+def report(benchmark, request):
+    benchmark.group = request.node.path.stem.removeprefix("test_")
+    return Report(benchmark, request.node.name)
+
+
+@pytest.fixture(scope="session")
+def timer():
+    return best_of
+
+
+def pytest_terminal_summary(terminalreporter):
+    if _LINES:
+        terminalreporter.section("throughput and ratios")
+        width = max(len(name) for name, _ in _LINES)
+        for name, text in _LINES:
+            terminalreporter.write_line(f"{name:<{width}} {text}")

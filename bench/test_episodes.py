@@ -1,0 +1,97 @@
+"""Whole episodes. Each round starts a new agent, so its set-up and growth are included."""
+
+import numpy as np
+import plain
+import pytest
+import workloads
+from workloads import ALPHA, BETA, PAPER, episodes
+
+import fastoppo as fo
+
+TABULAR = {
+    "RiverSwim": (fo.envs.river_swim, 50_000, 100),
+    "S=1e3": (lambda: fo.envs.random_sparse(1000), 5000, 30),
+    "S=1e5": (lambda: fo.envs.random_sparse(100_000), 2000, 2),
+    "FrozenLake": (lambda: fo.MDP.from_gymnasium("FrozenLake-v1"), 10_000, 30),
+    "Taxi": (lambda: fo.MDP.from_gymnasium("Taxi-v4"), 500, 5),
+}
+
+
+def race(report, make, mdp, count, evaluator, baseline_count):
+    baseline = plain.Agent(mdp, evaluator, ALPHA)
+    job = episodes(make, mdp, count)
+    report.race(
+        job, count, "episodes", lambda: baseline.play(baseline_count), baseline_count, rounds=2
+    )
+
+
+def race_counts(report, make, name):
+    build, count, baseline_count = TABULAR[name]
+    mdp = build()
+    race(report, make, mdp, count, plain.Counting(mdp, BETA), baseline_count)
+
+
+@pytest.mark.parametrize("name", ["RiverSwim", "S=1e3", "S=1e5"])
+def test_algorithm_2(report, name):
+    race_counts(report, workloads.paper_counts, name)
+
+
+@pytest.mark.parametrize("name", ["RiverSwim", "S=1e3", "FrozenLake", "Taxi"])
+def test_defaults(report, name):
+    """The baseline has the paper's settings, which take less work than the defaults."""
+    race_counts(report, fo.CountOPPO, name)
+
+
+def test_defaults_without_shared_steps_at_1e5(report):
+    race_counts(report, lambda spec: fo.CountOPPO(spec, share_steps=False), "S=1e5")
+
+
+@pytest.mark.parametrize(
+    ("states", "d", "count", "baseline_count"),
+    [(20, 8, 5000, 100), (10_000, 16, 30, 3), (10_000, 64, 10, 2)],
+    ids=["S=20,d=8", "S=1e4,d=16", "S=1e4,d=64"],
+)
+def test_algorithm_1(report, states, d, count, baseline_count):
+    mdp, kernels = workloads.mixture(states, d)
+    features, evaluator = fo.features.Mixture(kernels), plain.Regression(mdp, kernels, BETA)
+    race(
+        report, lambda spec: fo.OPPO(spec, features, **PAPER), mdp, count, evaluator, baseline_count
+    )
+
+
+def test_algorithm_1_canonical(report):
+    mdp, features = fo.envs.river_swim(5), fo.features.Canonical(5, 2)
+    evaluator = plain.Regression(mdp, np.eye(50).reshape(50, 10, 5), BETA)
+    race(report, lambda spec: fo.OPPO(spec, features, **PAPER), mdp, 10_000, evaluator, 50)
+
+
+def test_solve(report):
+    mdp = fo.envs.random_sparse(100_000)
+    arguments = mdp.transitions, mdp.rewards, 20
+    report.race(lambda: fo.solve(mdp), 1, "solves", lambda: plain.solve(*arguments), rounds=5)
+    np.testing.assert_allclose(fo.solve(mdp).v[0], plain.solve(*arguments))
+
+
+@pytest.mark.parametrize("name", ["RiverSwim", "FrozenLake"])
+def test_exact_regret(report, name):
+    mdp = TABULAR[name][0]()
+    jobs = [episodes(fo.CountOPPO, mdp, 5000, regret) for regret in (True, False)]
+    report.race(jobs[0], 5000, "episodes", jobs[1], rival="regret=False")
+
+
+@pytest.mark.parametrize("states", [1000, 1_000_000], ids=["S=1e3", "S=1e6"])
+def test_act_and_update(report, states):
+    mdp, count = fo.envs.random_sparse(states), 500
+
+    def by_hand():
+        agent, rng = workloads.paper_counts(mdp.spec), np.random.default_rng(0)
+        for _ in range(count):
+            visited, actions = [0], []
+            for h in range(mdp.spec.horizon):
+                actions.append(agent.act(h, visited[h]))
+                visited.append(mdp.sample_next(h, visited[h], actions[h], rng))
+            agent.update(visited, actions, mdp.rewards)
+
+    report.race(
+        by_hand, count, "episodes", episodes(workloads.paper_counts, mdp, count), rival="run"
+    )

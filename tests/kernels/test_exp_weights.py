@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+from scipy.special import softmax
+
+from fastoppo.kernels import exp_weights
+from fastoppo.kernels._elementary import exp, log
+from fastoppo.kernels._jit import compiled
+from fastoppo.kernels._lanes import load, store
+
+
+@pytest.mark.parametrize(
+    "shape", [(3,), (1, 1), (13, 2), (64, 4), (21, 9), (2, 5, 16), (200_003, 3)]
+)
+def test_it_is_the_softmax_of_the_stepped_logits(shape):
+    rng = np.random.default_rng(0)
+    logits, q = 10 * rng.normal(size=shape), rng.random(shape)
+    expected = logits + 0.3 * q
+    np.testing.assert_allclose(exp_weights(logits, q, 0.3), softmax(expected, axis=-1), rtol=1e-12)
+    np.testing.assert_allclose(logits, expected, atol=1e-14)
+
+
+def test_an_action_that_underflowed_comes_back():
+    logits = np.zeros((1, 2))
+    assert exp_weights(logits, [[1, 0]], 1e12).tolist() == [[1, 0]]
+    assert exp_weights(logits, [[0, 1]], 1e12).tolist() == [[0.5, 0.5]]
+
+
+def test_minus_infinity_rules_an_action_out():
+    assert exp_weights(np.array([0, -np.inf, 0]), [0, 9, 0], 1).tolist() == [0.5, 0, 0.5]
+
+
+def test_strided_and_float32_arrays_are_updated_in_place():
+    logits, out = np.zeros((2, 4), np.float32)[:, ::2], np.zeros((2, 2)).T
+    assert exp_weights(logits, [[0, 1], [2, 0]], 1, out=out) is out
+    np.testing.assert_array_equal(logits, [[0, 1], [2, 0]])
+    np.testing.assert_allclose(out, softmax([[0, 1], [2, 0]], axis=1))
+
+
+@pytest.mark.parametrize(
+    ("last_logits", "last_q", "message"),
+    [
+        (0, np.nan, "q: row 19, action 0 is nan"),
+        (np.inf, 0, "logits: row 19, action 0 is inf"),
+        (-np.inf, 0, "row 19 is all -inf"),
+        (0, 1e308, "alpha·q: row 19"),
+    ],
+)
+def test_bad_input_changes_nothing(last_logits, last_q, message):
+    logits, q = np.zeros((20, 2)), np.ones((20, 2))
+    logits[-1], q[-1] = last_logits, last_q
+    with pytest.raises(ValueError, match=message):
+        exp_weights(logits, q, 10)
+    assert not logits[:-1].any()
+
+
+def test_out_may_not_be_the_logits():
+    logits = np.zeros(2)
+    with pytest.raises(ValueError, match="overlaps"):
+        exp_weights(logits, [1, 2], 1, out=logits)
+
+
+@compiled
+def _apply(xs, ys):
+    for row in range(len(xs) // 8):
+        store(xs, row, exp(load(xs, row)))
+        store(ys, row, log(load(ys, row)))
+
+
+def test_exp_and_log_are_right_to_a_few_last_places():
+    xs, ys = -np.geomspace(1e-9, 689, 80_000), np.geomspace(1e-6, 1e6, 80_000)
+    expected = np.exp(xs), np.log(ys)
+    _apply(xs, ys)
+    np.testing.assert_allclose(xs, expected[0], rtol=1e-15)
+    np.testing.assert_allclose(ys, expected[1], rtol=1e-15, atol=1e-17)

@@ -1,0 +1,73 @@
+"""The kernels in users' own Numba and Cython code."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numba
+import numpy as np
+import pytest
+from samples import python
+
+import fastoppo as fo
+from fastoppo.kernels import bonus, exp_weights, rank_one_update
+
+
+def loop(inverse, phi, logits, q, out):
+    for x in phi:
+        rank_one_update(inverse, x)
+    widths = fo.kernels.bonus(inverse, phi)
+    bonus(inverse, phi, beta=2.0, out=out)
+    exp_weights(logits, q, 1, out=np.empty(q.shape))
+    return widths, fo.kernels.exp_weights(logits, q, 0.5), inverse, logits, out
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_a_numba_function_gets_what_python_gets(order):
+    def arguments():
+        rng = np.random.default_rng(0)
+        arrays = np.eye(5), rng.random((40, 5)), np.zeros((9, 3)), rng.random((9, 3)), np.empty(40)
+        return [np.array(array, order=order) for array in arrays]
+
+    for ours, theirs in zip(numba.njit(loop)(*arguments()), loop(*arguments()), strict=True):
+        np.testing.assert_array_equal(ours, theirs)
+
+
+def test_bad_input_is_refused_inside_numba_too():
+    function = numba.njit(loop)
+    rest = np.zeros((1, 2)), np.zeros((1, 2)), np.empty(1)
+    with pytest.raises(ValueError, match="shape"):
+        function(np.eye(3), np.ones((1, 2)), *rest)
+    with pytest.raises(ValueError, match="not finite"):
+        function(np.eye(2), np.full((1, 2), np.nan), *rest)
+    with pytest.raises(ValueError, match="not finite"):
+        function(np.eye(2), np.ones((1, 2)), rest[0], rest[1] + np.nan, rest[2])
+
+
+def test_a_users_function_can_be_cached(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import numba, numpy as np\nfrom fastoppo.kernels import bonus\n"
+        "@numba.njit(cache=True)\ndef width(x): return bonus(np.eye(2), x)[0]\n"
+    )
+    code = (
+        f"import sys; sys.path.append({str(tmp_path)!r}); import mine, numpy as np; "
+        "print(mine.width(np.array([[3.0, 4.0]])), len(mine.width.stats.cache_hits))"
+    )
+    assert [python(code), python(code)] == ["5.0 0", "5.0 1"]
+
+
+def test_the_cython_example_in_the_docs_builds_and_runs(tmp_path):
+    page = (Path(__file__).parents[2] / "docs" / "kernels.md").read_text()
+    (tmp_path / "mine.pyx").write_text(page.split("```cython\n")[1].split("```")[0])
+    include = [str(Path(fo.__file__).parents[1])]
+    (tmp_path / "setup.py").write_text(
+        "from setuptools import setup\nfrom Cython.Build import cythonize\n"
+        f"setup(ext_modules=cythonize('mine.pyx', include_path={include}))"
+    )
+    build = [sys.executable, "setup.py", "-q", "build_ext", "--inplace"]
+    subprocess.run(build, cwd=tmp_path, check=True)
+    code = (
+        "import sys; sys.path.append('.'); import mine, numpy as np; "
+        "print(mine.width_after(np.eye(2), np.array([1.0, 0.0])))"
+    )
+    assert float(python(code, cwd=tmp_path)) == pytest.approx(0.5**0.5)
