@@ -14,7 +14,7 @@ from .._support.stored import revived
 from .._support.types import Floats
 from ..kernels._crew import Crew
 from . import algorithm, settings
-from .evaluators.regression import regress
+from .evaluators.regression import in_frame, regress
 from .replay import Answer, History, replay
 from .settings import Alpha
 from .table import copy_rewards
@@ -134,7 +134,7 @@ class ContinuousOPPO:
         for h, action in enumerate(actions):
             psi, probe, at = features[h][action], model.probes[h], h % len(model.inverse)
             phi = np.outer(psi, probe).ravel() if psi.ndim == 1 else probe @ psi
-            target = (values[h] - model.frame.centres[h]) / model.frame.scales[h]
+            target = in_frame(model.frame.levels[h], values[h])
             regress(model.inverse[at], model.weights[at], phi, target, model.work[1])
 
     def _ask(self, h: int, state: ArrayLike) -> Answer:
@@ -149,7 +149,7 @@ class ContinuousOPPO:
         if features.ndim == 3:
             phi = (self._history.probes[h, : len(rewards)] @ features).swapaxes(0, 1)
         scaled = (rewards - table.low) / table.span
-        return replay(table.rule, model.frame.beta, self._history, h, phi, scaled)
+        return replay(table.rule, model.frame, self._history, h, phi, scaled)
 
     def _check_state(self, state: ArrayLike) -> Any:
         point = checks.numeric("state", state)

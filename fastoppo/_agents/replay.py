@@ -15,6 +15,7 @@ from ..kernels._jit import compiled
 from ..kernels._lanes import LANES, store
 from .algorithm import optimistic_q
 from .evaluators import Chunk
+from .evaluators.regression import Frame
 from .evaluators.ridge import Ridge, predict
 from .improvement import Rule, Tile, improve, normalise
 
@@ -24,28 +25,24 @@ class History(NamedTuple):
 
     reduced: Floats  # Λ⁻¹ and w, as `Ridge.reduced`
     probes: Floats
-    centres: Floats
-    scales: Floats
+    levels: Floats  # as `Frame.levels`
 
     @classmethod
     def empty(cls, model: Ridge) -> "History":
         horizon, length = model.probes.shape
-        shapes = model.reduced.shape, (length,), (), ()
+        shapes = model.reduced.shape, (length,), model.frame.levels.shape[1:]
         return cls(*(np.zeros((horizon, 0, *shape)) for shape in shapes))
 
     def with_room(self, episodes: int) -> "History":
-        if episodes <= self.scales.shape[1]:
+        if episodes <= self.levels.shape[1]:
             return self
         each = self.reduced.shape[2] * self.reduced.shape[3] + self.probes.shape[2]
-        memory.require(3 * episodes * len(self.scales) * each, "The history of the regressions")
+        memory.require(3 * episodes * len(self.levels) * each, "The history of the regressions")
         return History(*(memory.enlarged(array, 1, 2 * episodes) for array in self))
 
     def record(self, h: int, episode: int, model: Ridge) -> None:
         self.reduced[h, episode], self.probes[h, episode] = model.reduced, model.probes[h]
-        self.centres[h, episode], self.scales[h, episode] = (
-            model.frame.centres[h],
-            model.frame.scales[h],
-        )
+        self.levels[h, episode] = model.frame.levels[h]
 
 
 class Answer(NamedTuple):
@@ -57,7 +54,7 @@ class Answer(NamedTuple):
 
 
 def replay(
-    rule: Rule, beta: float, history: History, h: int, phi: Floats, rewards: Floats
+    rule: Rule, frame: Frame, history: History, h: int, phi: Floats, rewards: Floats
 ) -> Answer:
     """`rewards` is (k, A), scaled. `phi` is (k, A, width), or (1, A, width) if it never changes."""
     n_actions, width = phi.shape[1:]
@@ -67,14 +64,14 @@ def replay(
         Tile(rows[0], rows[1], np.zeros(LANES)),
         Chunk(h, (0, 1), 0, n_actions, rows[2], rows[3], scratch),
     )
-    _replay(rule, beta, history, np.array(phi, order="C"), rewards, tile, chunk, rows[4:])
+    _replay(rule, frame, history, np.array(phi, order="C"), rewards, tile, chunk, rows[4:])
     return Answer(tile.policy[:, 0], rows[5, :, 0], float(rows[6, 0, 0]))
 
 
 @compiled
 def _replay(
     rule: Rule,
-    beta: float,
+    frame: Frame,
     history: History,
     phi: Floats,
     rewards: Floats,
@@ -92,7 +89,6 @@ def _replay(
                 store(reward, a, rewards[k, a])
                 for i in range(features.shape[1]):
                     store(chunk.scratch, i * BUNDLES_PER_PANEL + a - first, features[a, i])
-            centre, scale = history.centres[h, k], history.scales[h, k]
-            predict(history.reduced[h, k], beta, centre, scale, chunk, first)
-        optimistic_q(chunk, reward, len(history.scales) - h, q)
+            predict(history.reduced[h, k], frame, history.levels[h, k], chunk, first)
+        optimistic_q(chunk, reward, len(history.levels) - h, q)
         store(rows[2], 0, improve(rule, tile, q))

@@ -26,6 +26,12 @@ def test_oppo_opens_the_lock_on_every_seed(seed, shared):
     assert share_of_optimum(fo.CountOPPO(mdp.spec, share_steps=shared), mdp, 5000, seed) > 0.98
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_algorithm_1_opens_the_lock_on_every_seed(seed):
+    mdp = fo.envs.combination_lock(10, 4, seed=seed)
+    assert share_of_optimum(fo.OPPO(mdp.spec, canonical(mdp.spec)), mdp, 5000, seed) > 0.98
+
+
 def test_without_the_bonus_the_lock_stays_shut():
     mdp = fo.envs.combination_lock(10, 4)
     assert share_of_optimum(baselines.NoBonus(mdp.spec), mdp, 5000) < 0.1

@@ -29,7 +29,7 @@ from ...kernels._vectors import dot
 from ..episode import Episode
 from ..table import ALLOCATIONS, Table, in_use
 from . import UNLIMITED, Chunk, estimate, fit, prepare
-from .regression import Frame, regress, set_frame, target
+from .regression import CENTRE, SCALE, Frame, conclude, regress, set_frame, target
 
 # The entries of `Blocks.extents`: vectors handed out, those in use, the first of the chain of
 # free ones, and primal blocks.
@@ -107,14 +107,9 @@ def _require(n_floats: int) -> None:
 
 @prepare.register(Blocks)
 def _(model: Blocks, table: Table, h: int) -> None:
-    frame = model.frame
-    set_frame(frame, table, h)
-    standardise(
-        table.values[h + 1, in_use(table, h + 1)],
-        frame.centres[h],
-        frame.scales[h],
-        model.probes[h],
-    )
+    set_frame(model.frame, table, h)
+    values, levels = table.values[h + 1, in_use(table, h + 1)], model.frame.levels[h]
+    standardise(values, levels[CENTRE], levels[SCALE], model.probes[h])
 
 
 @estimate.register(Blocks)
@@ -139,8 +134,8 @@ def _(model: Blocks, table: Table, chunk: Chunk) -> None:
                     head = model.links[head]
             chunk.mean[row, lane], chunk.bonus[row, lane] = mean, max(square, 0.0)
     for row in range(chunk.stop - chunk.first):
-        store(chunk.mean, row, fma(frame.scales[h], load(chunk.mean, row), frame.centres[h]))
-        store(chunk.bonus, row, frame.scales[h] * frame.beta * sqrt(load(chunk.bonus, row)))
+        fitted, width = load(chunk.mean, row), sqrt(load(chunk.bonus, row))
+        conclude(frame, frame.levels[h], fitted, width, chunk, row)
 
 
 @fit.register(Blocks)

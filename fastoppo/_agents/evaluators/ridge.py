@@ -13,11 +13,11 @@ from ..._support.stored import stored
 from ..._support.types import Floats
 from ...kernels._bridge import panel_widths, pointer
 from ...kernels._jit import compiled
-from ...kernels._lanes import LANES, fma, load, splat, store
+from ...kernels._lanes import LANES, fma, load, splat
 from ..episode import Episode
 from ..table import Table, in_use
 from . import UNLIMITED, Chunk, estimate, fit, prepare
-from .regression import Frame, regress, set_frame, target
+from .regression import CENTRE, SCALE, Frame, conclude, regress, set_frame, target
 
 
 @stored("ridge")
@@ -42,7 +42,7 @@ class Ridge(NamedTuple):
         width, probe = (psi.f.shape[1], psi.g.shape[1]) if factored else (d, features.n_states)
         inverse = memory.zeros((layers, d, d))
         inverse[:, range(d), range(d)] = 1 / lam
-        probes, reduced = np.zeros((len(frame.scales), probe)), memory.zeros((width + 1, width))
+        probes, reduced = np.zeros((len(frame.levels), probe)), memory.zeros((width + 1, width))
         return cls(
             psi, frame, inverse, np.zeros((layers, d)), probes, reduced, memory.zeros((2, d))
         )
@@ -64,8 +64,8 @@ class Ridge(NamedTuple):
 def _(model: Ridge, table: Table, h: int) -> None:
     frame, probe, at = model.frame, model.probes[h], layer(model.inverse, h)
     set_frame(frame, table, h)
-    values = table.values[h + 1, in_use(table, h + 1)]
-    integrals.make_probe(model.psi, values, frame.centres[h], frame.scales[h], probe)
+    values, levels = table.values[h + 1, in_use(table, h + 1)], frame.levels[h]
+    integrals.make_probe(model.psi, values, levels[CENTRE], levels[SCALE], probe)
     integrals.reduce_model(model.psi, probe, model.inverse[at], model.weights[at], model.reduced)
 
 
@@ -76,14 +76,12 @@ def _(model: Ridge, table: Table, chunk: Chunk) -> None:
         columns = min(BUNDLES_PER_PANEL, chunk.stop - first)
         for column in range(columns):
             fill_panel(model.psi, h, first + column, model.probes[h], chunk.scratch, column)
-        predict(model.reduced, frame.beta, frame.centres[h], frame.scales[h], chunk, first)
+        predict(model.reduced, frame, frame.levels[h], chunk, first)
 
 
 @compiled
-def predict(
-    reduced: Floats, beta: float, centre: float, scale: float, chunk: Chunk, first: int
-) -> None:
-    """φᵀw, and Γ = β·sqrt(φᵀΛ⁻¹φ) (line 15), for the panel that starts at bundle `first`."""
+def predict(reduced: Floats, frame: Frame, levels: Floats, chunk: Chunk, first: int) -> None:
+    """The mean and the bonus of the panel that starts at bundle `first`."""
     panel, width = chunk.scratch, reduced.shape[1]
     widths = panel[width * BUNDLES_PER_PANEL :]
     panel_widths(pointer(reduced), pointer(panel), pointer(widths), width)
@@ -91,9 +89,7 @@ def predict(
         mean = splat(0.0)
         for i in range(width):
             mean = fma(reduced[width, i], load(panel, i * BUNDLES_PER_PANEL + column), mean)
-        row = first + column - chunk.first
-        store(chunk.mean, row, fma(scale, mean, centre))
-        store(chunk.bonus, row, scale * beta * load(widths, column))
+        conclude(frame, levels, mean, load(widths, column), chunk, first + column - chunk.first)
 
 
 @fit.register(Ridge)
