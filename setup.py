@@ -14,6 +14,7 @@ setup(
             Extension(
                 f"fastoppo.kernels.{name}",
                 [f"fastoppo/kernels/{name}.pyx"],
+                depends=["fastoppo/kernels/_simd.h"],
                 extra_compile_args=FLAGS,
             )
             for name in ("_ridge", "_glue")

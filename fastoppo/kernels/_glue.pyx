@@ -80,6 +80,14 @@ cdef bint _is_symmetric(const double* matrix, Py_ssize_t d) noexcept nogil:
     return True
 
 
+cdef bint _are_finite(const double* numbers, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        if not isfinite(numbers[i]):
+            return False
+    return True
+
+
 cdef double* _allocate(Py_ssize_t n) except NULL:
     cdef double* work = <double*>malloc(n * sizeof(double) + 64)
     if work == NULL:
@@ -109,7 +117,7 @@ def try_bonus(inverse, phi, double beta, double[::1] out):
     cdef _Doubles matrix = _hold(inverse), rows = _hold(phi)
     if rows.ndim != 2 or not _is_square(matrix, rows.view.shape[1]):
         return False
-    cdef Py_ssize_t n = rows.view.shape[0], d = rows.view.shape[1], i
+    cdef Py_ssize_t n = rows.view.shape[0], d = rows.view.shape[1]
     cdef double* work = _allocate(_ridge.PANEL * d)
     cdef bint valid
     with nogil:
@@ -119,7 +127,6 @@ def try_bonus(inverse, phi, double beta, double[::1] out):
                 <double*>matrix.view.buf, <double*>rows.view.buf, &out[0], _on_cache_line(work),
                 n, d, beta,
             )
-            for i in range(n):
-                valid &= fabs(out[i]) < 1e308
+            valid = _are_finite(&out[0], n)
     free(work)
     return valid

@@ -2,25 +2,13 @@
 """The ridge algebra: the rank-one update of Λ⁻¹ (line 12) and its quadratic form (line 15)."""
 
 from libc.math cimport fabs, isfinite, sqrt
-from libc.string cimport memcpy
 
-cdef extern from *:
-    """
-    #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
-    #define FASTOPPO_CLONED __attribute__((target_clones("avx512f", "fma", "default"))) void
-    #else
-    #define FASTOPPO_CLONED void
-    #endif
-    #ifdef __GNUC__
-    #define fastoppo_prefetch(address) __builtin_prefetch((const void*)(address), 0, 2)
-    #else
-    #define fastoppo_prefetch(address)
-    #endif
-    """
-    void prefetch "fastoppo_prefetch"(size_t address) noexcept nogil
-    # A function of this type is built once for each vector width, and the loader picks the
-    # widest that the CPU has. So one portable binary runs at native speed.
+cdef extern from "_simd.h":
     ctypedef void cloned "FASTOPPO_CLONED"
+    void prefetch "fastoppo_prefetch"(size_t address) noexcept nogil
+    void transpose_four "fastoppo_transpose_four"(
+        const double* source, Py_ssize_t source_step, double* target, Py_ssize_t target_step
+    ) noexcept nogil
 
 
 cdef double leverage(
@@ -53,7 +41,7 @@ cdef void panel_widths(
     const double* inverse, const double* panel, double* out, Py_ssize_t d
 ) noexcept nogil:
     """out ← sqrt(φᵀΛ⁻¹φ) for each column φ of a (d, PANEL) matrix."""
-    _widths(inverse, panel, out, d)
+    _widths(inverse, panel, out, d, 0)
 
 
 cdef void bonus(
@@ -62,10 +50,12 @@ cdef void bonus(
 ) noexcept nogil:
     cdef double widths[PANEL]
     cdef Py_ssize_t first = 0, rows, i
+    cdef size_t upcoming
     while first < n:
         rows = min(<Py_ssize_t>PANEL, n - first)
         _transpose(phi + first * d, work, rows, d)
-        _widths(inverse, work, widths, d)
+        upcoming = <size_t>phi + (first + 3 * PANEL) * d * sizeof(double)
+        _widths(inverse, work, widths, d, upcoming)
         for i in range(rows):
             out[first + i] = beta * widths[i]
         first += PANEL
@@ -113,35 +103,24 @@ cdef cloned _subtract_outer(double* matrix, double* u, double scale, Py_ssize_t 
 cdef cloned _transpose(
     const double* rows, double* panel, Py_ssize_t n, Py_ssize_t d
 ) noexcept nogil:
-    """Rows become columns; columns past the n-th repeat the last row.
-
-    Eight rows are interleaved into a block first, a pattern that compilers turn into shuffles.
-    Meanwhile the next panel's rows are fetched, which the CPU would not foresee.
-    """
-    cdef double block[8 * PANEL]
-    cdef const double* source[8]
-    cdef Py_ssize_t first, start, width, i, j
-    for first in range(0, PANEL, 8):
-        start = 0
-        while start < d:
-            width = min(d - start, <Py_ssize_t>PANEL)
-            for j in range(8):
-                source[j] = rows + min(first + j, n - 1) * d + start
-            for i in range(width):
-                for j in range(8):
-                    block[8 * i + j] = source[j][i]
-            for i in range(width):
-                prefetch(<size_t>rows + ((PANEL + first) * d + 8 * (start + i)) * sizeof(double))
-                memcpy(panel + (start + i) * PANEL + first, &block[8 * i], 8 * sizeof(double))
-            start += PANEL
+    """Rows become columns; columns past the n-th repeat the last row."""
+    cdef Py_ssize_t whole = n // 4 * 4 if d >= 4 else 0, first, start, i, j
+    for i in range(0, d, 4):
+        start = min(i, d - 4)
+        for first in range(0, whole, 4):
+            transpose_four(rows + first * d + start, d, panel + start * PANEL + first, PANEL)
+    for j in range(whole, PANEL):
+        for i in range(d):
+            panel[i * PANEL + j] = rows[min(j, n - 1) * d + i]
 
 
 cdef cloned _widths(
-    const double* inverse, const double* panel, double* out, Py_ssize_t d
+    const double* inverse, const double* panel, double* out, Py_ssize_t d, size_t upcoming
 ) noexcept nogil:
     """φᵀMφ = 2 Σᵢ φᵢ (Mᵢᵢφᵢ/2 + Σ_{j<i} Mᵢⱼφⱼ), so half of the products suffice.
 
-    Two rows of M go through the panel together, and their sums stay in registers.
+    Two rows of M go through the panel together, and their sums stay in registers. Meanwhile a
+    panel's worth of memory at the address `upcoming`, unless that is 0, is brought into the cache.
     """
     cdef double total[PANEL]
     cdef double upper[PANEL]
@@ -154,6 +133,9 @@ cdef cloned _widths(
     for k in range(PANEL):
         total[k] = a * panel[k] * panel[k]
     while i < d:
+        if upcoming:
+            for k in range(0, 2 * PANEL, 8):
+                prefetch(upcoming + (i * PANEL + k) * sizeof(double))
         row, phi = inverse + i * d, panel + i * PANEL
         a, b, c = row[i] / 2, row[d + i], row[d + i + 1] / 2
         for k in range(PANEL):
