@@ -13,7 +13,7 @@ from ..kernels._jit import compiled, outlined
 from ..kernels._lanes import LANES, load, maximum, minimum, store
 from .episode import Episode
 from .evaluators import Chunk, estimate, fit, prepare
-from .improvement import VALUE_ITERATION, Tile, improve_all
+from .improvement import NOTES, VALUE_ITERATION, Tile, improve
 from .index import ABSENT, add, find, size
 from .observed import UNTRIED_REWARD, tally
 from .table import ALLOCATIONS, ENDED, EPISODES, Table, copy_reward, tile_at
@@ -34,10 +34,9 @@ class Learner(NamedTuple):
     evaluator: Any
 
     def scratch_rows(self) -> int:
-        """A chunk's mean and bonus, and what the evaluator needs."""
-        return (
-            2 * (TILES_PER_CHUNK * self.table.q.shape[2] + _STAGGER) + self.evaluator.scratch_rows()
-        )
+        """A chunk's mean and bonus, then what the evaluator and the improvement use in turn."""
+        shared = max(self.evaluator.scratch_rows(), NOTES * TILES_PER_CHUNK)
+        return 2 * (TILES_PER_CHUNK * self.table.q.shape[2] + _STAGGER) + shared
 
 
 @compiled
@@ -151,7 +150,7 @@ def back_up(table: Table, chunk: Chunk) -> None:
     tiles = slice(*chunk.tiles)
     rows = Tile(table.scores[h, tiles], table.policy[h, tiles], table.gaps[h, tiles])
     values = table.values[h, LANES * (1 + chunk.tiles[0]) :]
-    improve_all(table.rule, table.fade[0], rows, table.q[h, tiles], values)
+    improve(table.rule, table.fade[0], rows, table.q[h, tiles], values, chunk.scratch)
 
 
 @compiled

@@ -19,6 +19,7 @@ from . import algorithm, settings
 from .agent import Agent
 from .episode import Episode
 from .evaluators import UNLIMITED, Chunk
+from .improvement import NOTES
 from .settings import Alpha
 from .table import ENDED, EPISODES, Table
 
@@ -88,13 +89,12 @@ class CustomOPPO(Agent):
 
     def _learn(self, episode: Episode) -> None:
         table, unvisited, _ = self._learner
+        tiles = table.q.shape[1]
+        scratch = np.zeros((NOTES * tiles, LANES))
         algorithm.take_in(table, unvisited, episode, Reward.of(self._reward))
         for h in reversed(range(self._spec.horizon)):
             mean, bonus = self._estimate(h)
-            algorithm.back_up(
-                table,
-                Chunk(h, (0, table.q.shape[1]), 0, len(mean), mean, bonus, np.zeros((0, LANES))),
-            )
+            algorithm.back_up(table, Chunk(h, (0, tiles), 0, len(mean), mean, bonus, scratch))
         for h, action in enumerate(episode.actions.tolist()):
             next_state = None if episode.slots[h + 1] == ENDED else int(episode.states[h + 1])
             self._evaluator.fit(h, int(episode.states[h]), action, next_state, self._ahead(h))

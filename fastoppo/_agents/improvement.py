@@ -11,9 +11,9 @@ from typing import NamedTuple
 from .._support.stored import stored
 from .._support.types import Floats
 from ..kernels._elementary import log
-from ..kernels._hedge import accumulate, softmax, weigh
+from ..kernels._hedge import accumulate, divide, softmax, weigh
 from ..kernels._jit import compiled, outlined
-from ..kernels._lanes import Lanes, fma, if_above, largest, load, maximum, splat, store
+from ..kernels._lanes import Lanes, any_above, fma, if_above, load, maximum, splat, store
 
 FIXED_STEP, ADAPTIVE_STEP, POLICY_ITERATION, VALUE_ITERATION = range(4)
 
@@ -21,6 +21,12 @@ FIXED_STEP, ADAPTIVE_STEP, POLICY_ITERATION, VALUE_ITERATION = range(4)
 _GREEDY_RATE = 1e100
 _TRACE = 1 / _GREEDY_RATE
 _NEGLIGIBLE = 1e-14
+# A smaller gap is rounding error, and counts as none.
+_LEAST_GAP = 1e-12
+NOTES = 5
+_TOP, _RATE, _RISE, _LEADER, _MASS = range(NOTES)
+# The mass of weights whose rate has since changed.
+_STALE = -1.0
 
 
 @stored("rule")
@@ -45,46 +51,89 @@ class Tile(NamedTuple):
     gap: Floats  # (8,) AdaHedge's Δ: the sum of the mixability gaps
 
 
-@outlined
-def improve_all(rule: Rule, fade: float, tiles: Tile, q: Floats, values: Floats) -> None:
-    """`improve` on arrays with one more axis, of tiles. It is outlined so that the constants of
-    exp stay in registers."""
+@compiled
+def improve(rule: Rule, fade: float, tiles: Tile, q: Floats, values: Floats, notes: Floats) -> None:
+    """Take π^k to π^(k+1), and write V^k (line 18). The arrays have one more axis, of tiles.
+
+    `notes` has `NOTES` rows a tile to work in.
+    """
+    if rule.kind == ADAPTIVE_STEP:
+        _adapt(rule, fade, tiles, q, values, notes)
+        return
     for i in range(len(q)):
-        tile = Tile(tiles.scores[i], tiles.policy[i], tiles.gap[i])
-        if fade < 1 and rule.kind == ADAPTIVE_STEP:
+        tile = tile_of(tiles, i)
+        value = _mean(tile.policy, q[i])
+        if rule.kind == FIXED_STEP:
+            top = accumulate(tile.scores, q[i], 1.0, value)
+        else:
+            top = _replace_scores(tile.scores, q[i])
+            value = top if rule.kind == VALUE_ITERATION else value
+        store(values, i, value)
+        softmax(tile.scores, top, splat(rule.rate), tile.policy)
+
+
+@outlined
+def _adapt(rule: Rule, fade: float, tiles: Tile, q: Floats, values: Floats, notes: Floats) -> None:
+    """The adaptive step, in stages. Each is a long chain of dependent arithmetic, and in a loop of
+    its own the CPU can work on several tiles' chains at once. It is outlined so that the
+    constants of exp stay in registers."""
+    for i in range(len(q)):
+        tile, at = tile_of(tiles, i), NOTES * i
+        if fade < 1:
             _fade(tile, fade)
-        store(values, i, improve(rule, tile, q[i]))
+        value = _mean(tile.policy, q[i])
+        top, rise, leader = _advance(tile, q[i], value)
+        store(values, i, value)
+        store(notes, at + _TOP, top)
+        store(notes, at + _RATE, _rate(rule, tile))
+        store(notes, at + _RISE, rise)
+        store(notes, at + _LEADER, leader)
+    for i in range(len(q)):
+        tile, at = tile_of(tiles, i), NOTES * i
+        top, rate = load(notes, at + _TOP), load(notes, at + _RATE)
+        store(notes, at + _MASS, weigh(tile.scores, top, rate, tile.policy))
+    for i in range(len(q)):
+        tile, at = tile_of(tiles, i), NOTES * i
+        ratio = load(notes, at + _MASS) * load(notes, at + _LEADER)
+        if _widen_gap(rule, tile, load(notes, at + _RISE), ratio):
+            store(notes, at + _RATE, _rate(rule, tile))
+            store(notes, at + _MASS, _STALE)
+    for i in range(len(q)):
+        tile, at = tile_of(tiles, i), NOTES * i
+        if notes[at + _MASS, 0] == _STALE:
+            softmax(tile.scores, load(notes, at + _TOP), load(notes, at + _RATE), tile.policy)
+        else:
+            divide(tile.policy, load(notes, at + _MASS))
 
 
 @compiled
-def improve(rule: Rule, tile: Tile, q: Floats) -> Lanes:
-    """Take π^k to π^(k+1), and return V^k (line 18)."""
-    value = _mean(tile.policy, q)
-    if rule.kind >= POLICY_ITERATION:
-        top = _replace_scores(tile.scores, q)
-        value = top if rule.kind == VALUE_ITERATION else value
-    elif rule.kind == FIXED_STEP:
-        top = accumulate(tile.scores, q, 1.0, value)
-    else:
-        top = _adapt(rule, tile, q, value)
-    softmax(tile.scores, top, _rate(rule, tile), tile.policy)
-    return value
+def tile_of(tiles: Tile, i: int) -> Tile:
+    return Tile(tiles.scores[i], tiles.policy[i], tiles.gap[i])
 
 
 @compiled
-def _adapt(rule: Rule, tile: Tile, q: Floats, value: Lanes) -> Lanes:
+def _advance(tile: Tile, q: Floats, value: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """Add Q − V to the scores. Returns the top score, how far it rose, and max π."""
+    old_top, leader = _top(tile.scores), _top(tile.policy)
+    top = accumulate(tile.scores, q, 1.0, value)
+    return top, top - old_top, leader
+
+
+@compiled
+def _widen_gap(rule: Rule, tile: Tile, rise: Lanes, ratio: Lanes) -> bool:
     """AdaHedge (de Rooij et al., 2014): Δ grows by (1/η)·ln Σ π·exp(η(Q − V)).
 
     That is the growth of (1/η)·ln Σ exp(η·scores), which is safe even where π has underflowed.
-    The old sum, taken relative to the top score, is 1 / max π.
+    With each sum taken relative to its top score, `ratio` is the new one over the old, and the old
+    is 1 / max π. Returns False if ln x ≤ x − 1 shows that Δ stays, as it does at a settled policy.
     """
-    rate, old_top, leader = _rate(rule, tile), _top(tile.scores), _top(tile.policy)
-    top = accumulate(tile.scores, q, 1.0, value)
-    mass = weigh(tile.scores, top, rate, tile.policy)
     gap = load(tile.gap, 0)
-    growth = fma(log(mass * leader), gap * (1 / rule.rate), top - old_top)
-    store(tile.gap, 0, gap + maximum(growth, 0.0))
-    return top
+    temperature = gap * (1 / rule.rate)
+    if not any_above(fma(ratio - 1.0, temperature, rise), _LEAST_GAP):
+        return False
+    growth = fma(log(ratio), temperature, rise)
+    store(tile.gap, 0, if_above(growth, _LEAST_GAP, gap + growth, gap))
+    return True
 
 
 @compiled
@@ -118,9 +167,11 @@ def repeat(rule: Rule, tile: Tile, q: Floats, rounds: int) -> None:
         while rounds:
             normalise(rule, tile)
             value = _mean(tile.policy, q)
-            if largest(best - value) <= _NEGLIGIBLE:
+            if not any_above(best - value, _NEGLIGIBLE):
                 break
-            _adapt(rule, tile, q, value)
+            top, rise, leader = _advance(tile, q, value)
+            mass = weigh(tile.scores, top, _rate(rule, tile), tile.policy)
+            _widen_gap(rule, tile, rise, mass * leader)
             rounds -= 1
     accumulate(tile.scores, q, float(rounds), splat(0.0))
 

@@ -17,7 +17,7 @@ from .algorithm import optimistic_q
 from .evaluators import Chunk
 from .evaluators.regression import Frame
 from .evaluators.ridge import Ridge, predict
-from .improvement import Rule, Tile, improve, normalise
+from .improvement import NOTES, Rule, Tile, improve, normalise, tile_of
 
 
 class History(NamedTuple):
@@ -59,13 +59,11 @@ def replay(
     """`rewards` is (k, A), scaled. `phi` is (k, A, width), or (1, A, width) if it never changes."""
     n_actions, width = phi.shape[1:]
     rows = np.zeros((7, n_actions, LANES))
-    scratch = np.zeros(((width + 1) * BUNDLES_PER_PANEL, LANES))
-    tile, chunk = (
-        Tile(rows[0], rows[1], np.zeros(LANES)),
-        Chunk(h, (0, 1), 0, n_actions, rows[2], rows[3], scratch),
-    )
+    scratch = np.zeros((max((width + 1) * BUNDLES_PER_PANEL, NOTES), LANES))
+    tile = Tile(rows[:1], rows[1:2], np.zeros((1, LANES)))
+    chunk = Chunk(h, (0, 1), 0, n_actions, rows[2], rows[3], scratch)
     _replay(rule, frame, history, np.array(phi, order="C"), rewards, tile, chunk, rows[4:])
-    return Answer(tile.policy[:, 0], rows[5, :, 0], float(rows[6, 0, 0]))
+    return Answer(tile.policy[0, :, 0], rows[5, :, 0], float(rows[6, 0, 0]))
 
 
 @compiled
@@ -81,7 +79,7 @@ def _replay(
 ) -> None:
     """Every lane holds the one state. `rows` receives the last reward, Q and V."""
     h, reward, q = chunk.h, rows[0], rows[1]
-    normalise(rule, tile)
+    normalise(rule, tile_of(tile, 0))
     for k in range(len(rewards)):
         features = phi[min(k, len(phi) - 1)]
         for first in range(0, len(q), BUNDLES_PER_PANEL):
@@ -91,4 +89,4 @@ def _replay(
                     store(chunk.scratch, i * BUNDLES_PER_PANEL + a - first, features[a, i])
             predict(history.reduced[h, k], frame, history.levels[h, k], chunk, first)
         optimistic_q(chunk, reward, len(history.levels) - h, q)
-        store(rows[2], 0, improve(rule, tile, q))
+        improve(rule, 1.0, tile, rows[1:2], rows[2], chunk.scratch)

@@ -37,9 +37,14 @@ def weigh(logits: Floats, top: Lanes, rate: Lanes, weights: Floats) -> Lanes:
 @compiled
 def softmax(logits: Floats, top: Lanes, rate: Lanes, policy: Floats) -> None:
     """policy ∝ exp(rate·logits)."""
-    share = 1.0 / weigh(logits, top, rate, policy)
-    for a in range(len(logits)):
-        store(policy, a, load(policy, a) * share)
+    divide(policy, weigh(logits, top, rate, policy))
+
+
+@compiled
+def divide(weights: Floats, mass: Lanes) -> None:
+    share = 1.0 / mass
+    for a in range(len(weights)):
+        store(weights, a, load(weights, a) * share)
 
 
 @compiled

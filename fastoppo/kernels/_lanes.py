@@ -156,6 +156,17 @@ def if_above(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 
 
 @intrinsic
+def any_above(typing: Any, a: Any, b: Any) -> Any:
+    """Whether a > b in some lane."""
+
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        mask = builder.bitcast(builder.fcmp_ordered(">", a, b), ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", mask, mask.type(0))
+
+    return types.boolean(a, b), _lanewise(emit)
+
+
+@intrinsic
 def maximum(typing: Any, a: Any, b: Any) -> Any:
     return _lanes(a, b), _lanewise(_larger)
 

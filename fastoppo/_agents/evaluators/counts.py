@@ -25,7 +25,7 @@ from ..._support import memory
 from ..._support.stored import stored
 from ..._support.types import Floats, Integers
 from ...kernels._jit import compiled, vectorised
-from ...kernels._lanes import LANES, fma, if_above, load, maximum, sqrt, store
+from ...kernels._lanes import LANES, Lanes, any_above, fma, if_above, load, splat, sqrt, store
 from ...kernels._vectors import add_at, peak, shift_up
 from ..episode import Episode
 from ..index import size
@@ -35,6 +35,7 @@ from . import Chunk, estimate, fit, prepare
 _PRIOR_DECAY = 0.7
 _VARIANCE_WEIGHT = 0.5
 _STRONGEST_FADE = 0.5
+_ROUNDING = 1e-15
 # The entries of `Counts.extents`.
 _KNOWN_SLOTS, _SEEN_AN_END = range(2)
 
@@ -131,9 +132,9 @@ def _(model: Counts, table: Table, chunk: Chunk) -> None:
     offset = chunk.first * LANES
     if model.by_variance:
         for edge in range(len(pairs)):
-            value = ahead[successors[edge]]
-            add_at(sums, pairs[edge] - offset, counts[edge] * value)
-            add_at(squares, pairs[edge] - offset, counts[edge] * value * value)
+            pair, count, value = pairs[edge] - offset, counts[edge], ahead[successors[edge]]
+            add_at(sums, pair, count * value)
+            add_at(squares, pair, count * value * value)
     else:
         for edge in range(len(pairs)):
             add_at(sums, pairs[edge] - offset, counts[edge] * ahead[successors[edge]])
@@ -144,15 +145,23 @@ def _(model: Counts, table: Table, chunk: Chunk) -> None:
         total, width = load(sums, row), if_above(tried, 0.0, tried, untried)
         share, bonus = width * width, model.beta * width
         if model.by_variance:
-            visits = maximum(load(model.visits[at], bundle), 1.0)
-            bonus *= (
-                sqrt(maximum(fma(load(squares, row), visits, 0.0 - total * total), 0.0)) / visits
-            )
+            bonus *= _deviation(load(model.visits[at], bundle), total, load(squares, row))
         if model.prior:
             hope = fma(load(model.trust[at], bundle), top - ceiling, ceiling)
             bonus = if_above(tried, 0.0, fma(model.lam * share, hope, bonus), ceiling + 1)
         store(chunk.mean, row, total * share)
         store(chunk.bonus, row, bonus)
+
+
+@compiled
+def _deviation(n: Lanes, total: Lanes, squares: Lanes) -> Lanes:
+    """The standard deviation of n values. Most often each pair has had one successor, and the
+    slow root and quotient can be skipped."""
+    moment = n * squares
+    spread, noise = moment - total * total, _ROUNDING * moment
+    if not any_above(spread, noise):
+        return splat(0.0)
+    return if_above(spread, noise, sqrt(spread) / n, 0.0)
 
 
 @fit.register(Counts)
