@@ -2,6 +2,7 @@
 
 import sys
 
+import numpy
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
@@ -15,6 +16,8 @@ setup(
                 f"fastoppo.kernels.{name}",
                 [f"fastoppo/kernels/{name}.pyx"],
                 depends=["fastoppo/kernels/_simd.h"],
+                include_dirs=[numpy.get_include()],
+                define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
                 extra_compile_args=FLAGS,
             )
             for name in ("_ridge", "_glue")

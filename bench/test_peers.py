@@ -17,7 +17,7 @@ import fastoppo as fo
     ids=["RiverSwim", "S=100"],
 )
 def test_rlberry_ucbvi(report, mdp, count, their_count, tmp_path):
-    """It plans greedily on a dense table, and is no OPPO. Both learn a model for each step."""
+    """It plans greedily on a dense table, in Python loops. Both learn a model for each step."""
     python = os.environ.get("RLBERRY_PYTHON") or pytest.skip("RLBERRY_PYTHON is not set")
     spec, path = mdp.spec, tmp_path / "model.npz"
     dense = mdp.transitions.toarray().reshape(spec.n_states, spec.n_actions, -1)

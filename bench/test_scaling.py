@@ -29,16 +29,18 @@ def measure(setup, job, **environment):
 
 
 def scale(report, setup, job, count, unit="episode"):
-    """The first process fills Numba's cache, so the second's figures hold no compilation."""
     figures = []
-    report.time(lambda: figures.append(measure(setup, job)), rounds=1)
+    report.time(lambda: figures.append(measure(setup, job)), rounds=1, warm=False)
     seconds, peak = figures[-1]
     text = f"{1e6 * seconds / count:>14,.1f} us/{unit:<8} {peak:>8,.0f} MB peak"
     report.say(text, seconds_each=seconds / count, peak_megabytes=peak)
 
 
 def learn(report, setup, agent, count):
-    scale(report, setup, f"fo.run({agent}, mdp, {count}, regret=False, seed=0)", count)
+    """A first process fills Numba's cache, so the second's figures hold no compilation."""
+    job = f"fo.run({agent}, mdp, {{}}, regret=False, seed=0)"
+    measure(setup, job.format(min(count, 2000)))
+    scale(report, setup, job.format(count), count)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from .._support.stored import stored
 from .._support.types import Floats
 from ..kernels._elementary import log
-from ..kernels._hedge import accumulate, divide, softmax, weigh
+from ..kernels._hedge import accumulate, divide, highest, softmax, weigh
 from ..kernels._jit import compiled, outlined
 from ..kernels._lanes import Lanes, any_above, fma, if_above, load, maximum, splat, store
 
@@ -114,7 +114,7 @@ def tile_of(tiles: Tile, i: int) -> Tile:
 @compiled
 def _advance(tile: Tile, q: Floats, value: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """Add Q − V to the scores. Returns the top score, how far it rose, and max π."""
-    old_top, leader = _top(tile.scores), _top(tile.policy)
+    old_top, leader = highest(tile.scores), highest(tile.policy)
     top = accumulate(tile.scores, q, 1.0, value)
     return top, top - old_top, leader
 
@@ -148,7 +148,7 @@ def _fade(tile: Tile, factor: float) -> None:
 @compiled
 def normalise(rule: Rule, tile: Tile) -> None:
     """Make the policy that of the scores."""
-    softmax(tile.scores, _top(tile.scores), _rate(rule, tile), tile.policy)
+    softmax(tile.scores, highest(tile.scores), _rate(rule, tile), tile.policy)
 
 
 @compiled
@@ -192,14 +192,6 @@ def _mean(policy: Floats, q: Floats) -> Lanes:
 
 
 @compiled
-def _top(rows: Floats) -> Lanes:
-    top = load(rows, 0)
-    for a in range(1, len(rows)):
-        top = maximum(load(rows, a), top)
-    return top
-
-
-@compiled
 def _where_available(scores: Floats, q: Floats, a: int) -> Lanes:
     return if_above(load(scores, a), -math.inf, load(q, a), -math.inf)
 
@@ -208,4 +200,4 @@ def _where_available(scores: Floats, q: Floats, a: int) -> Lanes:
 def _replace_scores(scores: Floats, q: Floats) -> Lanes:
     for a in range(len(q)):
         store(scores, a, _where_available(scores, q, a))
-    return _top(scores)
+    return highest(scores)

@@ -51,7 +51,7 @@ def read_rows(
                     row += [""] * (len(header) - len(row))
                 cells = [row[position].strip() for position in positions]
                 if all(cells):
-                    if cells[0][0] not in "sS" or list(map(_plain, cells)) != columns:
+                    if not cells[-1][0].isalpha() or list(map(_plain, cells)) != columns:
                         yield line, cells  # anything but a repeat of the header
                 elif any(cells) and not row[0].lstrip().startswith("#"):
                     raise CsvError(path, line, f"the {columns[cells.index('')]} is missing")

@@ -5,12 +5,9 @@ The checks are here because NumPy takes longer to make them than a small kernel 
 A door returns False, with nothing changed, unless its arrays are plain float64 and valid.
 """
 
-from cpython.buffer cimport (
-    PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer,
-)
+cimport numpy as np
 from libc.math cimport fabs, isfinite
 from libc.stdlib cimport free, malloc
-from libc.string cimport strcmp
 
 from fastoppo.kernels cimport _ridge
 
@@ -28,6 +25,8 @@ cdef extern from *:
     void give_way "fastoppo_give_way"(Py_ssize_t nap) noexcept nogil
 
 
+np.import_array()
+
 PANEL = _ridge.PANEL
 
 ADDRESSES = {
@@ -39,33 +38,26 @@ ADDRESSES = {
 }
 
 
-cdef class _Doubles:
-    """A hold on the memory of a C-contiguous float64 array; `ndim` is -1 for anything else."""
-
-    cdef Py_buffer view
-    cdef bint held
-    cdef int ndim
-
-    def __dealloc__(self):
-        if self.held:
-            PyBuffer_Release(&self.view)
+cdef bint _is_plain(array, int ndim) noexcept:
+    """Whether it is a float64 array with `ndim` axes: C-contiguous, aligned and native."""
+    return (
+        np.PyArray_Check(array)
+        and np.PyArray_NDIM(<np.ndarray>array) == ndim
+        and np.PyArray_TYPE(<np.ndarray>array) == np.NPY_DOUBLE
+        and np.PyArray_ISCARRAY_RO(<np.ndarray>array)
+    )
 
 
-cdef _Doubles _hold(array, int flags=0):
-    cdef _Doubles hold = _Doubles.__new__(_Doubles)
-    hold.ndim = -1
-    try:
-        PyObject_GetBuffer(array, &hold.view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | flags)
-    except (TypeError, ValueError, BufferError):
-        return hold
-    hold.held = True
-    if strcmp(hold.view.format, b"d") == 0:
-        hold.ndim = hold.view.ndim
-    return hold
+cdef inline Py_ssize_t _length(array, int axis) noexcept:
+    return np.PyArray_DIM(<np.ndarray>array, axis)
 
 
-cdef inline bint _is_square(_Doubles matrix, Py_ssize_t d) noexcept:
-    return d > 0 and matrix.ndim == 2 and matrix.view.shape[0] == matrix.view.shape[1] == d
+cdef inline double* _data(array) noexcept:
+    return <double*>np.PyArray_DATA(<np.ndarray>array)
+
+
+cdef bint _is_square(matrix, Py_ssize_t d) noexcept:
+    return d > 0 and _is_plain(matrix, 2) and _length(matrix, 0) == _length(matrix, 1) == d
 
 
 cdef bint _is_symmetric(const double* matrix, Py_ssize_t d) noexcept nogil:
@@ -100,33 +92,31 @@ cdef inline double* _on_cache_line(double* work) noexcept nogil:
 
 
 def try_rank_one_update(inverse, x):
-    cdef _Doubles matrix = _hold(inverse, PyBUF_WRITABLE), vector = _hold(x)
-    if vector.ndim != 1 or not _is_square(matrix, vector.view.shape[0]):
+    if not (_is_plain(x, 1) and _is_square(inverse, _length(x, 0))):
         return False
-    cdef Py_ssize_t d = vector.view.shape[0]
+    if not np.PyArray_ISWRITEABLE(<np.ndarray>inverse):
+        return False
+    cdef Py_ssize_t d = _length(x, 0)
     cdef double* work = _allocate(d)
-    cdef double square = _ridge.rank_one_update(
-        <double*>matrix.view.buf, <double*>vector.view.buf, _on_cache_line(work), d
-    )
+    cdef double square = _ridge.rank_one_update(_data(inverse), _data(x), _on_cache_line(work), d)
     free(work)
     return bool(isfinite(square))
 
 
-def try_bonus(inverse, phi, double beta, double[::1] out):
+def try_bonus(inverse, phi, double beta, np.ndarray out):
     """`out` is fresh, and has an entry for each row of `phi`."""
-    cdef _Doubles matrix = _hold(inverse), rows = _hold(phi)
-    if rows.ndim != 2 or not _is_square(matrix, rows.view.shape[1]):
+    if not (_is_plain(phi, 2) and _is_square(inverse, _length(phi, 1))):
         return False
-    cdef Py_ssize_t n = rows.view.shape[0], d = rows.view.shape[1]
+    cdef Py_ssize_t n = _length(phi, 0), d = _length(phi, 1)
+    cdef const double* matrix = _data(inverse)
+    cdef const double* rows = _data(phi)
+    cdef double* widths = _data(out)
     cdef double* work = _allocate(_ridge.PANEL * d)
     cdef bint valid
     with nogil:
-        valid = _is_symmetric(<double*>matrix.view.buf, d)
+        valid = _is_symmetric(matrix, d)
         if valid:
-            _ridge.bonus(
-                <double*>matrix.view.buf, <double*>rows.view.buf, &out[0], _on_cache_line(work),
-                n, d, beta,
-            )
-            valid = _are_finite(&out[0], n)
+            _ridge.bonus(matrix, rows, widths, _on_cache_line(work), n, d, beta)
+            valid = _are_finite(widths, n)
     free(work)
     return valid

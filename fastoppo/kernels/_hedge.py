@@ -48,22 +48,33 @@ def divide(weights: Floats, mass: Lanes) -> None:
 
 
 @compiled
-def step_rows(logits: Floats, q: Floats, alpha: float, out: Floats, tiles: Floats) -> None:
-    """The step on (n, A) arrays, eight rows at a time. `tiles` is (2, A, 8) zeros to work in."""
-    for first in range(0, len(logits), LANES):
-        rows = slice(first, first + LANES)
-        _step_tile(logits[rows], q[rows], alpha, out[rows], tiles[0], tiles[1])
+def highest(rows: Floats) -> Lanes:
+    top = load(rows, 0)
+    for a in range(1, len(rows)):
+        top = maximum(load(rows, a), top)
+    return top
 
 
 @compiled
-def _step_tile(
-    logits: Floats, q: Floats, alpha: float, out: Floats, tile_logits: Floats, tile: Floats
-) -> None:
-    to_tile(logits, tile_logits)
-    to_tile(q, tile)
-    softmax(tile_logits, accumulate(tile_logits, tile, alpha, splat(0.0)), splat(1.0), tile)
-    to_rows(logits, tile_logits)
-    to_rows(out, tile)
+def step_rows(logits: Floats, q: Floats, alpha: float, out: Floats, tiles: Floats) -> None:
+    """The step on (n, A) arrays, eight rows at a time. `tiles` is (2, A, 8) zeros to work in.
+
+    The sum goes entry by entry, so eight whole rows pass for a tile without being transposed.
+    """
+    whole, tile, spare = len(logits) // LANES * LANES, tiles[0], tiles[1]
+    to_tile(logits[whole:], tile)
+    to_tile(q[whole:], spare)
+    accumulate(tile, spare, alpha, splat(0.0))
+    to_rows(logits[whole:], tile)
+    shape = whole // LANES, logits.shape[1], LANES
+    sums, terms = logits[:whole].reshape(shape), q[:whole].reshape(shape)
+    for i in range(-(-len(logits) // LANES)):
+        if i < len(sums):
+            accumulate(sums[i], terms[i], alpha, splat(0.0))
+        rows = slice(LANES * i, LANES * (i + 1))
+        to_tile(logits[rows], tile)
+        softmax(tile, highest(tile), splat(1.0), tile)
+        to_rows(out[rows], tile)
 
 
 @compiled
