@@ -62,7 +62,7 @@ class _Compilation(event.Listener):
 
     def on_start(self, happening: Any) -> None:
         if not self._announced:
-            say("compiling for this CPU; this takes about 20 s, and is cached for later runs")
+            say("compiling for this CPU; this takes about 25 s, and is cached for later runs")
         if not self._depth:
             self.seconds -= time.perf_counter()
         self._announced, self._depth = True, self._depth + 1
