@@ -13,7 +13,7 @@ from ..kernels._jit import compiled, outlined
 from ..kernels._lanes import LANES, load, maximum, minimum, store
 from .episode import Episode
 from .evaluators import Chunk, estimate, fit, prepare
-from .improvement import NOTES, VALUE_ITERATION, Tile, improve
+from .improvement import NOTES, VALUE_ITERATION, improve
 from .index import ABSENT, add, find, size
 from .observed import UNTRIED_REWARD, tally
 from .table import ALLOCATIONS, ENDED, EPISODES, Table, copy_reward, tile_at
@@ -148,7 +148,7 @@ def back_up(table: Table, chunk: Chunk) -> None:
         for bundle in range(chunk.first, chunk.stop):
             store(table.bonus[h], bundle, load(chunk.bonus, bundle - chunk.first))
     tiles = slice(*chunk.tiles)
-    rows = Tile(table.scores[h, tiles], table.policy[h, tiles], table.gaps[h, tiles])
+    rows = tile_at(table, h, tiles)
     values = table.values[h, LANES * (1 + chunk.tiles[0]) :]
     improve(table.rule, table.fade[0], rows, table.q[h, tiles], values, chunk.scratch)
 

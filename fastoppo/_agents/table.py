@@ -117,7 +117,7 @@ class Table(NamedTuple):
 
 
 @compiled
-def tile_at(table: Table, h: int, tile: int) -> Tile:
+def tile_at(table: Table, h: int, tile: int | slice) -> Tile:
     return Tile(table.scores[h, tile], table.policy[h, tile], table.gaps[h, tile])
 
 

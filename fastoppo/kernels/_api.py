@@ -60,7 +60,7 @@ def bonus(
         matrix = _square(inverse)
         checks.shape("phi", vectors, (*vectors.shape[:-1], len(matrix)))
         checks.finite("phi", rows, _MATRIX_AXES)
-        if not _glue.try_bonus(matrix, rows[:0], beta, widths):
+        if not _glue.is_symmetric(matrix, len(matrix)):
             raise ValueError("inverse: expected a symmetric matrix")
         if not _try_bonus(matrix, rows.copy(), beta, widths):
             raise ValueError("phi: φᵀΛ⁻¹φ overflows; scale the features down")
@@ -112,7 +112,7 @@ def _try_bonus(inverse: object, rows: Floats, beta: float, widths: Floats) -> bo
     def part(i: int, j: int) -> bool:
         return _glue.try_bonus(inverse, rows[i:j], beta, widths[i:j])
 
-    return all(threads.split(part, n, n * d * (1 + d / 32)))
+    return _glue.is_symmetric(inverse, d) and all(threads.split(part, n, n * d * (1 + d / 32)))
 
 
 def _step(logits: Floats, q: Floats, alpha: float, out: Floats) -> None:

@@ -103,8 +103,12 @@ def try_rank_one_update(inverse, x):
     return bool(isfinite(square))
 
 
+def is_symmetric(inverse, Py_ssize_t d):
+    return bool(_is_square(inverse, d) and _is_symmetric(_data(inverse), d))
+
+
 def try_bonus(inverse, phi, double beta, np.ndarray out):
-    """`out` is fresh, and has an entry for each row of `phi`."""
+    """`inverse` has passed `is_symmetric`. `out` is fresh, with an entry for each row of `phi`."""
     if not (_is_plain(phi, 2) and _is_square(inverse, _length(phi, 1))):
         return False
     cdef Py_ssize_t n = _length(phi, 0), d = _length(phi, 1)
@@ -114,9 +118,7 @@ def try_bonus(inverse, phi, double beta, np.ndarray out):
     cdef double* work = _allocate(_ridge.PANEL * d)
     cdef bint valid
     with nogil:
-        valid = _is_symmetric(matrix, d)
-        if valid:
-            _ridge.bonus(matrix, rows, widths, _on_cache_line(work), n, d, beta)
-            valid = _are_finite(widths, n)
+        _ridge.bonus(matrix, rows, widths, _on_cache_line(work), n, d, beta)
+        valid = _are_finite(widths, n)
     free(work)
     return valid
