@@ -1,27 +1,31 @@
 """The Cython build. Everything else is declared in pyproject.toml."""
 
+import os
 import sys
+from pathlib import Path
 
 import numpy
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
-# No -march and no -ffast-math: the extension stays portable, and NaN stays visible to its checks.
-FLAGS = [] if sys.platform == "win32" else ["-O3", "-fno-math-errno", "-g0"]
+NATIVE = Path("fastoppo/_native")
+# No -march and no -ffast-math: the extensions stay portable, and NaN stays visible to their checks.
+GNU_FLAGS = ["-O3", "-fno-math-errno", "-fno-trapping-math", "-fvisibility=hidden", "-g0"]
+
+extensions = [
+    Extension(
+        ".".join(source.with_suffix("").parts),
+        [source.as_posix()],
+        depends=[header.as_posix() for header in NATIVE.glob("*.h")],
+        include_dirs=[numpy.get_include(), NATIVE.as_posix()],
+        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
+        extra_compile_args=[] if sys.platform == "win32" else [*GNU_FLAGS, "-Wno-psabi"],
+    )
+    for source in sorted(Path("fastoppo").rglob("*.pyx"))
+]
+directives = {"language_level": 3, "cdivision": True, "auto_pickle": False, "binding": False}
 
 setup(
-    ext_modules=cythonize(
-        [
-            Extension(
-                f"fastoppo.kernels.{name}",
-                [f"fastoppo/kernels/{name}.pyx"],
-                depends=["fastoppo/kernels/_simd.h"],
-                include_dirs=[numpy.get_include()],
-                define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
-                extra_compile_args=FLAGS,
-            )
-            for name in ("_ridge", "_glue")
-        ],
-        language_level=3,
-    )
+    ext_modules=cythonize(extensions, build_dir="build/cython", compiler_directives=directives),
+    options={"build_ext": {"parallel": os.cpu_count()}},
 )

@@ -1,5 +1,14 @@
 """Agents to compare OPPO with."""
 
-from ._agents.baselines import UCBVI, UCRLVTR, Ideal, NoBonus, PolicyIteration
+from ._agents.baselines import (
+    LSVIUCB,
+    PSRL,
+    UCBVI,
+    UCRLVTR,
+    Ideal,
+    NoBonus,
+    PolicyIteration,
+    QLearning,
+)
 
-__all__ = ["UCBVI", "UCRLVTR", "Ideal", "NoBonus", "PolicyIteration"]
+__all__ = ["LSVIUCB", "PSRL", "UCBVI", "UCRLVTR", "Ideal", "NoBonus", "PolicyIteration", "QLearning"]

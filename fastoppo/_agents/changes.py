@@ -40,7 +40,9 @@ class Changes(NamedTuple):
     def stepwise(self) -> bool:
         return bool((self.steps != _EVERY_STEP).any())
 
-    def apply(self, table: Floats) -> None:
-        """In place, in the order given."""
-        for step, state, action, value in zip(*self, strict=True):
-            table[slice(None) if step == _EVERY_STEP else step, state, action] = value
+    def entries(self) -> list[tuple[tuple[Any, int, int], float]]:
+        """An index into a (1 or H, S, A) table and a value for each, in the order given."""
+        return [
+            ((slice(None) if step == _EVERY_STEP else step, state, action), value)
+            for step, state, action, value in zip(*(part.tolist() for part in self), strict=True)
+        ]

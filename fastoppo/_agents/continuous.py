@@ -7,17 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._models.quadrature import Quadrature
-from .._models.rewards import Reward, clean_values
+from .._models.rewards import clean_values
 from .._models.spec import Spec
-from .._support import checks, interrupts, seeds
-from .._support.stored import revived
+from .._support import checks, interrupts, memory, seeds
+from .._support.stored import State
 from .._support.types import Floats
-from ..kernels._crew import Crew
-from . import algorithm, settings
-from .evaluators.regression import in_frame, regress
-from .replay import Answer, History, replay
+from . import replay, settings
+from .learner import Learner
+from .schedules.schedule import Schedule
 from .settings import Alpha
-from .table import copy_rewards
 
 StateReward: TypeAlias = Callable[[int, Any], ArrayLike]
 
@@ -25,13 +23,14 @@ StateReward: TypeAlias = Callable[[int, Any], ArrayLike]
 class ContinuousOPPO:
     """`OPPO` for states that are numbers or vectors. It can act at any state, on a node or not.
 
-    V is held at the quadrature nodes. The policy at a state is replayed from the past episodes, so
-    after k of them an action costs O(k), and memory grows by O(H·(d² + N)) an episode.
+    V is held at the quadrature nodes. With a number for `alpha` or `beta`, the policy at a state is
+    replayed from the past episodes, so after k of them an action costs O(k), and memory grows by
+    O(H·(d² + N)) an episode. The defaults need only the latest.
 
     Args:
         features: a `features.Quadrature`.
-        n_actions, horizon, reward_range: as in `Spec`.
-        alpha, beta, lam, seed: as in `OPPO`.
+        n_actions: as in `Spec`, like `horizon` and `reward_range`.
+        alpha: as in `OPPO`, like `beta`, `lam` and `seed`.
         share_steps: whether one model serves all steps.
     """
 
@@ -51,16 +50,20 @@ class ContinuousOPPO:
         checks.instance("features", features, Quadrature, "a features.Quadrature")
         self._features = features
         self._spec = spec = Spec(len(features.nodes), n_actions, horizon, reward_range)
-        rule, shared = settings.step_rule(spec, alpha), checks.flag("share_steps", share_steps)
-        on_nodes = features._on_nodes(spec.n_actions)
-        self._learner = settings.by_regression(spec, on_nodes, rule, beta, lam, shared)
-        self._learner = self._learner._replace(
-            table=self._learner.table.with_layers("rewards", horizon)
-        )
-        self._history = History.empty(self._learner.evaluator)
+        self._settings = alpha, beta, lam, checks.flag("share_steps", share_steps)
+        self._on_nodes = features._on_nodes(spec.n_actions)
+        self._learner = self._new_learner()
+        # For each step, a snapshot of each evaluation that the policy depends on.
+        self._history = np.zeros((spec.horizon, 1, len(self._learner.evaluator.snapshot(0))))
         self._functions: list[StateReward] = []  # the different rewards so far
         self._played: list[int] = []  # which of them each episode had
+        self._first: tuple[Any, Any] | None = None  # episode: its states and actions
         self._rng = seeds.generator(seed, seeds.Purpose.ACTIONS)
+
+    def _new_learner(self) -> Learner:
+        alpha, *model = self._settings
+        evaluator = settings.by_regression(self._spec, self._on_nodes, *model)
+        return Learner(evaluator, settings.step_rule(self._spec, alpha, evaluator.hopeful), Schedule(), 0)
 
     @property
     def episodes(self) -> int:
@@ -69,16 +72,15 @@ class ContinuousOPPO:
 
     def act(self, h: int, state: ArrayLike) -> int:
         """Draw an action from the current policy at step h."""
-        return algorithm.pick(self.policy(h, state)[:, None].copy(), 0, self._rng.random())
+        return replay.draw(self.policy(h, state), self._rng.random())
 
     def policy(self, h: int, state: ArrayLike) -> Floats:
         """After k updates, the (A,) probabilities π^(k+1) at a state."""
-        return self._ask(h, state).policy
+        return self._ask(h, state)[0]
 
     def q(self, h: int, state: ArrayLike) -> Floats:
         """After k updates, the (A,) values Q^k at a state."""
-        table, q = self._learner.table, self._ask(h, state).q
-        return table.low * (self._spec.horizon - h) + table.span * q
+        return self._ask(h, state)[1]
 
     def update(self, states: Sequence[ArrayLike], actions: ArrayLike, reward: StateReward) -> None:
         """Learn from H + 1 states, H actions and the episode's reward function.
@@ -92,7 +94,7 @@ class ContinuousOPPO:
             checks.indices("actions", actions, self._spec.n_actions, "step"),
         )
         checks.shape("actions", played, (horizon,))
-        visited = checks.numeric("states", states)
+        visited = checks.numeric("states", states).copy()
         checks.shape("states", visited, (horizon + 1, *self._features.nodes.shape[1:]))
         if not callable(reward):
             raise TypeError(f"reward: expected a function (h, state), got {type(reward).__name__}")
@@ -106,50 +108,65 @@ class ContinuousOPPO:
         on_nodes = None
         if self._played[-1:] != sequence[-1:]:
             nodes = self._features.nodes
-            on_nodes = np.array([[self._call(reward, h, x) for x in nodes] for h in range(horizon)])
-        self._history = self._history.with_room(len(sequence))
+            rows = [[self._call(reward, h, x) for x in nodes] for h in range(horizon)]
+            on_nodes = np.array([rows])
+        latest_only, k = self._learner.rule.averages, self.episodes
+        if not latest_only and k == self._history.shape[1]:
+            memory.require(3 * self._history.size, "The history of the regressions")
+            self._history = memory.enlarged(self._history, 1, 2 * k)
+        first = self._first or (visited, played)
+        errors = {"played": 0.0, "square": 0.0, "probe": 0.0}
+        if latest_only and len(functions) > 1:
+            before = [self._rewards_at(h, first[0][h], functions, sequence) for h in range(horizon)]
+            own, probe = _errors(rewards, played), _errors(before, first[1])
+            errors = {"played": own.mean(), "square": np.mean(own**2), "probe": probe.mean()}
         with interrupts.deferred():
-            self._evaluate(on_nodes)
-            self._regress(features, played, rewards)
-            self._functions, self._played = functions, sequence
+            if latest_only and k:  # the data come first, with V as it has been
+                self._regress(features, played, [table[:-1] for table in rewards])
+            replay.sweep(self._learner, on_nodes, errors)
+            for h in range(horizon):
+                self._history[h, 0 if latest_only else k] = self._learner.evaluator.snapshot(h)
+            if not latest_only:
+                self._regress(features, played, rewards)
+            self._functions, self._played, self._first = functions, sequence, first
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _learner=revived(state["_learner"]))
-        self._history = revived(self._history)
+    def __getstate__(self) -> State:
+        return {**vars(self), "_learner": self._learner.state()}
 
-    def _evaluate(self, rewards: Floats | None) -> None:
-        """Sweep the nodes, and record what each step used."""
-        learner = self._learner
-        if rewards is not None:
-            copy_rewards(learner.table, Reward.of(rewards))
-        crew = Crew.of(1, learner.scratch_rows())
-        for h in reversed(range(self._spec.horizon)):
-            algorithm.sweep(learner, h, crew)
-            self._history.record(h, self.episodes, learner.evaluator)
+    def __setstate__(self, state: State) -> None:
+        vars(self).update(state)
+        self._learner = self._new_learner()
+        self._learner.restore(state["_learner"])
 
     def _regress(self, features: list[Floats], actions: Any, rewards: list[Floats]) -> None:
         """Lines 12 and 13 at the states met, whose V comes from a replay."""
         model, horizon = self._learner.evaluator, self._spec.horizon
-        values = [self._replay(h, features[h], rewards[h]).value for h in range(1, horizon)] + [0.0]
+        values = [self._replay(h, features[h], rewards[h])[2] for h in range(1, horizon)] + [0.0]
         for h, action in enumerate(actions):
-            psi, probe, at = features[h][action], model.probes[h], h % len(model.inverse)
-            phi = np.outer(psi, probe).ravel() if psi.ndim == 1 else probe @ psi
-            target = in_frame(model.frame.levels[h], values[h])
-            regress(model.inverse[at], model.weights[at], phi, target, model.work[1])
+            psi = features[h][action]
+            if psi.ndim == 1:
+                phi = np.outer(psi, model.probes[h, : model.dimension // len(psi)]).ravel()
+            else:
+                phi = model.probes[h, : len(psi)] @ psi
+            model.add(h, phi, values[h])
 
-    def _ask(self, h: int, state: ArrayLike) -> Answer:
+    def _ask(self, h: int, state: ArrayLike) -> tuple[Floats, Floats, float]:
         h = checks.integer("h", h, 0, self._spec.horizon - 1)
         point = self._check_state(state)
         rewards = self._rewards_at(h, point, self._functions, self._played)
         return self._replay(h, self._features_at(point), rewards)
 
-    def _replay(self, h: int, features: Floats, rewards: Floats) -> Answer:
-        table, _, model = self._learner
-        phi = features[None]
+    def _replay(self, h: int, features: Floats, rewards: Floats) -> tuple[Floats, Floats, float]:
+        """The next policy, and the latest Q and V, at one state."""
+        if self._learner.rule.averages and len(rewards):
+            hint = self._learner.rule.hint
+            rewards = (1 - hint) * rewards.mean(axis=0, keepdims=True) + hint * rewards[-1]
+        snapshots = self._history[h, : len(rewards)]
+        phi = np.broadcast_to(features, (len(rewards), *features.shape))
         if features.ndim == 3:
-            phi = (self._history.probes[h, : len(rewards)] @ features).swapaxes(0, 1)
-        scaled = (rewards - table.low) / table.span
-        return replay(table.rule, model.frame, self._history, h, phi, scaled)
+            probes = snapshots[:, -self._learner.evaluator.probes.shape[1] :]
+            phi = (probes[:, : features.shape[1]] @ features).swapaxes(0, 1)
+        return replay.replay(self._learner, h, snapshots, np.ascontiguousarray(phi), rewards)
 
     def _check_state(self, state: ArrayLike) -> Any:
         point = checks.numeric("state", state)
@@ -159,7 +176,7 @@ class ContinuousOPPO:
 
     def _features_at(self, state: Any) -> Floats:
         features = self._features._at(self._check_state(state), self._spec.n_actions)
-        width = self._learner.evaluator.reduced.shape[1]
+        width = self._learner.evaluator.width
         checks.shape(f"features at state {state}", features, (*features.shape[:-1], width))
         return features
 
@@ -175,3 +192,9 @@ class ContinuousOPPO:
         row = checks.numeric(name, function(h, state))
         checks.shape(name, row, (self._spec.n_actions,))
         return clean_values(name, row, self._spec, ["action"])
+
+
+def _errors(rewards: list[Floats], actions: Any) -> Floats:
+    """At each step, how far the latest reward of an action is from the mean of those before."""
+    earned = np.array([table[:, a] for table, a in zip(rewards, actions, strict=True)])
+    return earned[:, -1] - earned[:, :-1].mean(axis=1)

@@ -3,25 +3,22 @@
 import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple, Protocol
+from functools import partial
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._models.rewards import Reward
 from .._models.spec import Spec
-from .._support import checks, interrupts
+from .._support import checks
 from .._support.seeds import Seed
 from .._support.types import Floats
-from ..kernels._lanes import LANES
-from ..kernels._tiles import to_tiles
-from . import algorithm, settings
+from . import settings
 from .agent import Agent
-from .episode import Episode
-from .evaluators import UNLIMITED, Chunk
-from .improvement import NOTES
-from .settings import Alpha
-from .table import ENDED, EPISODES, Table
+from .evaluators.callback import Callback
+from .learner import Learner
+from .schedules.schedule import Schedule
+from .settings import Alpha, Parts
 
 
 class Evaluator(Protocol):
@@ -41,19 +38,6 @@ class Evaluator(Protocol):
         """
 
 
-class _InPython(NamedTuple):
-    """Stands where a compiled evaluator would."""
-
-    def reserve(self, table: Table) -> tuple["_InPython", int]:
-        return self, UNLIMITED
-
-    def scratch_rows(self) -> int:
-        return 0
-
-    def cost(self, table: Table) -> float:
-        return 0.0
-
-
 class CustomOPPO(Agent):
     """OPPO's improvement step on your own optimistic evaluation.
 
@@ -61,59 +45,51 @@ class CustomOPPO(Agent):
     the rest, through the two methods of `Evaluator`. If one raises, the agent stays as it was.
     """
 
-    _compiled = False
-
     def __init__(
         self, spec: Spec, evaluator: Evaluator, *, alpha: Alpha = "adaptive", seed: Seed = None
     ) -> None:
         for method in "estimate", "fit":
             if not callable(getattr(evaluator, method, None)):
                 raise TypeError(f"evaluator: {type(evaluator).__name__} has no method `{method}`")
-        learner = settings.on_all_states(spec, settings.step_rule(spec, alpha), _InPython())
-        super().__init__(spec, learner, spec.stationary, seed)
-        self._evaluator = evaluator
+        super().__init__(seed, spec=spec, evaluator=evaluator, alpha=alpha)
+
+    def _parts(self, spec: Spec, evaluator: Evaluator, alpha: Alpha) -> Parts:
+        table, look_ahead = settings.on_all_states(spec), partial(_estimate, spec, evaluator)
+        return Callback(table, look_ahead, evaluator.fit), settings.step_rule(spec, alpha), Schedule()
+
+    def update(self, *args: Any, **kwargs: Any) -> None:
+        """As `Agent.update`."""
+        with self._lend():
+            super().update(*args, **kwargs)
+
+    def observe(self, *args: Any, **kwargs: Any) -> None:
+        """As `Agent.observe`."""
+        with self._lend():
+            super().observe(*args, **kwargs)
 
     @contextmanager
-    def _transaction(self) -> Iterator[None]:
-        """The user's code may fail, so work on a copy."""
-        before = dict(vars(self))
-        self._learner = copy.deepcopy(self._learner)
-        if self._reward.flags.writeable:
-            self._reward = self._reward.copy()
-        with interrupts.deferred():
+    def _lend(self) -> Iterator[Learner]:
+        """The user's code may fail, so keep a copy to go back to."""
+        with self._lock:
+            before = copy.deepcopy(self._learner.state())
             try:
-                yield
+                yield self._learner
             except BaseException:
-                vars(self).update(before)
+                if self._learner.evaluator.error is not None:
+                    self._learner = Learner(*self._parts(**self._settings), 0)
+                    self._learner.restore(before)
                 raise
 
-    def _learn(self, episode: Episode) -> None:
-        table, unvisited, _ = self._learner
-        tiles = table.q.shape[1]
-        scratch = np.zeros((NOTES * tiles, LANES))
-        algorithm.take_in(table, unvisited, episode, Reward.of(self._reward))
-        for h in reversed(range(self._spec.horizon)):
-            mean, bonus = self._estimate(h)
-            algorithm.back_up(table, Chunk(h, (0, tiles), 0, len(mean), mean, bonus, scratch))
-        for h, action in enumerate(episode.actions.tolist()):
-            next_state = None if episode.slots[h + 1] == ENDED else int(episode.states[h + 1])
-            self._evaluator.fit(h, int(episode.states[h]), action, next_state, self._ahead(h))
-        table.clock[EPISODES] += 1
 
-    def _ahead(self, h: int) -> Floats:
-        table = self._learner.table
-        return table.span * table.values[h + 1, LANES : LANES + self._spec.n_states]
-
-    def _estimate(self, h: int) -> list[Floats]:
-        answer = self._evaluator.estimate(h, self._ahead(h))
-        if not isinstance(answer, tuple) or len(answer) != 2:
-            raise TypeError("evaluator: `estimate` must return a pair (mean, bonus)")
-        pairs, parts = (self._spec.n_states, self._spec.n_actions), []
-        for name, value in zip(("mean", "bonus"), answer, strict=True):
-            label = f"evaluator: the {name} at step {h}"
-            array = checks.floats(label, value)
-            checks.shape(label, array, pairs, ())
-            array = np.broadcast_to(array, pairs)
-            checks.finite(label, array, checks.TABLE_AXES)
-            parts.append(to_tiles(array / self._learner.table.span).reshape(-1, LANES))
-        return parts
+def _estimate(spec: Spec, evaluator: Evaluator, h: int, v_next: Floats) -> list[Floats]:
+    answer = evaluator.estimate(h, v_next)
+    if not isinstance(answer, tuple) or len(answer) != 2:
+        raise TypeError("evaluator: `estimate` must return a pair (mean, bonus)")
+    pairs, parts = (spec.n_states, spec.n_actions), []
+    for name, value in zip(("mean", "bonus"), answer, strict=True):
+        label = f"evaluator: the {name} at step {h}"
+        array = checks.floats(label, value)
+        checks.shape(label, array, pairs, ())
+        parts.append(np.broadcast_to(array, pairs))
+        checks.finite(label, parts[-1], checks.TABLE_AXES)
+    return parts

@@ -1,6 +1,6 @@
 """The paper's two algorithms (Cai, Yang, Jin and Wang, 2020)."""
 
-from typing import Self
+from typing import Any, Self
 
 from .._models.features import Features
 from .._models.spec import Spec
@@ -8,7 +8,9 @@ from .._support.seeds import Seed
 from .._support.stored import stored
 from . import settings
 from .agent import Agent
-from .settings import Alpha
+from .schedules.schedule import Schedule
+from .schedules.trajectory import Trajectory
+from .settings import Alpha, Parts
 
 
 @stored("OPPO")
@@ -23,7 +25,7 @@ class OPPO(Agent):
     Args:
         spec: the problem's sizes, such as `mdp.spec`.
         features: ψ, from `fastoppo.features`.
-        alpha: the step size α, or "adaptive" for AdaHedge at each step and state.
+        alpha: the step size α, or "adaptive" for a rate that follows how the rewards vary.
         beta: the bonus's β, or None to standardise V and scale the bonus with its span.
         lam: the ridge penalty λ.
         share_steps: whether one model serves all steps. None follows `spec.stationary`.
@@ -41,9 +43,12 @@ class OPPO(Agent):
         share_steps: bool | None = None,
         seed: Seed = None,
     ) -> None:
-        rule, shared = settings.step_rule(spec, alpha), settings.shares_steps(spec, share_steps)
-        learner = settings.by_regression(spec, features, rule, beta, lam, shared)
-        super().__init__(spec, learner, shared, seed, beta)
+        model = {"features": features, "beta": beta, "lam": lam, "share_steps": share_steps}
+        super().__init__(seed, spec=spec, alpha=alpha, **model)
+
+    def _parts(self, *, alpha: Alpha, **model: Any) -> Parts:
+        evaluator = settings.by_regression(**model)
+        return evaluator, settings.step_rule(model["spec"], alpha, evaluator.hopeful), Schedule()
 
     @classmethod
     def from_theorem(
@@ -75,13 +80,13 @@ class CountOPPO(Agent):
     It evaluates its policy with P̂ = n(x, a, x')/(n + λ) and the bonus β/√(n + λ), and improves it
     by π ∝ π·exp(αQ). With numbers for `alpha` and `beta`, `optimistic_prior=False` and
     `share_steps=False`, it is the paper's algorithm to the letter. The defaults are heuristics
-    that learn far sooner.
+    that learn far sooner, at an amortised cost of O(H) an episode.
 
     Args:
         spec: the problem's sizes, such as `mdp.spec`.
-        alpha: the step size α, or "adaptive" for AdaHedge at each step and state.
-        beta: the bonus's β. None gives a bonus that follows the variance of V(x'), or without
-            the prior, β = H times the width of the reward range.
+        alpha: the step size α, or "adaptive" for a rate that follows how the rewards vary.
+        beta: the bonus's β. None gives the default bonus, with backups along each trajectory;
+            or without the prior, β = H times the width of the reward range.
         lam: the pseudo-count λ.
         optimistic_prior: whether the mass that P̂ leaves out goes to a hopeful value, not to 0.
         share_steps: whether one model serves all steps. None follows `spec.stationary`.
@@ -99,9 +104,13 @@ class CountOPPO(Agent):
         share_steps: bool | None = None,
         seed: Seed = None,
     ) -> None:
-        rule, shared = settings.step_rule(spec, alpha), settings.shares_steps(spec, share_steps)
-        learner = settings.by_counts(spec, rule, beta, lam, optimistic_prior, shared)
-        super().__init__(spec, learner, shared, seed, beta)
+        bonus = {"beta": beta, "lam": lam, "optimistic_prior": optimistic_prior}
+        super().__init__(seed, spec=spec, alpha=alpha, share_steps=share_steps, **bonus)
+
+    def _parts(self, *, alpha: Alpha, **model: Any) -> Parts:
+        evaluator = settings.by_counts(alpha=alpha, **model)
+        rule = settings.step_rule(model["spec"], alpha, evaluator.hopeful)
+        return evaluator, rule, Trajectory() if evaluator.hopeful else Schedule()
 
     @classmethod
     def from_theorem(

@@ -1,22 +1,25 @@
-"""From a user's settings, in the user's units, to the two halves of an agent."""
+"""From a user's settings, in the user's units, to the parts of a learner."""
 
 import math
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
-from .._models.features import Canonical, Features
+from .._models.features import Bilinear, Canonical, Features
 from .._models.spec import Spec
 from .._support import checks
-from .algorithm import Learner
-from .evaluators import Evaluator
+from .evaluators.bernstein import Bernstein
 from .evaluators.blocks import Blocks
-from .evaluators.counts import Counts
-from .evaluators.regression import Frame
-from .evaluators.ridge import Ridge
-from .improvement import FIXED_STEP, Rule
+from .evaluators.hoeffding import Hoeffding
+from .evaluators.ridge import BilinearRidge, SparseRidge
+from .rules.adahedge import AdaHedge
+from .rules.leader import Leader
+from .rules.rule import FixedStep
 from .table import Table
-from .unvisited import Unvisited
 
 Alpha: TypeAlias = float | Literal["adaptive"]
+Parts: TypeAlias = tuple[Any, Any, Any]  # an evaluator, a rule and a schedule
+
+# Above this ‖φ‖²/λ, rounding leaves nothing of Λ⁻¹ in the direction of φ.
+_LARGEST_SQUARE = 1e14
 
 
 def span(spec: Spec) -> float:
@@ -24,18 +27,21 @@ def span(spec: Spec) -> float:
     return spec.reward_range[1] - spec.reward_range[0]
 
 
-def step_rule(spec: Spec, alpha: Alpha) -> Rule:
+def step_rule(spec: Spec, alpha: Alpha, hopeful: bool = False) -> Any:
+    """`hopeful` says that the evaluator has the default bonus."""
     unit = span(spec)
     if isinstance(alpha, str):
         if alpha != "adaptive":
             raise ValueError(f'alpha: expected a number or "adaptive", got {alpha!r}')
-        return Rule.adaptive(spec.n_actions)
-    return Rule(FIXED_STEP, min(checks.real("alpha", alpha, 0) * unit, 1e300))
+        return Leader() if hopeful else AdaHedge(spec.n_actions, unit)
+    return FixedStep(min(checks.real("alpha", alpha, 0), 1e300))
 
 
-def shares_steps(spec: Spec, share_steps: bool | None) -> bool:
+def layers(spec: Spec, share_steps: bool | None) -> int:
+    """How many models there are: one for all steps, or one for each."""
     span(spec)
-    return spec.stationary if share_steps is None else checks.flag("share_steps", share_steps)
+    shared = spec.stationary if share_steps is None else checks.flag("share_steps", share_steps)
+    return 1 if shared else spec.horizon
 
 
 def theorem_alpha(spec: Spec, episodes: int) -> float:
@@ -64,32 +70,45 @@ def check_features(spec: Spec, features: Features) -> None:
         raise ValueError(f"features: they have {steps} steps, but the horizon is {spec.horizon}")
 
 
-def on_all_states(spec: Spec, rule: Rule, evaluator: Evaluator) -> Learner:
-    return Learner(Table.complete(spec, rule), Unvisited.of(spec, math.inf), evaluator)
+def check_scale(largest_square: float, lam: float) -> None:
+    if largest_square > _LARGEST_SQUARE * lam:
+        raise ValueError(
+            f"features: at a size of {math.sqrt(largest_square):.3g} and lam = {lam:g}, rounding "
+            "would ruin Λ⁻¹; scale the features down, to a size of about 1"
+        )
+
+
+def on_all_states(spec: Spec) -> Table:
+    span(spec)
+    return Table(spec, 1, complete=True)
 
 
 def by_regression(
-    spec: Spec, features: Features, rule: Rule, beta: float | None, lam: float, shared: bool
-) -> Learner:
+    spec: Spec, features: Features, beta: float | None, lam: float, share_steps: bool | None
+) -> Any:
+    models, lam = layers(spec, share_steps), checks.positive("lam", lam)
+    beta = None if beta is None else checks.real("beta", beta, 0)
     check_features(spec, features)
-    layers, lam = 1 if shared else spec.horizon, checks.positive("lam", lam)
-    frame = Frame.of(spec.horizon, _scaled_beta(spec, beta))
+    check_scale(features._largest_square(), lam)
     if isinstance(features, Canonical):
-        table = Table.complete(spec, rule)  # first, since it refuses what cannot fit
-        return Learner(table, Unvisited.of(spec, math.inf), Blocks.empty(spec, layers, lam, frame))
-    return on_all_states(spec, rule, Ridge.empty(features, layers, lam, frame))
+        return Blocks(on_all_states(spec), lam, beta, models)
+    kind = BilinearRidge if isinstance(features, Bilinear) else SparseRidge
+    return kind(on_all_states(spec), lam, beta, models, features)
 
 
 def by_counts(
-    spec: Spec, rule: Rule, beta: float | None, lam: float, prior: bool, shared: bool
-) -> Learner:
-    layers, prior = 1 if shared else spec.horizon, checks.flag("optimistic_prior", prior)
-    beta = _scaled_beta(spec, beta)
-    if beta is None and not prior:
-        beta = float(spec.horizon)  # with no prior, only the bonus can lift an untried pair
-    counts = Counts.empty(layers, checks.positive("lam", lam), beta, prior)
-    return Learner(Table.empty(spec, rule, layers), Unvisited.of(spec, counts.lift()), counts)
-
-
-def _scaled_beta(spec: Spec, beta: float | None) -> float | None:
-    return None if beta is None else checks.real("beta", beta, 0) / span(spec)
+    spec: Spec,
+    beta: float | None,
+    lam: float,
+    optimistic_prior: bool,
+    share_steps: bool | None,
+    alpha: Alpha = "adaptive",
+) -> Any:
+    table = Table(spec, layers(spec, share_steps), complete=False)
+    prior, lam = checks.flag("optimistic_prior", optimistic_prior), checks.positive("lam", lam)
+    if beta is None and prior:
+        # A fixed step adds up every bonus that an action has had, so it needs less growth in them.
+        return Bernstein(table, lam, growth=1.0 if isinstance(alpha, str) else 0.05)
+    # With no prior, only the bonus can lift an untried pair.
+    beta = spec.horizon * span(spec) if beta is None else checks.real("beta", beta, 0)
+    return Hoeffding(table, lam, beta, prior)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._agents.agent import OBSERVED, Agent
+from .._agents.agent import Agent
 from .._experiments.result import Interrupted, Result
 from .._models.spec import Spec
 from .._support import checks, interrupts, seeds

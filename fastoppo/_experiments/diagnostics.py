@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._agents.agent import Agent
-from .._agents.episode import Episode
+from .._agents.learner import Learner
+from .._models.induction import ArrayPolicy, Induction
 from .._models.model import Model
-from .._models.planning import optimal_values, policy_values
 from .._support import memory
-from .._support.stored import stored
+from .._support.stored import State, floats, stored
 from .._support.types import Floats
+from .output_policy import at_every_step
 
 _ROUNDING = 1e-10
 # The entries of `Sums.scalars`.
@@ -54,14 +54,10 @@ class Estimates(NamedTuple):
     bonus: Floats
 
     @classmethod
-    def of(cls, agent: Agent) -> "Estimates":
-        steps = range(agent.spec.horizon)
-        return cls(
-            np.stack([agent.q(h) for h in steps]), np.stack([agent._bonus(h) for h in steps])
-        )
+    def of(cls, learner: Learner) -> "Estimates":
+        return cls(at_every_step(learner, "q"), at_every_step(learner, "bonus"))
 
 
-@stored("sums")
 class Sums(NamedTuple):
     """Running sums. π* is known only at the end, but the terms are linear in its occupancy."""
 
@@ -78,20 +74,28 @@ class Sums(NamedTuple):
         memory.require(16 * math.prod(shape), "Diagnostics, with their (H, S, A) tables,")
         return cls._make([*np.zeros((5, *shape)), np.zeros(8)])
 
+    def restore(self, state: State) -> None:
+        for name, array in self._asdict().items():
+            array[...] = floats(state, name, *array.shape)
+
     def add(
-        self, mdp: Model, reward: Floats, policy: Floats, estimates: Estimates, episode: Episode
+        self, mdp: Model, reward: Floats, policy: Floats, estimates: Estimates, learner: Learner
     ) -> None:
+        """Add the episode that the learner has just played."""
+        states, actions, leverage = learner.episode.arrays()
         spec, (q, bonus) = mdp.spec, estimates
         (low, high), steps = spec.reward_range, np.arange(spec.horizon)
         widest = (high - low) * spec.horizon
-        met = steps, episode.states[:-1], episode.actions
+        met = steps, states[:-1], actions
         available = np.broadcast_to(True if spec.available is None else spec.available, q.shape)
 
         v = np.vstack([(q * policy).sum(axis=2), np.zeros(spec.n_states)])
         error = np.where(available, reward + _expected(mdp, v) - q, 0)
-        true_v = policy_values(mdp, policy, reward)
+        induction = Induction(mdp._world, everywhere=True)
+        induction.run(ArrayPolicy(policy), reward[None])
+        true_v = induction.values
         v_excess, q_excess = v - true_v, q - reward - _expected(mdp, true_v)
-        along = v_excess[np.arange(spec.horizon + 1), episode.states]
+        along = v_excess[np.arange(spec.horizon + 1), states]
         from_actions = along[:-1] - q_excess[met]
         from_transitions = _expected(mdp, v_excess)[met] - along[1:]
         from_start = mdp.initial @ v_excess[0] - along[0]
@@ -100,7 +104,7 @@ class Sums(NamedTuple):
         self.advantages[...] += q - v[:-1, :, None]
         self.errors[...] += error
         self.last_error[...], self.last_bonus[...] = error, bonus
-        scalars, leverage = self.scalars, episode.leverage
+        scalars = self.scalars
         scalars[_EPISODES] += 1
         scalars[_MARTINGALE] += from_actions.sum() + from_transitions.sum() + from_start
         scalars[_ERROR_MET] += error[met].sum()
@@ -114,7 +118,9 @@ class Sums(NamedTuple):
 
     def report(self, mdp: Model) -> Diagnostics:
         scalars = self.scalars.tolist()
-        occupancy = _occupancy(mdp, optimal_values(mdp, self.rewards)[1])
+        induction = Induction(mdp._world, everywhere=True)
+        induction.run(None, self.rewards[None])
+        occupancy = _occupancy(mdp, induction.actions)
         steps = scalars[_EPISODES] * mdp.spec.horizon
         return Diagnostics(
             policy_term=float((occupancy * self.advantages).sum()),

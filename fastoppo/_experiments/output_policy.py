@@ -2,18 +2,19 @@
 
 import numpy as np
 
-from .._agents.agent import Agent
+from .._agents.learner import Learner
 from .._models.spec import Spec
-from .._support import memory, seeds
-from .._support.stored import stored
+from .._support import checks, memory, seeds, stored
+from .._support.stored import State
 from .._support.types import Floats
 
 
-def whole_policy(agent: Agent) -> Floats:
-    return np.stack([agent.policy(h) for h in range(agent.spec.horizon)])
+def at_every_step(learner: Learner, table: str) -> Floats:
+    """A learner's "policy", "q" or "bonus" as an (H, S, A) array."""
+    states = np.arange(learner.table.n_states, dtype=np.int64)
+    return np.stack([getattr(learner, table)(h, states) for h in range(learner.table.horizon)])
 
 
-@stored("reservoir")
 class Reservoir:
     """Reservoir sampling, which keeps one policy and needs no K.
 
@@ -28,8 +29,17 @@ class Reservoir:
         self.policy: Floats | None = None
         self.due = 0  # the episode, counted from 0, whose policy comes next
 
-    def offer(self, agent: Agent, episode: int) -> None:
+    def offer(self, learner: Learner, episode: int) -> None:
         """Call before an episode is played."""
         if episode == self.due:
-            self.policy = memory.read_only(whole_policy(agent))
+            self.policy = memory.read_only(at_every_step(learner, "policy"))
             self.due = int((episode + 1) / (1 - self.rng.random()))
+
+    def state(self) -> State:
+        return {"generator": self.rng, "policy": self.policy, "due": self.due}
+
+    def restore(self, state: State, played: int) -> None:
+        self.rng = stored.generator(state, "generator")
+        self.due = checks.integer("due", state["due"], played)
+        if state["policy"] is not None:
+            self.policy = memory.read_only(stored.floats(state, "policy", None, None, None))

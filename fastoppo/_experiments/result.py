@@ -5,9 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._support.stored import stored
-from .._support.types import Floats
+from .._support.types import Booleans, Floats
 from .diagnostics import Diagnostics
-from .loop import Log
 
 
 @stored("Result")
@@ -20,7 +19,8 @@ class Result:
         values: (K,) the exact value of the policy played in each. None if `regret=False`.
         regret: (K,) entry k is the paper's regret of the first k + 1 episodes, against the best
             fixed policy in hindsight. None if `regret=False`.
-        estimated: whether `values` and `regret` are estimates, because `regret_every` was above 1.
+        estimated: whether `values` and `regret` are estimates, because of `regret_every`.
+        exact: (K,) which of the `values` are exact. None if `regret=False`.
         output_policy: (H, S, A) the policy of one episode drawn uniformly, if asked for.
         diagnostics: the terms of the paper's proof, if asked for.
         state_names, action_names: the model's.
@@ -34,6 +34,7 @@ class Result:
     diagnostics: Diagnostics | None = field(default=None, repr=False)
     state_names: tuple[str, ...] | None = field(default=None, repr=False)
     action_names: tuple[str, ...] | None = field(default=None, repr=False)
+    exact: Booleans | None = field(default=None, repr=False)
 
 
 class Interrupted(KeyboardInterrupt):
@@ -44,22 +45,21 @@ class Interrupted(KeyboardInterrupt):
         self.result = result
 
 
-def regret_curves(log: Log, every: int, changing: bool) -> tuple[Floats, Floats]:
-    """Values and regret, with the episodes between audits filled in.
+def regret_curves(curves: Floats, changing: bool) -> tuple[Floats, Floats, Booleans]:
+    """From the loop's curves to values, regret, and which values are exact.
 
-    Under a fixed reward, values are interpolated. Under a changing one, a stride could fall in
-    step with the adversary, so the reward received stands in: it is noisy but unbiased.
+    Under a fixed reward, the other values are interpolated. Under a changing one, a stride could
+    fall in step with the adversary, so the reward received stands in: it is noisy but unbiased.
     """
-    count = int(log.played[0])
-    if not count:
-        return np.zeros(0), np.zeros(0)
-    episodes = np.arange(count)
-    audited = np.flatnonzero(((episodes + 1) % every == 0) | (episodes == 0))
+    returns, values, optima = curves
+    exact = ~np.isnan(values)
+    if not len(exact):
+        return np.zeros(0), np.zeros(0), exact
+    episodes, known = np.arange(len(exact)), np.flatnonzero(exact)
     if not changing:
-        values = np.interp(episodes, audited, log.values[audited])
-        return values, np.cumsum(log.optima[0] - values)
-    values = log.returns[:count].copy()
-    values[audited] = log.values[audited]
-    optima, last = np.interp(episodes, audited, log.optima[audited]), audited[-1]
+        values = np.interp(episodes, known, values[known])
+        return values, np.cumsum(optima[0] - values), exact
+    values, last = np.where(exact, values, returns), known[-1]
+    optima = np.interp(episodes, known, optima[known])
     optima[last:] *= (episodes[last:] + 1) / (last + 1)
-    return values, optima - np.cumsum(values)
+    return values, optima - np.cumsum(values), exact

@@ -2,7 +2,9 @@
 
 import inspect
 import itertools
+import pickle
 import time
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack
@@ -13,7 +15,7 @@ import numpy as np
 
 from .._agents.agent import Agent
 from .._models.model import Model, check_model
-from .._support import checks, threads
+from .._support import checks, extras, threads
 from .runner import Run
 
 AgentMaker: TypeAlias = Callable[..., Agent]
@@ -120,8 +122,7 @@ def _submitter(
         return lambda job: pool.submit(_run_job, shared, job, workers > 1, abandoned)
     client = getattr(executor, "_client", executor)  # Dask's Executor is a face of its Client
     if hasattr(client, "scatter"):
-        # A one-element list keeps Dask from looking inside, and so from taking the tuple apart.
-        (parcel,) = client.scatter([_Parcel(shared)], hash=False)
+        parcel = _send_once(client, shared)
         submit = executor.submit if client is not executor else _impure(client)
         return lambda job: submit(_run_parcel, parcel, _Parcel(job))
     checks.instance("executor", executor, Executor, "an Executor or a Dask Client")
@@ -133,6 +134,15 @@ class _Parcel:
 
     def __init__(self, content: Any) -> None:
         self.content = content
+
+
+def _send_once(client: Any, shared: _Shared) -> Any:
+    """A future of the common part. It is a task's result and not scattered data, so the scheduler
+    can hold it until there is a worker, and make it again if that worker is lost."""
+    content = extras.load("cloudpickle", "dask").dumps(_Parcel(shared))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(pickle.loads, content, pure=False)
 
 
 def _impure(client: Any) -> Callable[..., Any]:

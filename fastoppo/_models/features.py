@@ -1,25 +1,35 @@
 """The known feature map ψ of a linear MDP, in which P(x' | x, a) = ψ(x, a, x')ᵀθ."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from .._support import checks, memory
-from .._support.stored import revived, stored
-from .._support.types import Floats
-from ..kernels._lanes import LANES
-from ..kernels._tiles import from_tiles, to_tiles
-from . import integrals, matrices, slicing
+from .._support import stored as reading
+from .._support.stored import State, stored
+from .._support.types import Floats, Integers
+from ..kernels import feature_integral
+from . import matrices
 from .spec import MAX_STATES
+from .transitions import Transitions
+
+
+class Group(NamedTuple):
+    """Neighbouring features that have their nonzeros in the same places, so that V is gathered
+    once for all of them. The arrays are those of `feature_integral`."""
+
+    starts: Integers  # (1 or H, S·A + 1) int64
+    successors: Integers  # int32
+    weights: Floats  # (nonzeros, features)
 
 
 class Features:
     """A feature map on finitely many states."""
 
-    _psi: Any = None  # what the kernels integrate
+    _groups: list[Group]
 
     def __init__(self, n_states: int, n_actions: int, dimension: int, steps: int = 1) -> None:
         self._sizes = n_states, n_actions, dimension, steps
@@ -48,18 +58,39 @@ class Features:
         return self._integrate(values, h)
 
     def _integrate(self, values: Floats, h: int) -> Floats:
-        n_states, n_actions, dimension, _ = self._sizes
-        phi = np.empty((n_states, n_actions, dimension))
-        work = memory.zeros((dimension * (n_actions + integrals.BUNDLES_PER_PANEL), LANES))
-        integrals.integrate_slices(self._psi, h, values, work, phi.reshape(n_states, -1))
-        return phi
+        n_states, n_actions, _, _ = self._sizes
+        parts = [feature_integral(s[h % len(s)], *rest, values) for s, *rest in self._groups]
+        return (np.hstack(parts) if len(parts) > 1 else parts[0]).reshape(n_states, n_actions, -1)
+
+    def _largest_square(self) -> float:
+        """Roughly the largest ‖φ‖² for values of at most 1."""
+        total = 0.0
+        for _, _, weights in self._groups:
+            extreme = max(weights.max(initial=0), -weights.min(initial=0))
+            total += weights.shape[1] * float(extreme) * float(extreme)
+        return total
 
     def __repr__(self) -> str:
         sizes = f"S={self.n_states}, A={self.n_actions}, d={self.dimension}"
         return f"<{type(self).__name__} features: {sizes}>"
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _psi=revived(state.get("_psi")))
+    def __getstate__(self) -> State:
+        groups = tuple(group._asdict() for group in self._groups)
+        return {"n_states": self.n_states, "n_actions": self.n_actions, "groups": groups}
+
+    def __setstate__(self, state: State) -> None:
+        n_states = checks.integer("n_states", state["n_states"], high=MAX_STATES)
+        n_actions = checks.integer("n_actions", state["n_actions"])
+        steps, self._groups = checks.integer("steps", len(state["groups"][0]["starts"])), []
+        for group in state["groups"]:
+            successors = reading.integers(group, "successors", None, high=n_states - 1)
+            entries, rows = len(successors), n_states * n_actions
+            starts = reading.row_starts(group, "starts", entries, steps, rows + 1)
+            weights = reading.floats(group, "weights", entries, None)
+            checks.integer("features in a group", weights.shape[1])
+            self._groups.append(Group(starts, successors.astype(np.int32, order="C"), weights))
+        dimension = sum(group.weights.shape[1] for group in self._groups)
+        Features.__init__(self, n_states, n_actions, dimension, steps)
 
 
 @stored("Dense")
@@ -73,7 +104,9 @@ class Dense(Features):
         checks.finite("psi", array, ["state", "action", "next state", "feature"])
         n_states, n_actions, _, dimension = array.shape
         super().__init__(n_states, n_actions, dimension)
-        self._psi = slicing.from_array(array)
+        rows = array.reshape(-1, n_states, dimension)
+        used = np.asarray(rows.any(axis=2))
+        self._groups = [_group([sp.csr_array(used)], rows[used])]
 
 
 @stored("Mixture")
@@ -100,7 +133,31 @@ class Mixture(Features):
         steps = lengths[-1]
         parts = {key: layers * (steps // len(layers)) for key, layers in parts.items()}
         super().__init__(*matrices.sizes(parts[id(given[0])][0]), len(given), steps)
-        self._psi = slicing.from_kernels([parts[id(kernel)] for kernel in given])
+        runs: list[list[list[sp.csr_array]]] = []
+        for layers in (parts[id(kernel)] for kernel in given):
+            if not runs or not _same_pattern(runs[-1][0], layers):
+                runs.append([])
+            runs[-1].append(layers)
+        memory.require(sum(m.nnz for run in runs for k in run for m in k), "The features")
+        self._groups = [_group(run[0], _weights(run)) for run in runs]
+
+
+def _same_pattern(one: list[sp.csr_array], other: list[sp.csr_array]) -> bool:
+    return one is other or all(
+        np.array_equal(a.indptr, b.indptr) and np.array_equal(a.indices, b.indices)
+        for a, b in zip(one, other, strict=True)
+    )
+
+
+def _weights(kernels: list[list[sp.csr_array]]) -> Floats:
+    weights = memory.zeros((sum(matrix.nnz for matrix in kernels[0]), len(kernels)))
+    for i, layers in enumerate(kernels):
+        weights[:, i] = np.concatenate([matrix.data for matrix in layers])
+    return weights
+
+
+def _group(pattern: list[sp.csr_array], weights: Floats) -> Group:
+    return Group(*Transitions.stack(pattern, None)[:2], weights)
 
 
 def _read_kernel(name: str, kernel: Any, first: list[sp.csr_array] | None) -> list[sp.csr_array]:
@@ -124,6 +181,15 @@ class Canonical(Features):
         pairs = np.eye(self.n_states * self.n_actions)
         return (pairs[..., None] * values).reshape(self.n_states, self.n_actions, -1)
 
+    def _largest_square(self) -> float:
+        return 1.0
+
+    def __getstate__(self) -> State:
+        return {"n_states": self.n_states, "n_actions": self.n_actions}
+
+    def __setstate__(self, state: State) -> None:
+        Canonical.__init__(self, **state)
+
 
 @stored("Bilinear")
 class Bilinear(Features):
@@ -142,9 +208,17 @@ class Bilinear(Features):
         checks.finite("f", left, ["state", "action", "feature"])
         checks.finite("g", right, ["state", "feature"])
         super().__init__(n_states, n_actions, width * right.shape[1])
-        tiles = to_tiles(left).reshape(-1, width, LANES)
-        self._psi = integrals.Factors(tiles, right.copy())
+        self._f, self._g = left.copy(), right.copy()
 
     def _integrate(self, values: Floats, h: int) -> Floats:
-        tiles = self._psi.f.reshape(-1, self.n_actions, *self._psi.f.shape[1:])
-        return np.kron(from_tiles(tiles, self.n_states), values @ self._psi.g)
+        return np.kron(self._f, values @ self._g)
+
+    def _largest_square(self) -> float:
+        extreme = float(np.abs(self._f).max()) * float(np.abs(self._g).max())
+        return extreme * extreme
+
+    def __getstate__(self) -> State:
+        return {"f": self._f, "g": self._g}
+
+    def __setstate__(self, state: State) -> None:
+        Bilinear.__init__(self, **state)

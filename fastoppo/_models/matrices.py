@@ -6,13 +6,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._support import checks
-from .._support.types import Booleans
+from .._support.types import Booleans, Integers
 
 _FORMS = "(S, A, S), (H, S, A, S), or SciPy sparse (S*A, S) or a list of H of those"
 
 
 def read_layers(name: str, value: Any) -> tuple[list[sp.csr_array], bool]:
-    """Fresh CSR matrices in the input's dtype, and whether the input has one for each step."""
+    """Fresh float64 CSR matrices, and whether the input has one for each step."""
     if sp.issparse(value):
         return [_from_sparse(name, value)], False
     if is_sparse_list(value):
@@ -28,7 +28,7 @@ def read_layers(name: str, value: Any) -> tuple[list[sp.csr_array], bool]:
         raise TypeError(f"{name}: float16 is too coarse for probabilities; use float32 or float64")
     stack = array.astype(array.dtype.newbyteorder("="), copy=False)
     stack = stack.reshape(-1, n_states * n_actions, n_states)
-    return [sp.csr_array(matrix) for matrix in stack], array.ndim == 4
+    return [sp.csr_array(matrix).astype(np.float64) for matrix in stack], array.ndim == 4
 
 
 def is_sparse_list(value: Any) -> bool:
@@ -66,10 +66,32 @@ def _from_sparse(name: str, matrix: Any) -> sp.csr_array:
         raise ValueError(f"{name}: expected {_FORMS}; got a sparse shape {matrix.shape}")
     if matrix.dtype.kind not in "biuf":
         raise TypeError(f"{name}: expected real numbers, got {matrix.dtype}")
-    fresh = sp.csr_array(matrix, copy=True)
     try:
-        fresh.check_format(full_check=True)
+        return fresh_csr(matrix)
     except ValueError as error:
         raise ValueError(f"{name}: the sparse matrix is malformed: {error}") from None
+
+
+def fresh_csr(matrix: Any) -> sp.csr_array:
+    """A float64 copy with signed indices, in which repeated entries are added up in float64."""
+    if matrix.format in ("csr", "csc"):
+        kind = sp.csr_array if matrix.format == "csr" else sp.csc_array
+        parts = matrix.data.astype(np.float64), _signed(matrix.indices), _signed(matrix.indptr)
+        matrix = kind(parts, shape=matrix.shape)
+        matrix.check_format(full_check=True)
+    else:
+        listed = matrix.tocoo()
+        entries = listed.data.astype(np.float64), (_signed(listed.row), _signed(listed.col))
+        matrix = sp.coo_array(entries, shape=matrix.shape)
+    fresh = sp.csr_array(matrix)
     fresh.sum_duplicates()
     return fresh
+
+
+def _signed(indices: Any) -> Any:
+    return indices.astype(indices.dtype if indices.dtype.kind == "i" else np.int64)
+
+
+def rows_of(matrix: sp.csr_array) -> Integers:
+    """The row of each stored entry."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))

@@ -1,71 +1,83 @@
 """A finite episodic MDP. The public `MDP` adds the importers to this."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from .._support import checks, memory
-from .._support.stored import revived, stored
-from .._support.types import Booleans, Floats
-from . import matrices
-from . import rewards as reward_tables
-from .spec import Spec, check_available, clean_mask, mask_of
-from .transitions import Transitions, draw, make_stochastic, read_start, stack
+from .._support import checks, memory, stored
+from .._support.stored import State
+from .._support.types import Floats
+from . import reading
+from .rewards import clean_table, clean_values, natural_range
+from .spec import Spec
+from .transitions import Transitions
+from .world import World
 
-
-@stored("world")
-class World(NamedTuple):
-    """All of an MDP but its rewards, for compiled code."""
-
-    transitions: Transitions
-    start: Transitions
-    mask: Booleans
+_OWN_ATTRIBUTES = (
+    *("_world", "_spec", "_undiscounted", "_tables"),
+    *("_state_names", "_action_names", "_state_labels", "_action_labels"),
+)
 
 
 class Model:
     def __init__(
         self,
         transitions: Any,
-        rewards: ArrayLike,
+        rewards: Any,
         horizon: int,
         initial: int | ArrayLike = 0,
         *,
         reward_range: tuple[float, float] | None = None,
         available: ArrayLike | None = None,
-        state_names: Sequence[str] | None = None,
-        action_names: Sequence[str] | None = None,
+        state_names: Sequence[Hashable] | None = None,
+        action_names: Sequence[Hashable] | None = None,
+        discount: float = 1.0,
+        terminal_reward: ArrayLike | None = None,
+        normalize: bool = False,
     ) -> None:
-        horizon = checks.integer("horizon", horizon)
-        layers, stepwise = matrices.read_layers("transitions", transitions)
-        if stepwise and len(layers) != horizon:
-            raise ValueError(f"transitions: got {len(layers)} steps, but the horizon is {horizon}")
-        pairs = matrices.sizes(layers[0])
-        mask = clean_mask(available, *pairs)
-        for h, matrix in enumerate(layers):
-            make_stochastic(f"transitions: step {h}" if stepwise else "transitions", matrix, mask)
-
-        table = checks.numeric("rewards", rewards)
-        checks.shape("rewards", table, pairs, (horizon, *pairs))
-        if reward_range is None:
-            checks.finite(
-                "rewards", table if mask is None else np.where(mask, table, 0), checks.TABLE_AXES
-            )
-            reward_range = reward_tables.natural_range(table if mask is None else table[..., mask])
-        self._spec = Spec(
-            *pairs,
-            horizon,
-            reward_range,
-            not stepwise,
-            available=mask,
-            step_rewards=table.ndim == 3,
+        horizon, normalize = checks.integer("horizon", horizon), checks.flag("normalize", normalize)
+        discount = checks.real("discount", discount, 0, 1)
+        moves, stationary, table, mask = reading.read(
+            transitions, rewards, horizon, available, normalize
         )
-        self._rewards = memory.frozen(reward_tables.clean_table("rewards", table, self._spec))
-        self._world = World(stack(layers), read_start(initial, pairs[0]), mask_of(self._spec))
-        self._state_names = _clean_names("state_names", state_names, pairs[0])
-        self._action_names = _clean_names("action_names", action_names, pairs[1])
+        n_states, n_actions = table.shape[-2:]
+        terminal = _clean_terminal(terminal_reward, n_states)
+        relevant = table if mask is None else np.where(mask, table, 0)
+        checks.finite("rewards", relevant, checks.TABLE_AXES)
+        if terminal is not None:
+            moves = _with_rewards(moves, table, horizon)
+        layers = table.reshape(-1, n_states, n_actions)
+        means = layers if mask is None else layers[:, mask]
+        extremes = _extremes(moves, means, horizon, discount, terminal)
+        spec = Spec(
+            n_states,
+            n_actions,
+            horizon,
+            natural_range(extremes) if reward_range is None else reward_range,
+            stationary,
+            available=mask,
+            step_rewards=table.ndim == 3 or discount < 1 or terminal is not None,
+        )
+        if discount == 1 and terminal is None:
+            table = clean_table("rewards", table, spec)
+        else:
+            table = layers if mask is None else np.where(mask, layers, 0)
+        if moves.rewards is not None or discount < 1:
+            clean_values("rewards", extremes, spec, ["as paid, extreme"])
+        start = Transitions.start(initial, n_states, normalize)
+        self._assemble(World(spec, moves, start, discount, terminal), table, state_names, action_names)
+
+    def _assemble(self, world: World, table: Floats, states: Any, actions: Any) -> None:
+        self._world, self._spec = world, world.spec
+        self._undiscounted = memory.frozen(checks.floats("rewards", table))[None]
+        self._state_names = _clean_names("state_names", states, world.spec.n_states)
+        self._action_names = _clean_names("action_names", actions, world.spec.n_actions)
+        self._state_labels = None if states is None else tuple(states)
+        self._action_labels = None if actions is None else tuple(actions)
 
     @property
     def spec(self) -> Spec:
@@ -74,15 +86,37 @@ class Model:
 
     @property
     def rewards(self) -> Floats:
-        """The read-only (S, A) or (H, S, A) table. Agents take it without scanning it."""
-        return self._rewards if self._spec.step_rewards else self._rewards[0]
+        """The read-only (S, A) or (H, S, A) mean rewards. Agents take them without a scan.
+
+        The discount γʰ is in them, and so is the terminal reward, at the last step.
+        """
+        return self._tables[0] if self._spec.step_rewards else self._tables[0, 0]
+
+    @cached_property
+    def _tables(self) -> Floats:
+        """`rewards` in the shape (1, 1 or H, S, A)."""
+        world, spec = self._world, self._spec
+        if world.discount == 1 and world.terminal_reward is None:
+            return self._undiscounted
+        shape = spec.horizon, spec.n_states, spec.n_actions
+        memory.require(3 * np.prod(shape, dtype=float), "Discounted rewards, of shape (H, S, A),")
+        table = np.broadcast_to(self._undiscounted[0], shape).copy()
+        if world.terminal_reward is not None:
+            ahead = self._kernel(spec.horizon - 1) @ world.terminal_reward
+            table[-1] += world.discount * ahead.reshape(shape[1:])
+        table *= world.discount ** np.arange(spec.horizon)[:, None, None]
+        if spec.available is not None:
+            table[:, ~spec.available] = spec.reward_range[0]
+        return memory.frozen(table.clip(*spec.reward_range, out=table))[None]
 
     @property
     def transitions(self) -> sp.csr_array | list[sp.csr_array]:
         """A read-only sparse (S·A, S) matrix, or a list of one for each step."""
-        kernel = self._world.transitions
-        layers = [kernel.matrix(h, self._spec.n_states) for h in range(len(kernel.starts))]
-        return layers[0] if self._spec.stationary else layers
+        steps = range(self._spec.horizon)
+        return self._kernel(0) if self._spec.stationary else list(map(self._kernel, steps))
+
+    def _kernel(self, h: int) -> sp.csr_array:
+        return self._world.transitions.matrix(h, self._spec.n_states)
 
     @property
     def initial(self) -> Floats:
@@ -91,44 +125,109 @@ class Model:
 
     @property
     def state_names(self) -> tuple[str, ...] | None:
+        """The states' names, as text."""
         return self._state_names
 
     @property
     def action_names(self) -> tuple[str, ...] | None:
+        """The actions' names, as text."""
         return self._action_names
+
+    @property
+    def state_labels(self) -> tuple[Hashable, ...] | None:
+        """The objects that were given as the states' names, such as `from_function`'s tuples."""
+        return self._state_labels
+
+    @property
+    def action_labels(self) -> tuple[Hashable, ...] | None:
+        """The objects that were given as the actions' names."""
+        return self._action_labels
 
     def sample_start(self, rng: np.random.Generator) -> int:
         """Draw a first state, as `run` does."""
-        checks.instance("rng", rng, np.random.Generator, "a NumPy Generator")
-        return draw(self._world.start, 0, 0, rng.random())
+        return self._world.sample_start(rng)
 
     def sample_next(self, h: int, state: int, action: int, rng: np.random.Generator) -> int:
         """Draw the state that follows step h, as `run` does."""
-        spec = self._spec
-        h = checks.integer("h", h, 0, spec.horizon - 1)
-        state = checks.integer("state", state, 0, spec.n_states - 1)
-        action = checks.integer("action", action, 0, spec.n_actions - 1)
-        check_available(spec, "action", h, state, action)
-        checks.instance("rng", rng, np.random.Generator, "a NumPy Generator")
-        return draw(self._world.transitions, h, state * spec.n_actions + action, rng.random())
+        return self._world.sample_next(h, state, action, rng)
 
     def __repr__(self) -> str:
         spec = self._spec
         return f"<MDP: {spec.n_states} states, {spec.n_actions} actions, horizon {spec.horizon}>"
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _world=revived(state["_world"]))
-        self._rewards = memory.frozen(self._rewards)
+    def __getstate__(self) -> State:
+        world = self._world
+        state = {
+            "spec": self._spec,
+            "transitions": world.transitions._asdict(),
+            "start": world.start._asdict(),
+            "rewards": self._undiscounted,
+            "discount": world.discount,
+            "terminal_reward": world.terminal_reward,
+            "states": self._state_labels,
+            "actions": self._action_labels,
+        }
+        return stored.with_attributes(state, self, *_OWN_ATTRIBUTES)
+
+    def __setstate__(self, state: State) -> None:
+        vars(self).update(state.get("attributes", {}))
+        spec = state["spec"]
+        checks.instance("spec", spec, Spec, "a Spec")
+        n_states, n_actions, horizon = spec.n_states, spec.n_actions, spec.horizon
+        table = stored.reward_tables(state, "rewards", horizon, n_states, n_actions)[0]
+        moves = Transitions.restore(state["transitions"], n_states * n_actions, n_states, horizon)
+        start = Transitions.restore(state["start"], 1, n_states, 1)
+        discount = checks.real("discount", state["discount"], 0, 1)
+        terminal = _clean_terminal(state["terminal_reward"], n_states)
+        world = World(spec, moves, start, discount, terminal)
+        self._assemble(world, table, state["states"], state["actions"])
 
 
 def check_model(mdp: object) -> None:
     checks.instance("mdp", mdp, Model, "an MDP")
 
 
-def _clean_names(name: str, names: Sequence[str] | None, count: int) -> tuple[str, ...] | None:
+def _clean_terminal(terminal_reward: ArrayLike | None, n_states: int) -> Floats | None:
+    if terminal_reward is None:
+        return None
+    terminal = checks.floats("terminal_reward", terminal_reward)
+    checks.shape("terminal_reward", terminal, (n_states,), ())
+    terminal = np.broadcast_to(terminal, n_states).copy()
+    checks.finite("terminal_reward", terminal, ["state"])
+    return terminal if terminal.any() else None
+
+
+def _with_rewards(moves: Transitions, table: Floats, horizon: int) -> Transitions:
+    """A terminal reward makes what is paid depend on the outcome, so each entry gets a reward."""
+    if moves.rewards is not None:
+        return moves
+    if table.ndim == 3 and len(moves.starts) < horizon:
+        moves = Transitions.stack([moves.matrix(0, table.shape[1])] * horizon, None)
+    means = np.broadcast_to(table, (len(moves.starts), *table.shape[-2:]))
+    return moves._replace(rewards=np.repeat(means, np.diff(moves.starts).ravel()).astype(float))
+
+
+def _extremes(
+    moves: Transitions, means: Floats, horizon: int, discount: float, terminal: Floats | None
+) -> Floats:
+    """The least and the greatest that a step can pay, as of step 0. `means` is (1 or H, pairs)."""
+    extremes = []
+    stepwise = len(means) > 1
+    for h in range(horizon) if stepwise else {0, max(horizon - 2, 0), horizon - 1}:
+        entries = moves.entries(h)
+        paid = means[h * stepwise] if moves.rewards is None else moves.rewards[entries]
+        if terminal is not None and h == horizon - 1:
+            paid = paid + discount * terminal[moves.successors[entries]]
+        extremes += [discount**h * paid.min(), discount**h * paid.max()]
+    return np.array([min(extremes), max(extremes)])
+
+
+def _clean_names(name: str, names: Sequence[Any] | None, count: int) -> tuple[str, ...] | None:
     if names is None:
         return None
     clean = tuple(map(str, names))
+    if len(set(clean)) < len(clean):  # such as 1 and "1"
+        clean = tuple(map(repr, names))
     if len(clean) != count or len(set(clean)) != count:
         raise ValueError(f"{name}: expected {count} different names, got {len(set(clean))}")
     return clean

@@ -1,60 +1,14 @@
-"""Reward tables: checking them, and reading them in compiled code."""
+"""Checking reward tables."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._support import checks, memory
+from .._support import checks
 from .._support.types import Floats
-from ..kernels._jit import compiled
 from .spec import Spec
-
-
-class Reward(NamedTuple):
-    """An episode's reward function: a blend of two read-only tables.
-
-    A table has shape (H, S, A), or (1, S, A) if it serves every step. Blending on reading lets
-    rewards drift with no pass over the states.
-    """
-
-    first: Floats
-    second: Floats
-    weight: float  # of the second
-
-    @classmethod
-    def of(cls, table: Floats) -> "Reward":
-        view = memory.read_only(table)
-        return cls(view, view, 0.0)
-
-    def table(self) -> Floats:
-        if self.weight == 0:
-            return self.first
-        blend = np.empty(self.first.shape)
-        _write_blend(self, blend)
-        return blend
-
-
-@compiled
-def layer(layers: Any, step: int) -> int:
-    """Where a step is in an array that has one layer for each step, or one for all."""
-    return min(step, len(layers) - 1)
-
-
-@compiled
-def reward_at(reward: Reward, step: int, state: int, action: int) -> float:
-    index = layer(reward.first, step), state, action
-    value = reward.first[index]
-    return value + reward.weight * (reward.second[index] - value) if reward.weight else value
-
-
-@compiled
-def _write_blend(reward: Reward, out: Floats) -> None:
-    for step in range(out.shape[0]):
-        for state in range(out.shape[1]):
-            for action in range(out.shape[2]):
-                out[step, state, action] = reward_at(reward, step, state, action)
 
 
 def clean_table(name: str, value: object, spec: Spec) -> Floats:

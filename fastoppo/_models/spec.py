@@ -8,7 +8,6 @@ import numpy as np
 from .._support import checks, memory
 from .._support.stored import stored
 from .._support.types import Booleans
-from ..kernels._jit import compiled
 
 # States are stored in 32 bits. Every product of indices is taken in 64.
 MAX_STATES = 2**31 - 1
@@ -74,16 +73,6 @@ def clean_mask(available: object, n_states: int, n_actions: int) -> Booleans | N
         _, words = checks.place(~mask.any(axis=1), ["state"])
         raise ValueError(f"available: {words} has no available action")
     return None if mask.all() else memory.read_only(np.array(mask, bool, order="C"))
-
-
-def mask_of(spec: Spec) -> Booleans:
-    """The mask as kernels take it: with no rows if every action is available."""
-    return np.ones((0, spec.n_actions), bool) if spec.available is None else spec.available.copy()
-
-
-@compiled
-def is_available(mask: Booleans, state: int, action: int) -> bool:
-    return len(mask) == 0 or mask[state, action]
 
 
 def check_available(spec: Spec, name: str, step: int, state: int, action: int) -> None:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from .types import Floats, Integers
 
 TABLE_AXES = ("step", "state", "action")
+NORMALIZE = "; to rescale it, pass normalize=True (on the command line, --normalize)"
 
 
 def integer(name: str, value: object, low: int = 1, high: float = math.inf) -> int:
@@ -67,8 +68,9 @@ def numeric(name: str, value: object) -> NDArray[Any]:
 
 
 def floats(name: str, value: object) -> Floats:
-    """A C-contiguous float64 array, which may be the caller's own."""
-    return np.asarray(numeric(name, value), dtype=np.float64, order="C")
+    """An aligned, C-contiguous float64 array, which may be the caller's own."""
+    array = np.asarray(numeric(name, value), dtype=np.float64, order="C")
+    return array if array.flags.aligned else array.copy()
 
 
 def shape(name: str, array: Any, *allowed: tuple[int, ...]) -> None:
@@ -104,25 +106,27 @@ def indices(name: str, value: object, count: int, axis: str = "entry") -> Intege
     return array.astype(np.int64)
 
 
-def sum_tolerance(dtype: np.dtype[Any], terms: Any) -> Any:
-    """How far from 1 rounding in `dtype` can plausibly take a sum of `terms` probabilities."""
-    epsilon = float(np.finfo(dtype).eps) if dtype.kind == "f" else 0.0
-    return np.maximum(1e-9, 4 * epsilon * np.sqrt(terms))
+def sum_tolerance(terms: Any) -> Any:
+    """How far from 1 a sum of `terms` probabilities can be, once each is rounded to six digits."""
+    return np.clip(5e-7 * terms, 1e-5, 2e-3)
 
 
-def distributions(name: str, array: NDArray[Any], axes: Sequence[str]) -> Floats:
-    """A float64 array whose last axis holds probabilities."""
+def distributions(
+    name: str, array: NDArray[Any], axes: Sequence[str], normalize: bool | None = None
+) -> Floats:
+    """A float64 array whose last axis holds probabilities. `normalize` is None if not on offer."""
     clean = floats(name, array)
     finite(name, clean, axes)
     if clean.min() < 0:
         index, words = place(clean < 0, axes)
         raise ValueError(f"{name}: {words} has the negative probability {clean[index]:g}")
     sums = np.asarray(clean.sum(axis=-1))
-    wrong = np.abs(sums - 1) > sum_tolerance(array.dtype, array.shape[-1])
+    wrong = sums == 0 if normalize else np.abs(sums - 1) > sum_tolerance(array.shape[-1])
     if wrong.any():
         index, words = place(wrong, axes[:-1]) if sums.ndim else ((), "it")
-        raise ValueError(f"{name}: {words} sums to {sums[index]:.10g}, not 1")
-    return clean
+        advice = NORMALIZE if normalize is False and sums[index] else ""
+        raise ValueError(f"{name}: {words} sums to {sums[index]:.10g}, not 1{advice}")
+    return clean if np.abs(sums - 1).max() < 1e-13 else clean / sums[..., None]
 
 
 def _bounds(low: float, high: float) -> str:

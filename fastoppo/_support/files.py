@@ -2,6 +2,8 @@
 
 import os
 import shutil
+import sys
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,22 +18,55 @@ def check_writable(path: PathLike) -> None:
     target = Path(path)
     if target.is_dir():
         raise IsADirectoryError(f"{path} is a folder, not a file")
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"{path}: the folder {target.parent} does not exist")
-    if not os.access(target if target.exists() else target.parent, os.W_OK):
+    if _descriptor(target) is not None:
+        return
+    if target.exists() and not os.access(target, os.W_OK):
         raise PermissionError(f"{path} cannot be written: permission denied")
+    if is_stream(target):
+        return
+    folder = target.resolve().parent
+    if not folder.is_dir():
+        raise FileNotFoundError(f"{path}: the folder {folder} does not exist")
+    try:
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        cause = f"no file can be made in the folder {folder} ({error.strerror})"
+        raise PermissionError(f"{path} cannot be written: {cause}") from None
+
+
+def is_stream(path: PathLike) -> bool:
+    """Whether it is a device, a pipe or an open descriptor: written to, and never replaced."""
+    target = Path(path)
+    return _descriptor(target) is not None or (target.exists() and not target.is_file())
+
+
+def _descriptor(path: Path) -> int | None:
+    """The open descriptor of this process that a path such as /dev/stdout stands for."""
+    for _ in range(40):  # as many links as the system follows
+        own = {Path("/dev/fd"), Path("/proc/self/fd").resolve()}
+        if path.name.isdecimal() and path.parent.resolve() in own:
+            if not path.exists():
+                raise FileNotFoundError(f"{path}: the descriptor is not open")
+            return int(path.name)
+        if not path.is_symlink():
+            break
+        path = path.parent / path.readlink()
+    return None
 
 
 @contextmanager
 def atomic(path: PathLike) -> Iterator[BinaryIO]:
     """Write beside `path`, and move the file into place only once it is complete on disk."""
     check_writable(path)
-    if Path(path).exists() and not Path(path).is_file():  # a pipe or a device is not replaced
-        with open(path, "wb") as file:
+    if is_stream(path):
+        for stream in filter(None, (sys.stdout, sys.stderr)):
+            stream.flush()
+        number = _descriptor(Path(path))
+        with open(path if number is None else os.dup(number), "wb") as file:
             yield file
         return
     target = Path(path).resolve()
-    draft = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.part")
+    draft = target.with_name(f".{target.name[:200]}.{uuid.uuid4().hex[:8]}.part")
     try:
         with open(draft, "xb") as file:
             yield file

@@ -14,6 +14,7 @@ from numpy.typing import DTypeLike, NDArray
 from .types import Floats
 
 CACHE_LINE, _PAGE = 64, 4096
+_SMALL = 1 << 22  # bytes that are not worth asking the system about
 _stagger = itertools.count(step=11 * CACHE_LINE)
 _UNITS = "B", "kB", "MB", "GB", "TB", "PB", "EB"
 _CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
@@ -31,13 +32,26 @@ def capacity() -> float:
     return min(limits)
 
 
+def available() -> float:
+    """Bytes that this process can still take, as far as the system tells."""
+    free = capacity() - _kilobytes("/proc/self/status", "VmRSS:", 0) * 1024
+    return min(free, _kilobytes("/proc/meminfo", "MemAvailable:", math.inf) * 1024)
+
+
+def _kilobytes(path: str, label: str, default: float) -> float:
+    with suppress(OSError, IndexError, ValueError):
+        return int(Path(path).read_text().split(label)[1].split()[0])
+    return default
+
+
 def require(n_floats: float, what: str, advice: str = "") -> None:
-    """Refuse a request for `n_floats` float64 numbers that cannot fit."""
-    if 8 * n_floats > capacity():
-        needed, present = _in_words(8 * n_floats), _in_words(capacity())
-        raise MemoryError(
-            f"{what} would need {needed}, and this machine has {present}. {advice}".strip()
-        )
+    """Refuse a request for `n_floats` more float64 numbers that cannot fit.
+
+    The system would grant it, and kill the process once the pages are used.
+    """
+    if 8 * n_floats > _SMALL and 8 * n_floats > (free := available()):
+        needed, left = _in_words(8 * n_floats), _in_words(max(free, 1))
+        raise MemoryError(f"{what} would need {needed}, and {left} is free. {advice}".strip())
 
 
 def zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[Any]:
@@ -58,11 +72,6 @@ def enlarged(array: NDArray[Any], axis: int, length: int) -> NDArray[Any]:
     larger = zeros(shape, array.dtype)
     larger[tuple(map(slice, array.shape))] = array
     return larger
-
-
-def aligned(array: NDArray[Any]) -> NDArray[Any]:
-    """An aligned, writable copy."""
-    return enlarged(array, 0, len(array))
 
 
 def frozen(array: Floats) -> Floats:

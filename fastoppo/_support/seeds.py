@@ -17,6 +17,7 @@ class Purpose(IntEnum):
     NOISE = 2**31 + 1
     OUTPUT_POLICY = 2**31 + 2
     ENVIRONMENT = 2**31 + 3
+    POSTERIOR = 2**31 + 4
 
 
 def sequence(seed: Seed) -> np.random.SeedSequence:

@@ -1,19 +1,22 @@
-"""The classes that a checkpoint may hold, under names that stay when the code moves."""
+"""What a checkpoint may hold: registered classes, and checked reading of their plain state."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+import math
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from . import memory
+from . import checks, memory
 
 Class = TypeVar("Class", bound=type)
+State: TypeAlias = dict[str, Any]
 
 CLASSES: dict[str, type] = {}
 
 
 def stored(name: str) -> Callable[[Class], Class]:
-    """Register a class. Its name and its state's keys are part of the checkpoint format."""
+    """Register a class. Its name and the keys of its `__getstate__` are the checkpoint format."""
 
     def register(cls: Class) -> Class:
         CLASSES[name] = cls
@@ -22,14 +25,81 @@ def stored(name: str) -> Callable[[Class], Class]:
     return register
 
 
-def revived(state: Any) -> Any:
-    """Nested named tuples of arrays, with each array aligned and writable as kernels expect.
+def with_attributes(state: State, obj: object, *own: str) -> State:
+    """Add the attributes that a user or a subclass has set, so that pickling keeps them."""
+    extras = {name: value for name, value in vars(obj).items() if name not in own}
+    return {**state, "attributes": extras} if extras else state
 
-    Unpickled arrays may be neither, and Numba would compile again for read-only ones.
-    """
-    if isinstance(state, np.ndarray):
-        usable = state.flags.carray and state.ctypes.data % memory.CACHE_LINE == 0
-        return state if usable else memory.aligned(state)
-    if isinstance(state, tuple):
-        return type(state)(*map(revived, state))
-    return state
+
+class Pieces(NamedTuple):
+    """An array that is made piece by piece along its first axis, so saving it takes no memory."""
+
+    shape: tuple[int, ...]
+    dtype: type
+    make: Callable[[], Iterable[NDArray[Any]]]
+
+    def pieces(self) -> Iterator[NDArray[Any]]:
+        return (np.ascontiguousarray(piece, self.dtype) for piece in self.make())
+
+    def whole(self) -> NDArray[Any]:
+        array, done = np.empty(self.shape, self.dtype), 0  # type: ignore[var-annotated]
+        for piece in self.pieces():
+            array[done : done + len(piece)] = piece
+            done += len(piece)
+        return array
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return np.asarray, (self.whole(),)
+
+
+def _array(state: State, key: str, kinds: str, shape: tuple[int | None, ...]) -> NDArray[Any]:
+    array = state[key].whole() if isinstance(state[key], Pieces) else state[key]
+    checks.instance(key, array, np.ndarray, "an array")
+    fits = array.ndim == len(shape) and all(
+        wanted in (None, found) for wanted, found in zip(shape, array.shape, strict=True)
+    )
+    if array.dtype.kind not in kinds or not fits:
+        raise ValueError(f"{key}: expected shape {shape}, got {array.dtype} of shape {array.shape}")
+    return array
+
+
+def floats(
+    state: State, key: str, *shape: int | None, low: float | None = None
+) -> NDArray[np.float64]:
+    """A plain array of finite numbers, at least `low`, which may be −inf. None is any length."""
+    array = np.require(_array(state, key, "f", shape), np.float64, "CA")
+    least = -np.finfo(float).max if low is None else low
+    if array.size and not (least <= array.min() and array.max() < math.inf):
+        raise ValueError(f"{key}: it has a number that is out of range")
+    return array
+
+
+def integers(
+    state: State, key: str, *shape: int | None, low: int = 0, high: float = 2**62
+) -> NDArray[Any]:
+    """An array of integers from `low` to `high`, both included."""
+    array = _array(state, key, "iu", shape)
+    if array.size and not (low <= array.min() and array.max() <= high):
+        raise ValueError(f"{key}: it has an index that is out of range")
+    return array
+
+
+def row_starts(state: State, key: str, entries: int, *shape: int) -> NDArray[np.int64]:
+    """Where each row of a sparse matrix starts among its `entries`."""
+    starts = integers(state, key, *shape, high=entries).astype(np.int64, order="C")
+    if (np.diff(starts.ravel()) < 0).any():
+        raise ValueError(f"{key}: it falls")
+    return starts
+
+
+def reward_tables(state: State, key: str, horizon: int, *pairs: int) -> NDArray[np.float64]:
+    """One or more frozen tables, each of shape (1 or H, S, A)."""
+    tables = floats(state, key, None, None, *pairs)
+    if not len(tables) or tables.shape[1] not in (1, horizon):
+        raise ValueError(f"{key}: {tables.shape} is not the shape of reward tables")
+    return memory.frozen(tables)
+
+
+def generator(state: State, key: str) -> np.random.Generator:
+    checks.instance(key, state[key], np.random.Generator, "a generator")
+    return state[key]

@@ -1,4 +1,4 @@
-"""The three public kernels as Python sees them: check, convert, then call the compiled code."""
+"""The kernels as Python sees them: check, convert, then call the compiled code."""
 
 import math
 from typing import Any
@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._support import checks, memory, threads
+from .._support import checks
 from .._support.types import Floats
-from . import _glue, _hedge
-from ._lanes import LANES
+from . import _checked
+from ._checked import Complaint
 
 _MATRIX_AXES = "row", "column"
 
@@ -24,14 +24,15 @@ def rank_one_update(inverse: NDArray[Any], x: ArrayLike) -> None:
     >>> inverse.diagonal().round(6).tolist()
     [0.5, 1.0]
     """
-    if _glue.try_rank_one_update(inverse, x):
+    if _checked.rank_one_update(inverse, x) == 0:
         return
     _check_in_place("inverse", inverse)
-    matrix, vector = _square(inverse), checks.floats("x", x)
+    matrix, vector = _square(inverse).copy(), checks.floats("x", x)
     checks.shape("x", vector, (len(matrix),))
-    checks.finite("x", vector, ["entry"])
-    if not _glue.try_rank_one_update(matrix, vector.copy()):
-        raise ValueError("x: xᵀΛ⁻¹x overflows; scale the features down")
+    if complaint := _checked.rank_one_update(matrix, vector):
+        checks.finite("inverse", matrix, _MATRIX_AXES)
+        checks.finite("x", vector, ["entry"])
+        _refuse(complaint, "x: it is so large that rounding would ruin Λ⁻¹")
     inverse[...] = matrix
 
 
@@ -54,20 +55,16 @@ def bonus(
     if out is not None:
         _check_in_place("out", out)
         checks.shape("out", out, vectors.shape[:-1])
-    rows = vectors.reshape(-1, vectors.shape[-1])
-    widths = np.empty(len(rows))
-    if not _try_bonus(inverse, rows, beta, widths):
-        matrix = _square(inverse)
-        checks.shape("phi", vectors, (*vectors.shape[:-1], len(matrix)))
+    matrix, rows = _square(inverse), vectors.reshape(-1, vectors.shape[-1])
+    checks.shape("phi", vectors, (*vectors.shape[:-1], len(matrix)))
+    widths = np.empty(vectors.shape[:-1])
+    if complaint := _checked.bonus(matrix, rows, beta, widths):
+        checks.finite("inverse", matrix, _MATRIX_AXES)
         checks.finite("phi", rows, _MATRIX_AXES)
-        if not _glue.is_symmetric(matrix, len(matrix)):
+        if complaint == Complaint.NOT_SYMMETRIC:
             raise ValueError("inverse: expected a symmetric matrix")
-        if not _try_bonus(matrix, rows.copy(), beta, widths):
-            raise ValueError("phi: φᵀΛ⁻¹φ overflows; scale the features down")
-    if out is None:
-        return widths.reshape(vectors.shape[:-1])
-    out[...] = widths.reshape(out.shape)
-    return out
+        _refuse(complaint, "phi: φᵀΛ⁻¹φ overflows")
+    return _deliver(widths, out)
 
 
 def exp_weights(
@@ -97,35 +94,73 @@ def exp_weights(
     plain_logits = logits if _is_plain(logits) else np.array(logits, np.float64, order="C")
     policy = out if out is not None and _is_plain(out) else np.empty(logits.shape)
     rows = [array.reshape(-1, logits.shape[-1]) for array in (plain_logits, values, policy)]
-    _step(rows[0], memory.read_only(rows[1]), alpha, rows[2])
+    if complaint := _checked.exp_weights(rows[0], rows[1], alpha, rows[2]):
+        _check_infinities(rows[0], rows[1], alpha)
+        _refuse(complaint, "logits + alpha·q overflows")
     if plain_logits is not logits:
         logits[...] = plain_logits
-    if out is None or out is policy:
-        return policy
-    out[...] = policy
+    return _deliver(policy, out)
+
+
+def feature_integral(
+    indptr: ArrayLike,
+    indices: ArrayLike,
+    psi: ArrayLike,
+    v: ArrayLike,
+    out: NDArray[Any] | None = None,
+) -> Floats:
+    """φ = Σ ψ(x, a, x')·v(x') for each row of a sparse ψ.
+
+    `indptr` and `indices` are those of a SciPy CSR matrix with n rows, and `psi` is (nnz, d). Row i
+    of the (n, d) result, which is written to `out` if that is given, is the sum of
+    `psi[j] * v[indices[j]]` for j in `indptr[i]:indptr[i + 1]`.
+
+    >>> feature_integral([0, 2], [0, 1], [[1, 0], [1, 2]], [10, 1]).tolist()
+    [[11.0, 2.0]]
+    """
+    weights, values = checks.floats("psi", psi), checks.floats("v", v)
+    if weights.ndim != 2 or not weights.shape[1]:
+        raise ValueError(f"psi: expected shape (nnz, d), got {weights.shape}")
+    checks.shape("v", values, (values.size,))
+    starts = _index_array("indptr", indptr, np.int64, len(weights) + 1)
+    successors = _index_array("indices", indices, np.int32, len(values))
+    checks.shape("indices", successors, (len(weights),))
+    if not len(starts):
+        raise ValueError("indptr: expected one entry more than there are rows, got none")
+    phi = np.empty((len(starts) - 1, weights.shape[1]))
+    if out is not None:
+        _check_in_place("out", out)
+        checks.shape("out", out, phi.shape)
+    if complaint := _checked.feature_integral(starts, successors, weights, values, phi):
+        checks.indices("indptr", starts, len(weights) + 1)
+        checks.indices("indices", successors, len(values))
+        if complaint == Complaint.BAD_INDEX:
+            raise ValueError(f"indptr: it falls after entry {np.argmax(np.diff(starts) < 0)}")
+        checks.finite("v", values, ["state"])
+        checks.finite("psi", weights, _MATRIX_AXES)
+        _refuse(complaint, "psi: the integral overflows")
+    return _deliver(phi, out)
+
+
+def _index_array(name: str, value: ArrayLike, dtype: type, count: int) -> NDArray[Any]:
+    """Only what must be narrowed is checked here. The kernel checks the rest, and faster."""
+    array = checks.numeric(name, value)
+    if array.ndim != 1 or array.dtype.kind != "i" or not np.can_cast(array.dtype, dtype):
+        array = checks.indices(name, array, min(count, np.iinfo(dtype).max))
+    return np.require(array, dtype, "CA")
+
+
+def _deliver(result: Floats, out: NDArray[Any] | None) -> Floats:
+    if out is None or out is result:
+        return result
+    out[...] = result
     return out
 
 
-def _try_bonus(inverse: object, rows: Floats, beta: float, widths: Floats) -> bool:
-    n, d = rows.shape
-
-    def part(i: int, j: int) -> bool:
-        return _glue.try_bonus(inverse, rows[i:j], beta, widths[i:j])
-
-    return _glue.is_symmetric(inverse, d) and all(threads.split(part, n, n * d * (1 + d / 32)))
-
-
-def _step(logits: Floats, q: Floats, alpha: float, out: Floats) -> None:
-    def check(i: int, j: int) -> bool:
-        return _hedge.stays_finite(logits[i:j].ravel(), q[i:j].ravel(), alpha)
-
-    def step(i: int, j: int) -> None:
-        tiles = memory.zeros((2, logits.shape[1], LANES))
-        _hedge.step_rows(logits[i:j], q[i:j], alpha, out[i:j], tiles)
-
-    if not all(threads.split(check, len(logits), logits.size)):
-        _check_infinities(logits, q, alpha)
-    threads.split(step, len(logits), 3 * logits.size)
+def _refuse(complaint: int, cause: str) -> None:
+    if complaint == Complaint.NO_MEMORY:
+        raise MemoryError
+    raise ValueError(f"{cause}; scale the features down, to a size of about 1")
 
 
 def _check_infinities(logits: Floats, q: Floats, alpha: float) -> None:
@@ -154,9 +189,7 @@ def _check_in_place(name: str, array: Any) -> None:
 
 
 def _square(inverse: object) -> Floats:
-    """A plain copy of Λ⁻¹."""
-    matrix = checks.floats("inverse", inverse).copy()
+    matrix = checks.floats("inverse", inverse)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
         raise ValueError(f"inverse: expected shape (d, d), got {matrix.shape}")
-    checks.finite("inverse", matrix, _MATRIX_AXES)
     return matrix

@@ -1,7 +1,9 @@
-"""The three public kernels as a user's `numba.njit` function sees them."""
+"""The kernels as a user's `numba.njit` function sees them.
+
+These bodies take on the caller's flags, fast-math too, so they leave all numbers to `_checked`.
+"""
 
 import functools
-import math
 from typing import Any
 
 import numpy as np
@@ -9,24 +11,30 @@ from numba import types
 from numba.extending import overload as strict_overload
 from numba.extending import register_jitable
 
-from . import _api, _bridge, _hedge
-from ._bridge import pointer
-from ._glue import PANEL
-from ._lanes import LANES
+from .._native.numba_bridge import external
+from . import _api
+from ._checked import ADDRESSES, Complaint
 
 # A strict overload would have each body repeat its annotations, which a lambda cannot.
 overload = functools.partial(strict_overload, strict=False)
 
+_update = external("checked_update", ADDRESSES["rank_one_update"], "i", "ppn")
+_bonus = external("checked_bonus", ADDRESSES["bonus"], "i", "pppnndi")
+_weights = external("checked_weights", ADDRESSES["exp_weights"], "i", "ppdpnni")
+_integral = external("checked_integral", ADDRESSES["feature_integral"], "i", "pppppnnnni")
 
-def _plain(array: Any) -> Any:
-    """The array itself if it is C-contiguous float64, else such a copy. Compiled code only."""
+_, _NOT_FINITE, _TOO_LARGE, _NOT_SYMMETRIC, _BAD_INDEX, _NO_MEMORY = map(int, Complaint)
+
+
+def _plain(array: Any, dtype: Any) -> Any:
+    """The array itself if it is C-contiguous `dtype`, else such a copy. Compiled code only."""
 
 
 @overload(_plain)
-def _compile_plain(array: Any) -> Any:
-    if array.layout == "C" and array.dtype == types.float64:
-        return lambda array: array
-    return lambda array: np.ascontiguousarray(array.astype(np.float64))
+def _compile_plain(array: Any, dtype: Any) -> Any:
+    if array.layout == "C" and array.dtype == dtype.instance_type:
+        return lambda array, dtype: array
+    return lambda array, dtype: np.ascontiguousarray(array.astype(dtype))
 
 
 def _deliver(result: Any, out: Any) -> Any:
@@ -51,6 +59,26 @@ def _check_out(out: Any, shape: Any) -> None:
             raise ValueError("out: its shape differs from the result's")
 
 
+@register_jitable
+def _heed(complaint: int, arrays: Any) -> None:
+    """It takes the arrays to keep them alive: Numba frees one after its last use."""
+    if complaint == _NOT_FINITE:
+        raise ValueError("fastoppo.kernels: a number is not finite, or beta is negative")
+    if complaint == _TOO_LARGE:
+        raise ValueError("fastoppo.kernels: the features are too large; scale them down")
+    if complaint == _NOT_SYMMETRIC:
+        raise ValueError("inverse: expected a symmetric matrix")
+    if complaint == _BAD_INDEX:
+        raise ValueError("feature_integral: indptr falls, or an index is out of range")
+    if complaint == _NO_MEMORY:
+        raise MemoryError
+
+
+@register_jitable
+def _at(array: Any) -> int:
+    return np.intp(array.ctypes.data)  # type: ignore[return-value]
+
+
 def _is_writable(array: Any) -> bool:
     return isinstance(array, types.Array) and isinstance(array.dtype, types.Float) and array.mutable
 
@@ -61,11 +89,8 @@ def _compile_rank_one_update(inverse: Any, x: Any) -> Any:
         d = len(x)
         if x.ndim != 1 or inverse.shape != (d, d):
             raise ValueError("rank_one_update: expected inverse of shape (d, d) and x of (d,)")
-        matrix, vector, work = _plain(inverse), _plain(x), np.empty(d)
-        square = _bridge.rank_one_update(pointer(matrix), pointer(vector), pointer(work), d)
-        _keep((vector, work))
-        if not math.isfinite(square):
-            raise ValueError("rank_one_update: inverse or x is not finite")
+        matrix, vector = _plain(inverse, np.float64), _plain(x, np.float64)
+        _heed(_update(_at(matrix), _at(vector), d), (matrix, vector))
         _deliver(matrix, inverse)
 
     return body if _is_writable(inverse) else None
@@ -78,14 +103,10 @@ def _compile_bonus(inverse: Any, phi: Any, beta: Any = 1.0, out: Any = None) -> 
         if d == 0 or inverse.shape != (d, d):
             raise ValueError("bonus: expected inverse of shape (d, d) and phi of (..., d)")
         _check_out(out, phi.shape[:-1])
-        matrix, rows = _plain(inverse), _plain(phi)
-        widths, work = np.empty(phi.shape[:-1]), np.empty(PANEL * d)
-        _bridge.bonus(
-            pointer(matrix), pointer(rows), pointer(widths), pointer(work), widths.size, d, beta
-        )
-        _keep((matrix, rows, work))
-        if beta < 0 or not math.isfinite(widths.sum()):
-            raise ValueError("bonus: inverse, phi and beta must be finite, and beta at least 0")
+        matrix, rows = _plain(inverse, np.float64), _plain(phi, np.float64)
+        widths = np.empty(phi.shape[:-1])
+        complaint = _bonus(_at(matrix), _at(rows), _at(widths), widths.size, d, beta, 1)
+        _heed(complaint, (matrix, rows))
         return _deliver(widths, out)
 
     return body
@@ -94,31 +115,35 @@ def _compile_bonus(inverse: Any, phi: Any, beta: Any = 1.0, out: Any = None) -> 
 @overload(_api.exp_weights)
 def _compile_exp_weights(logits: Any, q: Any, alpha: Any, out: Any = None) -> Any:
     def body(logits: Any, q: Any, alpha: Any, out: Any = None) -> Any:
-        n_actions = logits.shape[-1]
-        if n_actions == 0 or q.shape != logits.shape:
+        width = logits.shape[-1]
+        if width == 0 or q.shape != logits.shape:
             raise ValueError("exp_weights: logits and q must have one shape, (..., A)")
         _check_out(out, logits.shape)
-        plain, policy = _plain(logits), np.empty(logits.shape)
-        rows, values = plain.reshape(-1, n_actions), _plain(q).reshape(-1, n_actions)
-        if not _hedge.stays_finite(rows.ravel(), values.ravel(), float(alpha)):
-            _check_infinities(rows, values, alpha)
-        tiles = np.zeros((2, n_actions, LANES))
-        _hedge.step_rows(rows, values, float(alpha), policy.reshape(rows.shape), tiles)
+        plain, values = _plain(logits, np.float64), _plain(q, np.float64)
+        policy, rows = np.empty(logits.shape), logits.size // width
+        _heed(_weights(_at(plain), _at(values), alpha, _at(policy), rows, width, 1), (values,))
         _deliver(plain, logits)
         return _deliver(policy, out)
 
     return body if _is_writable(logits) else None
 
 
-@register_jitable
-def _check_infinities(logits: Any, q: Any, alpha: float) -> None:
-    for row in range(len(logits)):
-        excluded = logits[row] == -np.inf
-        stepped = np.where(excluded, 0.0, logits[row]) + alpha * q[row]
-        if excluded.all() or not np.isfinite(stepped).all():
-            raise ValueError("exp_weights: logits + alpha*q is not finite")
+@overload(_api.feature_integral)
+def _compile_feature_integral(indptr: Any, indices: Any, psi: Any, v: Any, out: Any = None) -> Any:
+    def body(indptr: Any, indices: Any, psi: Any, v: Any, out: Any = None) -> Any:
+        (entries, d), n = psi.shape, len(indptr) - 1
+        if n < 0 or d == 0 or indices.shape != (entries,) or indptr.ndim != 1 or v.ndim != 1:
+            raise ValueError("feature_integral: expected shapes (n + 1,), (nnz,), (nnz, d), (S,)")
+        _check_out(out, (n, d))
+        if indices.itemsize > 4 and entries and (indices.min() < 0 or indices.max() >= 2**31):
+            _heed(_BAD_INDEX, ())
+        starts, successors = _plain(indptr, np.int64), _plain(indices, np.int32)
+        weights, values, phi = _plain(psi, np.float64), _plain(v, np.float64), np.empty((n, d))
+        complaint = _integral(
+            _at(starts), _at(successors), _at(weights), _at(values), _at(phi),
+            n, d, entries, len(v), 1,
+        )  # fmt: skip
+        _heed(complaint, (starts, successors, weights, values))
+        return _deliver(phi, out)
 
-
-@register_jitable
-def _keep(arrays: Any) -> None:
-    """Use the arrays once more: Numba frees one after its last use, even if a pointer remains."""
+    return body if all(isinstance(a.dtype, types.Integer) for a in (indptr, indices)) else None

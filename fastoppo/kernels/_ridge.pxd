@@ -1,9 +1,10 @@
 # Matrices are C-contiguous, and `inverse` is the symmetric (d, d) matrix Λ⁻¹. Nothing is checked.
 
 cdef enum:
-    PANEL = 32  # feature vectors that `panel_widths` takes at once
+    PANEL = 32  # feature vectors that are taken at once
 
-# Λ⁻¹ ← (Λ + xxᵀ)⁻¹. Returns the old xᵀΛ⁻¹x. `work` holds d numbers.
+# Λ⁻¹ ← (Λ + xxᵀ)⁻¹. Returns the old xᵀΛ⁻¹x. `work` holds d numbers. If x is not finite, or so
+# large that rounding would ruin Λ⁻¹, the result is not finite and Λ⁻¹ is left alone.
 cdef double rank_one_update(
     double* inverse, const double* x, double* work, Py_ssize_t d
 ) noexcept nogil
@@ -14,7 +15,7 @@ cdef void bonus(
     Py_ssize_t n, Py_ssize_t d, double beta,
 ) noexcept nogil
 
-# The rest is private.
+# The rest is private. Extensions that users have compiled import it, so the signatures stay.
 cdef double leverage(
     const double* inverse, const double* x, double* image, Py_ssize_t d
 ) noexcept nogil
@@ -22,3 +23,11 @@ cdef double leverage(
 cdef void panel_widths(
     const double* inverse, const double* panel, double* out, Py_ssize_t d
 ) noexcept nogil
+
+cdef void to_panel(const double* rows, double* panel, Py_ssize_t n, Py_ssize_t d) noexcept nogil
+
+cdef double regress(
+    double* inverse, double* weights, const double* phi, double y, double* work, Py_ssize_t d
+) noexcept nogil
+
+cdef bint uses_blas(Py_ssize_t n, Py_ssize_t d) noexcept nogil

@@ -1,14 +1,66 @@
-# cython: boundscheck=False, wraparound=False, cdivision=True
 """The ridge algebra: the rank-one update of Λ⁻¹ (line 12) and its quadratic form (line 15)."""
 
-from libc.math cimport fabs, isfinite, sqrt
+from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
+from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy
 
-cdef extern from "_simd.h":
-    ctypedef void cloned "FASTOPPO_CLONED"
-    void prefetch "fastoppo_prefetch"(size_t address) noexcept nogil
-    void transpose_four "fastoppo_transpose_four"(
-        const double* source, Py_ssize_t source_step, double* target, Py_ssize_t target_step
-    ) noexcept nogil
+from fastoppo._native.lanes cimport prefetch, transpose_four, widest
+
+# An update leaves errors of about 2⁻⁵³·Σ xᵢ²Λ⁻¹ᵢᵢ in the quadratic form of x, which is below 1.
+cdef double _MOST_CANCELLATION = 1e13
+LARGEST_SQUARE = _MOST_CANCELLATION
+
+cdef enum:
+    _BLAS_DIMENSION = 256  # from here on, Λ⁻¹ outgrows the cache
+    _BLAS_ROWS = 1024
+
+ctypedef void (*Trmm)(
+    const char*, const char*, const char*, const char*, int*, int*,
+    double*, const double*, int*, double*, int*,
+) noexcept nogil
+
+cdef Trmm _trmm = NULL
+
+
+cdef double rank_one_update(
+    double* inverse, const double* x, double* work, Py_ssize_t d
+) noexcept nogil:
+    cdef double cancellation = 0
+    cdef Py_ssize_t i
+    for i in range(d):
+        cancellation += x[i] * x[i] * inverse[i * (d + 1)]
+    return INFINITY if cancellation > _MOST_CANCELLATION else _sherman_morrison(inverse, x, work, d)
+
+
+cdef double _sherman_morrison(
+    double* inverse, const double* x, double* work, Py_ssize_t d
+) noexcept nogil:
+    """Λ⁻¹ -= uuᵀ with u = Λ⁻¹x / sqrt(1 + xᵀΛ⁻¹x), which is left in `work`.
+
+    Subtracting uuᵀ keeps Λ⁻¹ symmetric to the last bit, and that keeps long runs stable.
+    """
+    cdef double square = leverage(inverse, x, work, d)
+    if isfinite(square):
+        _subtract_outer(inverse, work, 1 / sqrt(1 + square), d)
+    return square
+
+
+cdef double regress(
+    double* inverse, double* weights, const double* phi, double y, double* work, Py_ssize_t d
+) noexcept nogil:
+    """Lines 12 and 13 as recursive least squares: one more sample in Λ⁻¹ and in w = Λ⁻¹Σφy.
+
+    Returns φᵀΛ⁻¹φ from before the sample.
+    """
+    cdef double square = _sherman_morrison(inverse, phi, work, d)
+    cdef Py_ssize_t i
+    for i in range(d):
+        y -= weights[i] * phi[i]
+    y /= sqrt(1 + square)
+    for i in range(d):
+        weights[i] += y * work[i]
+    return square
 
 
 cdef double leverage(
@@ -23,18 +75,26 @@ cdef double leverage(
     return _not_negative(total)
 
 
-cdef double rank_one_update(
-    double* inverse, const double* x, double* work, Py_ssize_t d
+cdef void bonus(
+    const double* inverse, const double* phi, double* out, double* work,
+    Py_ssize_t n, Py_ssize_t d, double beta,
 ) noexcept nogil:
-    """Sherman-Morrison, as Λ⁻¹ -= uuᵀ with u = Λ⁻¹x / sqrt(1 + xᵀΛ⁻¹x), which is left in `work`.
+    cdef double widths[PANEL]
+    cdef Py_ssize_t first = 0, rows, i
+    if uses_blas(n, d) and _bonus_by_blas(inverse, phi, out, n, d, beta):
+        return
+    while first < n:
+        rows = min(<Py_ssize_t>PANEL, n - first)
+        _transpose(phi + first * d, work, rows, d)
+        _widths(inverse, work, widths, d, <size_t>phi + (first + 3 * PANEL) * d * sizeof(double))
+        for i in range(rows):
+            out[first + i] = beta * widths[i]
+        first += PANEL
 
-    Subtracting uuᵀ keeps Λ⁻¹ symmetric to the last bit, and that keeps long runs stable.
-    If xᵀΛ⁻¹x is not finite, Λ⁻¹ is left alone.
-    """
-    cdef double square = leverage(inverse, x, work, d)
-    if isfinite(square):
-        _subtract_outer(inverse, work, 1 / sqrt(1 + square), d)
-    return square
+
+cdef void to_panel(const double* rows, double* panel, Py_ssize_t n, Py_ssize_t d) noexcept nogil:
+    """Up to PANEL rows of d numbers become the columns of a (d, PANEL) matrix."""
+    _transpose(rows, panel, n, d)
 
 
 cdef void panel_widths(
@@ -44,21 +104,60 @@ cdef void panel_widths(
     _widths(inverse, panel, out, d, 0)
 
 
-cdef void bonus(
-    const double* inverse, const double* phi, double* out, double* work,
-    Py_ssize_t n, Py_ssize_t d, double beta,
+cdef bint uses_blas(Py_ssize_t n, Py_ssize_t d) noexcept nogil:
+    return d >= _BLAS_DIMENSION and n > PANEL
+
+
+cdef bint _bonus_by_blas(
+    const double* inverse, const double* phi, double* out, Py_ssize_t n, Py_ssize_t d, double beta
 ) noexcept nogil:
-    cdef double widths[PANEL]
-    cdef Py_ssize_t first = 0, rows, i
-    cdef size_t upcoming
+    """φᵀMφ = 2·φᵀTφ − Σ Mᵢᵢφᵢ², where T is a triangle of M. False if there is no memory."""
+    cdef int rows, size = <int>d
+    cdef double one = 1, square
+    cdef Py_ssize_t first = 0, i
+    if _trmm == NULL:
+        _load_blas()
+    cdef double* diagonal = <double*>malloc((1 + min(n, <Py_ssize_t>_BLAS_ROWS)) * d * sizeof(double))
+    if _trmm == NULL or diagonal == NULL:
+        free(diagonal)
+        return False
+    cdef double* images = diagonal + d
+    for i in range(d):
+        diagonal[i] = inverse[i * (d + 1)]
     while first < n:
-        rows = min(<Py_ssize_t>PANEL, n - first)
-        _transpose(phi + first * d, work, rows, d)
-        upcoming = <size_t>phi + (first + 3 * PANEL) * d * sizeof(double)
-        _widths(inverse, work, widths, d, upcoming)
+        rows = <int>min(n - first, <Py_ssize_t>_BLAS_ROWS)
+        memcpy(images, phi + first * d, rows * d * sizeof(double))
+        _trmm("L", "U", "N", "N", &size, &rows, &one, inverse, &size, images, &size)
         for i in range(rows):
-            out[first + i] = beta * widths[i]
-        first += PANEL
+            _from_triangle(phi + (first + i) * d, images + i * d, diagonal, d, &square)
+            out[first + i] = beta * sqrt(_not_negative(square))
+        first += rows
+    free(diagonal)
+    return True
+
+
+cdef void _load_blas() noexcept with gil:
+    """At first need, since importing it takes longer than most programs spend in this module."""
+    global _trmm
+    from scipy.linalg import cython_blas
+
+    capsule = cython_blas.__pyx_capi__["dtrmm"]
+    _trmm = <Trmm>PyCapsule_GetPointer(capsule, PyCapsule_GetName(capsule))
+
+
+cdef widest _from_triangle(
+    const double* x, const double* image, const double* diagonal, Py_ssize_t d, double* square
+) noexcept nogil:
+    cdef double sums[32]
+    cdef Py_ssize_t first, k
+    for k in range(32):
+        sums[k] = 0
+    for first in range(0, d, 32):
+        for k in range(min(32, d - first)):
+            sums[k] += x[first + k] * (2 * image[first + k] - diagonal[first + k] * x[first + k])
+    square[0] = 0
+    for k in range(32):
+        square[0] += sums[k]
 
 
 cdef inline double _not_negative(double square) noexcept nogil:
@@ -66,7 +165,7 @@ cdef inline double _not_negative(double square) noexcept nogil:
     return 0 if square < 0 and isfinite(square) else square
 
 
-cdef cloned _multiply(
+cdef widest _multiply(
     const double* matrix, const double* x, double* image, Py_ssize_t d
 ) noexcept nogil:
     """By symmetry Mx is a sum of scaled rows, which vectorises without reordering any sum."""
@@ -89,7 +188,7 @@ cdef cloned _multiply(
         i += 1
 
 
-cdef cloned _subtract_outer(double* matrix, double* u, double scale, Py_ssize_t d) noexcept nogil:
+cdef widest _subtract_outer(double* matrix, double* u, double scale, Py_ssize_t d) noexcept nogil:
     cdef double factor
     cdef Py_ssize_t i, j
     for j in range(d):
@@ -100,7 +199,7 @@ cdef cloned _subtract_outer(double* matrix, double* u, double scale, Py_ssize_t 
             matrix[i * d + j] -= factor * u[j]
 
 
-cdef cloned _transpose(
+cdef widest _transpose(
     const double* rows, double* panel, Py_ssize_t n, Py_ssize_t d
 ) noexcept nogil:
     """Rows become columns; columns past the n-th repeat the last row."""
@@ -114,7 +213,7 @@ cdef cloned _transpose(
             panel[i * PANEL + j] = rows[min(j, n - 1) * d + i]
 
 
-cdef cloned _widths(
+cdef widest _widths(
     const double* inverse, const double* panel, double* out, Py_ssize_t d, size_t upcoming
 ) noexcept nogil:
     """φᵀMφ = 2 Σᵢ φᵢ (Mᵢᵢφᵢ/2 + Σ_{j<i} Mᵢⱼφⱼ), so half of the products suffice.
@@ -135,7 +234,7 @@ cdef cloned _widths(
     while i < d:
         if upcoming:
             for k in range(0, 2 * PANEL, 8):
-                prefetch(upcoming + (i * PANEL + k) * sizeof(double))
+                prefetch(<void*>(upcoming + (i * PANEL + k) * sizeof(double)))
         row, phi = inverse + i * d, panel + i * PANEL
         a, b, c = row[i] / 2, row[d + i], row[d + i + 1] / 2
         for k in range(PANEL):

@@ -1,0 +1,41 @@
+from libc.stdint cimport int32_t, int64_t
+
+from fastoppo._agents.evaluators.evaluator cimport Evaluator
+from fastoppo._agents.table cimport Column, tile_at
+from fastoppo._native.lanes cimport LANES
+
+
+cdef struct Slice:  # one successor, and its n(x, a, x'), for one action at each state of a tile
+    double counts[LANES]  # 0 where a pair has run out of successors
+    int32_t successors[LANES]  # slots at the next step
+
+
+cdef struct Block:  # a tile's slices, in the order of their actions
+    int64_t start
+    int32_t capacity  # A + 1 bounds follow: action a has the slices from bounds[a] to bounds[a + 1]
+
+
+cdef class Counts(Evaluator):
+    cdef readonly Py_ssize_t layers
+    cdef Column blocks
+    cdef Column summary  # the subclass's own numbers about each row
+    cdef object _slices
+    cdef Slice* slices
+    cdef Py_ssize_t capacity, used, live, widest  # slices: in the pool, handed out, not abandoned
+    cdef readonly double pairs, edges  # that have been seen
+
+    # Renew `summary` after `added` more tries have brought a pair to `tries`.
+    cdef void summarise(
+        self, Py_ssize_t h, Py_ssize_t slot, Py_ssize_t action, double tries, double added
+    ) noexcept nogil
+    cdef double add(
+        self, Py_ssize_t h, Py_ssize_t slot, Py_ssize_t action, Py_ssize_t successor, double count
+    ) noexcept nogil
+
+
+cdef inline Block* block_at(Counts counts, Py_ssize_t h, Py_ssize_t tile) noexcept nogil:
+    return <Block*>tile_at(counts.blocks, h, tile)
+
+
+cdef inline int32_t* bounds_of(Block* block) noexcept nogil:
+    return <int32_t*>(<char*>block + sizeof(int64_t) + sizeof(int32_t))

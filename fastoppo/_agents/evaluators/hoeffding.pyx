@@ -1,0 +1,107 @@
+"""Algorithm 2's evaluator (line 12): P̂ = n(x, a, x')/(n + λ) and Γ = β/√(n + λ).
+
+P̂ leaves out the mass λ/(n + λ), which the paper in effect sends to a state of the least value. The
+optimistic prior, our own heuristic, sends it to top + 0.7ⁿ·(ceiling − top), where top is the best
+value among the next step's visited states. An untried pair gets the ceiling. Early Q are then
+inflated, so an episode that dispels some of that hope fades AdaHedge's past.
+"""
+
+from libc.math cimport INFINITY, sqrt
+from libc.stdint cimport int32_t, int64_t
+
+from fastoppo._agents.episode cimport Episode
+from fastoppo._agents.evaluators.counts cimport Counts, Slice, block_at, bounds_of
+from fastoppo._agents.evaluators.evaluator cimport Chunk
+from fastoppo._agents.optimism cimport doubt
+from fastoppo._agents.table cimport ENDED, Table, row_at, size, tile_at
+from fastoppo._native.arrays cimport integers, layer
+from fastoppo._native.lanes cimport LANES, Lanes, gather, if_above, load, splat, store, vectorised
+
+import numpy as np
+
+from fastoppo._support import stored
+
+cdef double _STRONGEST_FADE = 0.5
+
+
+cdef class Hoeffding(Counts):
+    """Its summary of a pair is 1/√(n + λ), or 0 if it is untried; with the prior, then 0.7ⁿ."""
+
+    cdef double beta, top
+    cdef bint prior
+    cdef object known  # (2, layers): the rows that there were at the last fit; whether any ended
+    cdef int64_t* seen  # its data
+
+    def __init__(self, Table table, double lam, double beta, bint prior):
+        Counts.__init__(self, table, lam, table.layers, (1 + prior) * table.n_actions)
+        self.beta, self.prior, self.lift = beta, prior, INFINITY if prior else beta / sqrt(lam)
+        self.known = np.zeros((2, table.layers), np.int64)
+        self.seen = integers(self.known)
+
+    cdef void summarise(
+        self, Py_ssize_t h, Py_ssize_t slot, Py_ssize_t action, double tries, double added
+    ) noexcept nogil:
+        cdef double* summary = row_at(self.summary, h, slot) + action * LANES
+        summary[0] = 1 / sqrt(tries + self.lam)
+        if self.prior:
+            summary[self.table.n_actions * LANES] = doubt(tries)
+
+    cdef double fit(self, Episode episode, Py_ssize_t h, double* scratch) noexcept nogil:
+        cdef double dispelled, leverage = Counts.fit(self, episode, h, scratch)
+        cdef Py_ssize_t at = layer(self.layers, h)
+        if self.prior:
+            dispelled = (self.table.horizon - h - 1) * doubt(1 / leverage - self.lam)
+            dispelled *= self.lam * leverage
+            self.table.fade = min(self.table.fade, max(1 - dispelled, _STRONGEST_FADE))
+            self.seen[at] = size(self.table, h)
+            self.seen[self.layers + at] |= episode.terminated and episode.slots[h + 1] == ENDED
+        return leverage
+
+    cdef void prepare(self, Py_ssize_t h) noexcept nogil:
+        cdef const double* ahead = tile_at(self.table.values, h + 1, 0)
+        cdef Py_ssize_t slot
+        if self.prior:
+            self.top = 0 if self.seen[self.layers + layer(self.layers, h)] else self.table.floors[h + 1]
+            for slot in range(self.seen[layer(self.layers, h + 1)]):
+                self.top = max(self.top, ahead[slot])
+
+    cdef void estimate(self, Chunk* chunk) noexcept nogil:
+        _estimate(self, chunk[0])
+
+    def state(self):
+        return {**Counts.state(self), "known": self.known[0], "ended": self.known[1]}
+
+    def restore(self, state):
+        Counts.restore(self, state)
+        known = stored.integers(state, "known", self.layers)
+        self.known[0] = np.minimum(known, self.table._sizes)
+        self.known[1] = stored.integers(state, "ended", self.layers, high=1)
+
+
+cdef vectorised _estimate(Hoeffding self, Chunk chunk) noexcept nogil:
+    cdef Py_ssize_t h = chunk.h, n_actions = self.table.n_actions, tile, a, i, at = 0
+    cdef const double* ahead = tile_at(self.table.values, h + 1, 0)
+    cdef double floor = self.table.floors[h + 1], ceiling = self.table.ceilings[h + 1]
+    cdef double beta = self.beta, untried = self.lift
+    cdef bint prior = self.prior
+    cdef Lanes total, width, share, bonus, hope
+    cdef const double* summary
+    cdef const int32_t* bounds
+    cdef const Slice* slices
+    if prior:
+        untried = self.table.ceilings[h] - self.table.floors[h]
+    for tile in range(chunk.first, chunk.stop):
+        bounds = bounds_of(block_at(self, h, tile))
+        slices, summary = self.slices + block_at(self, h, tile).start, tile_at(self.summary, h, tile)
+        for a in range(n_actions):
+            total = splat(0)
+            for i in range(bounds[a], bounds[a + 1]):
+                total = total + load(slices[i].counts) * (gather(ahead, slices[i].successors) - floor)
+            width = load(summary + a * LANES)
+            share, bonus = width * width, beta * width
+            if prior:
+                hope = self.top + load(summary + (n_actions + a) * LANES) * (ceiling - self.top)
+                bonus = bonus + self.lam * share * (hope - floor)
+            store(chunk.mean + at, floor + total * share)
+            store(chunk.bonus + at, if_above(width, splat(0), bonus, splat(untried)))
+            at += LANES

@@ -1,0 +1,117 @@
+"""AdaHedge (de Rooij et al., 2014) at each step and state.
+
+The policy is softmax(η·scores) with η = ln A / Δ, where Δ is the sum of the mixability gaps.
+"""
+
+from libc.math cimport INFINITY, log
+from libc.stdint cimport int64_t
+
+from fastoppo._agents.rules.rule cimport NOTES, Rule, Tiles, mean
+from fastoppo._native.lanes cimport (
+    LANES,
+    Lanes,
+    any_above,
+    if_above,
+    load,
+    logarithm,
+    maximum,
+    splat,
+    store,
+    vectorised,
+)
+from fastoppo.kernels._softmax cimport accumulate, highest, normalise, softmax, weigh
+
+cdef enum:  # a tile's notes
+    _TOP, _RISE, _LEADER, _MASS
+
+
+cdef struct Scale:  # all but the first are in units of reward
+    double entropy  # ln A
+    double trace  # Δ is at least this: the leaders share all the weight, and yet 0·η is 0
+    double least_gap  # a smaller one is rounding error
+    double negligible  # the loss at which a policy counts as settled
+
+
+cdef class AdaHedge(Rule):
+    cdef Scale scale
+
+    def __init__(self, n_actions, double span):
+        self.keeps_scores = self.keeps_gaps = True
+        self.scale = Scale(log(max(n_actions, 2)), 1e-100 * span, 1e-12 * span, 1e-14 * span)
+
+    cdef void improve(self, Tiles* tiles) noexcept nogil:
+        _adapt(tiles[0], self.scale)
+
+    cdef void repeat(self, Tiles* tile, int64_t rounds) noexcept nogil:
+        _repeat(tile[0], self.scale, rounds)
+
+
+cdef vectorised _adapt(Tiles tiles, Scale scale) noexcept nogil:
+    """In stages, so that the CPU can work on several tiles' chains of arithmetic at once."""
+    cdef Py_ssize_t i, a, n = tiles.n_actions, size = n * LANES
+    cdef Lanes value, old_top, top, mass
+    cdef double* notes
+    cdef double* gap
+    cdef double* scores
+    cdef double* policy
+    if tiles.fade < 1:
+        # The policy stays as it is, since the scores and Δ shrink together. None gets subnormal.
+        for a in range(tiles.count * size):
+            tiles.scores[a] = tiles.fade * tiles.scores[a] + scale.trace
+        for a in range(tiles.count * LANES):
+            tiles.gaps[a] = tiles.fade * tiles.gaps[a] + scale.trace
+    for i in range(tiles.count):
+        scores, policy = tiles.scores + i * size, tiles.policy + i * size
+        notes, value = tiles.notes + i * NOTES * LANES, mean(policy, tiles.q + i * size, n)
+        old_top = highest(scores, n)
+        top = accumulate(scores, tiles.q + i * size, 1, value, n)
+        store(tiles.values + i * LANES, value)
+        store(notes + _TOP * LANES, top)
+        store(notes + _RISE * LANES, top - old_top)
+        store(notes + _LEADER * LANES, highest(policy, n))
+    for i in range(tiles.count):
+        notes, gap = tiles.notes + i * NOTES * LANES, tiles.gaps + i * LANES
+        top = load(notes + _TOP * LANES)
+        mass = weigh(tiles.scores + i * size, top, _rate(gap, scale), tiles.policy + i * size, n)
+        store(notes + _MASS * LANES, mass)
+    for i in range(tiles.count):
+        scores, policy = tiles.scores + i * size, tiles.policy + i * size
+        notes, gap = tiles.notes + i * NOTES * LANES, tiles.gaps + i * LANES
+        mass = load(notes + _MASS * LANES)
+        if _widen(gap, scale, load(notes + _RISE * LANES), mass * load(notes + _LEADER * LANES)):
+            softmax(scores, load(notes + _TOP * LANES), _rate(gap, scale), policy, n)
+        else:
+            normalise(policy, mass, n)
+
+
+cdef inline Lanes _rate(const double* gap, Scale scale) noexcept nogil:
+    return splat(scale.entropy) / maximum(load(gap), splat(scale.trace))
+
+
+cdef inline bint _widen(double* gap, Scale scale, Lanes rise, Lanes ratio) noexcept nogil:
+    """Δ grows by (1/η)·ln Σ π·exp(η(Q − V)).
+
+    That is the growth of (1/η)·ln Σ exp(η·scores), which is safe even where π has underflowed.
+    With each sum taken relative to its top score, `ratio` is the new one over the old, and the old
+    is 1 / max π. Returns False if ln x ≤ x − 1 shows that Δ stays, as it does at a settled policy.
+    """
+    cdef Lanes temperature = load(gap) * (1 / scale.entropy), least = splat(scale.least_gap)
+    if not any_above((ratio - 1.0) * temperature + rise, least):
+        return False
+    cdef Lanes growth = logarithm(ratio) * temperature + rise
+    store(gap, load(gap) + if_above(growth, least, growth, splat(0)))
+    return True
+
+
+cdef vectorised _repeat(Tiles tile, Scale scale, int64_t rounds) noexcept nogil:
+    """There is no closed form until the policy has settled on the best action."""
+    cdef Py_ssize_t a, n = tile.n_actions
+    cdef Lanes best = splat(-INFINITY)
+    for a in range(n):
+        best = maximum(load(tile.q + a * LANES) + load(tile.barred + a * LANES), best)
+    softmax(tile.scores, highest(tile.scores, n), _rate(tile.gaps, scale), tile.policy, n)
+    while rounds and any_above(best - mean(tile.policy, tile.q, n), splat(scale.negligible)):
+        _adapt(tile, scale)
+        rounds -= 1
+    best = accumulate(tile.scores, tile.q, rounds, splat(0), n)
+    softmax(tile.scores, best, _rate(tile.gaps, scale), tile.policy, n)

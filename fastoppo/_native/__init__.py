@@ -1,0 +1,1 @@
+"""The plumbing of compiled code: vectors, array access, threads and random numbers."""

@@ -1,0 +1,122 @@
+/* A few doubles that move through arithmetic together: what Cython cannot say about vectors.
+   A compiler without GNU vector types gets one lane, and the same formulas run on plain doubles. */
+
+#ifndef FASTOPPO_LANES_H
+#define FASTOPPO_LANES_H
+
+#include <math.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+/* A function of these types takes all its callees inline and is built for several instruction
+   sets, of which the loader picks the best. So one portable binary runs at native speed. */
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
+#define FO_VECTORISED __attribute__((flatten, target_clones("arch=x86-64-v3", "default"))) void
+#elif defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 6
+#define FO_VECTORISED __attribute__((flatten, target_clones("avx2", "default"))) void
+#else
+#define FO_VECTORISED void
+#endif
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 6
+#define FO_WIDEST __attribute__((flatten, target_clones("avx512f", "fma", "default"))) void
+#else
+#define FO_WIDEST void
+#endif
+
+#if defined(__GNUC__) && !defined(FO_ONE_LANE)
+
+#define FO_LANES 4
+#define FO_INLINE static inline __attribute__((always_inline))
+#define fo_prefetch(address) __builtin_prefetch((const void*)(address))
+
+typedef double fo_lanes __attribute__((vector_size(32)));
+typedef uint64_t fo_bits __attribute__((vector_size(32)));
+typedef double fo_unaligned __attribute__((vector_size(32), aligned(8)));
+
+FO_INLINE fo_lanes fo_load(const double* at) { return *(const fo_unaligned*)at; }
+FO_INLINE void fo_store(double* at, fo_lanes x) { *(fo_unaligned*)at = x; }
+FO_INLINE fo_lanes fo_splat(double x) { return (fo_lanes){x, x, x, x}; }
+FO_INLINE double fo_lane(fo_lanes x, ptrdiff_t lane) { return x[lane]; }
+
+FO_INLINE fo_lanes fo_gather(const double* from, const int32_t* at) {
+    return (fo_lanes){from[at[0]], from[at[1]], from[at[2]], from[at[3]]};
+}
+FO_INLINE fo_lanes fo_load_every(const double* at, ptrdiff_t step) {
+    return (fo_lanes){at[0], at[step], at[2 * step], at[3 * step]};
+}
+FO_INLINE void fo_store_every(double* at, ptrdiff_t step, fo_lanes x) {
+    at[0] = x[0], at[step] = x[1], at[2 * step] = x[2], at[3 * step] = x[3];
+}
+FO_INLINE fo_lanes fo_if_above(fo_lanes a, fo_lanes b, fo_lanes then, fo_lanes otherwise) {
+    fo_bits above = (fo_bits)(a > b);
+    return (fo_lanes)((above & (fo_bits)then) | (~above & (fo_bits)otherwise));
+}
+FO_INLINE int fo_any_above(fo_lanes a, fo_lanes b) {
+    fo_bits above = (fo_bits)(a > b);
+    return ((above[0] | above[1]) | (above[2] | above[3])) != 0;
+}
+FO_INLINE fo_lanes fo_sqrt(fo_lanes x) {
+    return (fo_lanes){sqrt(x[0]), sqrt(x[1]), sqrt(x[2]), sqrt(x[3])};
+}
+FO_INLINE fo_lanes fo_to_exponent(fo_lanes x) { return (fo_lanes)((fo_bits)x << 52); }
+FO_INLINE fo_lanes fo_exponent(fo_lanes x) {
+    return (fo_lanes)((fo_bits)x >> 52 | (fo_bits)fo_splat(0x1p52)) - 0x1p52;
+}
+
+#else
+
+#define FO_LANES 1
+#define FO_INLINE static inline
+#define fo_prefetch(address) ((void)0)
+
+typedef double fo_lanes;
+
+#define fo_load(at) (*(at))
+#define fo_store(at, x) (*(at) = (x))
+#define fo_splat(x) ((double)(x))
+#define fo_lane(x, lane) (x)
+#define fo_gather(from, at) ((from)[*(at)])
+#define fo_load_every(at, step) (*(at))
+#define fo_store_every(at, step, x) (*(at) = (x))
+#define fo_if_above(a, b, then, otherwise) ((a) > (b) ? (then) : (otherwise))
+#define fo_any_above(a, b) ((a) > (b))
+#define fo_sqrt sqrt
+
+FO_INLINE double fo_to_exponent(double x) {
+    uint64_t bits;
+    memcpy(&bits, &x, 8), bits <<= 52, memcpy(&x, &bits, 8);
+    return x;
+}
+FO_INLINE double fo_exponent(double x) {
+    uint64_t bits;
+    memcpy(&bits, &x, 8);
+    return (double)(bits >> 52);
+}
+
+#endif
+
+FO_INLINE fo_lanes fo_maximum(fo_lanes a, fo_lanes b) { return fo_if_above(a, b, a, b); }
+FO_INLINE fo_lanes fo_minimum(fo_lanes a, fo_lanes b) { return fo_if_above(b, a, a, b); }
+
+/* Transpose a 4×4 block. The steps are the distances between rows. */
+FO_INLINE void fo_transpose_four(
+    const double* source, ptrdiff_t source_step, double* target, ptrdiff_t target_step
+) {
+#if FO_LANES == 4 && !defined(__clang__)
+    const fo_bits even = {0, 4, 2, 6}, odd = {1, 5, 3, 7}, low = {0, 1, 4, 5}, high = {2, 3, 6, 7};
+    fo_lanes row[4];
+    for (int i = 0; i < 4; i++) row[i] = fo_load(source + i * source_step);
+    for (int i = 0; i < 2; i++) {
+        fo_lanes upper = __builtin_shuffle(row[0], row[1], i ? odd : even);
+        fo_lanes lower = __builtin_shuffle(row[2], row[3], i ? odd : even);
+        fo_store(target + i * target_step, __builtin_shuffle(upper, lower, low));
+        fo_store(target + (i + 2) * target_step, __builtin_shuffle(upper, lower, high));
+    }
+#else
+    for (int i = 0; i < 4; i++)
+        for (int j = 0; j < 4; j++) target[i * target_step + j] = source[j * source_step + i];
+#endif
+}
+
+#endif
