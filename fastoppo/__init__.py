@@ -12,7 +12,8 @@ from ._agents.agent import Agent
 from ._agents.continuous import ContinuousOPPO
 from ._agents.custom import CustomOPPO, Evaluator
 from ._agents.oppo import OPPO, CountOPPO
-from ._edges.live import gymnasium_spec, run_gymnasium
+from ._edges.gym.live import gymnasium_spec, run_gymnasium
+from ._edges.gym.numbering import Numbering
 from ._edges.mdp import MDP
 from ._experiments.checkpoint import load, save
 from ._experiments.diagnostics import Diagnostics
@@ -21,9 +22,10 @@ from ._experiments.runner import Run, run
 from ._experiments.sweeps import sweep
 from ._models.planning import Solution, evaluate, solve
 from ._models.spec import Spec
+from ._native import old_caches as _old_caches
 from ._support.threads import get_threads, set_threads
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "MDP",
@@ -35,6 +37,7 @@ __all__ = [
     "Diagnostics",
     "Evaluator",
     "Interrupted",
+    "Numbering",
     "Result",
     "Run",
     "Solution",
@@ -55,3 +58,5 @@ __all__ = [
     "solve",
     "sweep",
 ]
+
+_old_caches.remove()

@@ -11,4 +11,13 @@ from ._agents.baselines import (
     QLearning,
 )
 
-__all__ = ["LSVIUCB", "PSRL", "UCBVI", "UCRLVTR", "Ideal", "NoBonus", "PolicyIteration", "QLearning"]
+__all__ = [
+    "LSVIUCB",
+    "PSRL",
+    "UCBVI",
+    "UCRLVTR",
+    "Ideal",
+    "NoBonus",
+    "PolicyIteration",
+    "QLearning",
+]

@@ -118,7 +118,11 @@ class UCBVI(Agent):
                 "backups: the prior of a numeric beta looks at all states, so it needs whole "
                 "backups; leave beta out, or pass optimistic_prior=False"
             )
-        return evaluator, Greedy(plans_ahead=True), Schedule() if backups == "whole" else Trajectory()
+        return (
+            evaluator,
+            Greedy(plans_ahead=True),
+            Schedule() if backups == "whole" else Trajectory(),
+        )
 
 
 @stored("UCRLVTR")
@@ -222,7 +226,9 @@ class LSVIUCB(Agent):
     ) -> Parts:
         usual, lam = settings.span(spec) * math.sqrt(spec.horizon), checks.positive("lam", lam)
         beta = usual if beta is None else checks.real("beta", beta, 0)
-        layers = settings.layers(spec, False if share_steps is None and spec.step_rewards else share_steps)
+        layers = settings.layers(
+            spec, False if share_steps is None and spec.step_rewards else share_steps
+        )
         if features is not None:
             features = checks.floats("features", features)
             if features.shape[:-1] != (spec.n_states, spec.n_actions) or not features.size:

@@ -63,7 +63,9 @@ class ContinuousOPPO:
     def _new_learner(self) -> Learner:
         alpha, *model = self._settings
         evaluator = settings.by_regression(self._spec, self._on_nodes, *model)
-        return Learner(evaluator, settings.step_rule(self._spec, alpha, evaluator.hopeful), Schedule(), 0)
+        return Learner(
+            evaluator, settings.step_rule(self._spec, alpha, evaluator.hopeful), Schedule(), 0
+        )
 
     @property
     def episodes(self) -> int:

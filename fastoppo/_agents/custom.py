@@ -55,7 +55,11 @@ class CustomOPPO(Agent):
 
     def _parts(self, spec: Spec, evaluator: Evaluator, alpha: Alpha) -> Parts:
         table, look_ahead = settings.on_all_states(spec), partial(_estimate, spec, evaluator)
-        return Callback(table, look_ahead, evaluator.fit), settings.step_rule(spec, alpha), Schedule()
+        return (
+            Callback(table, look_ahead, evaluator.fit),
+            settings.step_rule(spec, alpha),
+            Schedule(),
+        )
 
     def update(self, *args: Any, **kwargs: Any) -> None:
         """As `Agent.update`."""

@@ -30,7 +30,9 @@ def read(spec: Spec, states: Any, actions: Any, rewards: Any, terminated: Any) -
     episodes, trial = [], Episode(spec)
     for number, episode in enumerate(zip(*columns, strict=True)):
         try:
-            episodes.append(Checked(*episode) if trial.load(*episode) else _read_one(spec, *episode))
+            episodes.append(
+                Checked(*episode) if trial.load(*episode) else _read_one(spec, *episode)
+            )
         except (TypeError, ValueError) as error:
             name, _, cause = str(error).partition(": ")
             raise type(error)(f"{name}: episode {number}: {cause}") from None

@@ -1,25 +1,27 @@
 """Read a model from a CSV file with one transition a row."""
 
+import itertools
 import unicodedata
 from array import array
-from collections.abc import Collection
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._models.reading import Outcomes
 from .._support import checks, memory
 from .._support.files import PathLike
 from .._support.types import Booleans, Floats, Integers
+from . import labels
+from .csv_header import CsvError, plain
 from .csv_numbers import Numbers
-from .csv_text import CsvError, read_rows
-from .outcomes import tabulate
-
-COLUMNS = ["state", "action", "next_state", "probability", "reward"]
-# Spreadsheets round: three thirds are often saved as 0.333333.
-_SUM_TOLERANCE = 1e-5
+from .csv_text import read_blocks
 
 
-class _Rows(NamedTuple):
+class Rows(NamedTuple):
+    path: PathLike
     lines: Integers
     states: Integers
     actions: Integers
@@ -28,78 +30,88 @@ class _Rows(NamedTuple):
     rewards: Floats
     state_names: list[str]
     action_names: list[str]
+    robust: bool  # whether it has CRAAM's column idoutcome
 
 
-def read(
-    path: PathLike,
-    horizon: int,
+def parse(
+    path: PathLike, encoding: str | None, decimal: str | None, titles: Mapping[str, str] | None
+) -> Rows:
+    states: dict[str, int] = defaultdict(itertools.count().__next__)
+    actions: dict[str, int] = defaultdict(itertools.count().__next__)
+    codes, numbers = [array("i") for _ in range(4)], Numbers(path, decimal)
+    for block in read_blocks(path, titles, encoding):
+        codes[0].fromlist(list(block.lines))
+        for code, names, column in zip(
+            codes[1:], (states, actions, states), block.columns, strict=False
+        ):
+            code.fromlist(list(map(names.__getitem__, column)))
+        numbers.extend(block.lines, *block.columns[3:])
+    if not codes[0]:
+        raise CsvError(path, None, "it has no transitions below its header")
+    lines, sources, moves, targets = (np.frombuffer(code, np.intc) for code in codes)
+    state_names, state_numbers = _number(list(states), sources)
+    action_names, action_numbers = _number(list(actions), moves)
+    columns = state_numbers[sources], action_numbers[moves], state_numbers[targets]
+    chances, rewards = numbers.finish().reshape(-1, 2).T
+    robust = "idoutcome" in map(plain, block.header.titles)
+    return Rows(path, lines, *columns, chances, rewards, state_names, action_names, robust)
+
+
+def arguments(
+    rows: Rows,
     initial: str | int | None,
     terminal: Collection[str | int],
-    encoding: str | None,
-    decimal: str | None,
+    terminal_reward: Any,
+    normalize: bool,
 ) -> dict[str, Any]:
-    """The arguments of `MDP`."""
-    checks.integer("horizon", horizon)
-    rows = _parse(path, encoding, decimal)
+    """Those of `MDP`."""
     sizes = len(rows.state_names), len(rows.action_names)
-    what = f"{path}: a table of {sizes[0]:,} states by {sizes[1]:,} actions"
+    what = f"{rows.path}: a table of {sizes[0]:,} states by {sizes[1]:,} actions"
     memory.require(6 * sizes[0] * sizes[1], what, "Let states share the names of their actions.")
-    pairs = rows.states * sizes[1] + rows.actions
-    available = np.zeros(sizes, bool)
-    available.flat[pairs] = True
-    probabilities = _normalised(path, rows, pairs)
+    outside = (rows.probabilities < 0) | (rows.probabilities > (np.inf if normalize else 1.00001))
+    if outside.any():
+        row = np.argmax(outside)
+        advice = checks.NORMALIZE * bool(rows.probabilities[row] > 0)
+        cause = f"the probability {rows.probabilities[row]:g} is not between 0 and 1{advice}"
+        raise CsvError(rows.path, rows.lines[row], cause)
+    pairs, available = rows.states.astype(np.int64) * sizes[1] + rows.actions, np.zeros(sizes, bool)
+    available.flat[pairs[rows.probabilities > 0]] = True
 
+    numbers = {name: number for number, name in enumerate(rows.state_names)}
     names = [terminal] if isinstance(terminal, str) else terminal
-    ends = np.unique([_find(path, rows, "terminal", name) for name in names]).astype(np.int64)
-    _check_ends(path, rows, available, ends)
-    available[ends, 0] = True
-    transitions, rewards = tabulate(
-        np.append(pairs, ends * sizes[1]),
-        np.append(rows.successors, ends),
-        np.append(probabilities, np.ones(len(ends))),
-        np.append(rows.rewards, np.zeros(len(ends))),
-        sizes,
+    ends = np.unique([labels.find("terminal", _text(name), numbers) for name in names]).astype(
+        np.int64
     )
+    _check_ends(rows, available, ends)
+    available[ends, 0] = True
+    columns = pairs, rows.successors, rows.probabilities, rows.rewards
+    staying = ends * sizes[1], ends, np.ones(len(ends)), np.zeros(len(ends))
+    if len(ends):
+        columns = tuple(map(np.append, columns, staying))  # type: ignore[assignment]
+    if isinstance(terminal_reward, Mapping):
+        terminal_reward = {_text(name): value for name, value in terminal_reward.items()}
     return {
-        "transitions": transitions,
-        "rewards": rewards,
-        "horizon": horizon,
+        "transitions": Outcomes(*columns, sizes, partial(_locate, rows)),
+        "rewards": None,
         "initial": int(rows.states[0])
         if initial is None
-        else _find(path, rows, "initial", initial),
+        else labels.find("initial", _text(initial), numbers),
         "available": available,
+        "terminal_reward": None
+        if terminal_reward is None
+        else labels.values_at(terminal_reward, numbers),
         "state_names": rows.state_names,
         "action_names": rows.action_names,
     }
 
 
-def _parse(path: PathLike, encoding: str | None, decimal: str | None) -> _Rows:
-    states: dict[str, int] = {}
-    actions: dict[str, int] = {}
-    codes, numbers = array("q"), Numbers(path, decimal)
-    for line, (state, action, successor, probability, reward) in read_rows(path, COLUMNS, encoding):
-        codes.extend(
-            (
-                line,
-                states.setdefault(state, len(states)),
-                actions.setdefault(action, len(actions)),
-                states.setdefault(successor, len(states)),
-            )
-        )
-        numbers.add(probability, line, "probability")
-        numbers.add(reward, line, "reward")
-    if not codes:
-        raise CsvError(path, None, "it has no transitions below its header")
-    lines, sources, moves, targets = np.frombuffer(codes, np.int64).reshape(-1, 4).T
-    state_names, state_numbers = _number(list(states), sources)
-    action_names, action_numbers = _number(list(actions), moves)
-    columns = state_numbers[sources], action_numbers[moves], state_numbers[targets]
-    probabilities, rewards = numbers.finish().reshape(-1, 2).T
-    return _Rows(lines, *columns, probabilities, rewards, state_names, action_names)
+def _text(name: str | int) -> str:
+    return _canonical(str(name))
 
 
 def _canonical(name: str) -> str:
     """One spelling for text that looks the same."""
+    name = name.strip()
     return name if name.isascii() else unicodedata.normalize("NFC", name.replace("\xa0", " "))
 
 
@@ -116,42 +128,31 @@ def _number(spellings: list[str], column: Integers) -> tuple[list[str], Integers
     if all(name.removeprefix("-").isdecimal() for name in names):
         names.sort(key=int)
     places = {name: place for place, name in enumerate(names)}
-    return names, np.array([places[text] for text in texts])
+    return names, np.array([places[text] for text in texts], np.int32)
 
 
-def _normalised(path: PathLike, rows: _Rows, pairs: Integers) -> Floats:
-    probabilities = rows.probabilities
-    outside = (probabilities < 0) | (probabilities > 1 + _SUM_TOLERANCE)
-    if outside.any():
-        row = np.argmax(outside)
-        cause = f"the probability {probabilities[row]:g} is not between 0 and 1"
-        raise CsvError(path, rows.lines[row], cause)
-    sums = np.bincount(pairs, probabilities)[pairs]
-    wrong = np.abs(sums - 1) > _SUM_TOLERANCE
-    if wrong.any():
-        row = np.argmax(wrong)
-        state, action = rows.state_names[rows.states[row]], rows.action_names[rows.actions[row]]
-        cause = f"the probabilities of state {state!r}, action {action!r} sum to {sums[row]:.8g}"
-        raise CsvError(path, rows.lines[row], f"{cause}, not 1")
-    return probabilities / sums
+def _locate(rows: Rows, state: int, action: int) -> str:
+    """The start of the words for a pair whose probabilities do not sum to 1."""
+    line = rows.lines[np.argmax((rows.states == state) & (rows.actions == action))]
+    x, a = rows.state_names[state], rows.action_names[action]
+    hints = labels.case_hint(x, rows.state_names) + labels.case_hint(a, rows.action_names)
+    if rows.robust:
+        hints += " (over all values of idoutcome, which rescaling would weigh equally)"
+    return f"{rows.path}, line {line}: the probabilities of state {x!r}, action {a!r}{hints} sum"
 
 
-def _find(path: PathLike, rows: _Rows, argument: str, name: str | int) -> int:
-    try:
-        return rows.state_names.index(_canonical(str(name).strip()))
-    except ValueError:
-        raise ValueError(f"{argument}: {path} has no state named {name!r}") from None
-
-
-def _check_ends(path: PathLike, rows: _Rows, available: Booleans, ends: Integers) -> None:
+def _check_ends(rows: Rows, available: Booleans, ends: Integers) -> None:
     """A state has rows of its own exactly if it is not terminal."""
-    dead_ends = available.sum(axis=1) == 0
+    dead_ends = ~available.any(axis=1)
     for state in ends[~dead_ends[ends]]:
         cause = f"state {rows.state_names[state]!r} is called terminal, but it has a row"
-        raise CsvError(path, rows.lines[np.argmax(rows.states == state)], cause)
+        raise CsvError(rows.path, rows.lines[np.argmax(rows.states == state)], cause)
     dead_ends[ends] = False
     if dead_ends.any():
-        row = np.argmax(dead_ends[rows.successors])
-        cause = f"the next_state {rows.state_names[rows.successors[row]]!r} has no rows of its own"
+        row = np.argmax(dead_ends[rows.successors] | dead_ends[rows.states])
+        state = rows.successors[row] if dead_ends[rows.successors[row]] else rows.states[row]
+        name = rows.state_names[state]
+        hint = labels.case_hint(name, rows.state_names)
+        cause = f"the next_state {name!r} has no rows of its own with a probability{hint}"
         advice = "correct its spelling, or if episodes end there, list it as terminal"
-        raise CsvError(path, rows.lines[row], f"{cause}; {advice}")
+        raise CsvError(rows.path, rows.lines[row], f"{cause}; {advice}")

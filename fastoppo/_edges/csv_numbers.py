@@ -3,12 +3,14 @@
 import math
 import re
 from array import array
+from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from .._support.files import PathLike
 from .._support.types import Floats
-from .csv_text import CsvError
+from .csv_header import CsvError
 
 _OTHER = {".": ",", ",": "."}
 _TIDY = str.maketrans(
@@ -36,7 +38,23 @@ class Numbers:
         self._path, self._mark, self._values = path, decimal, array("d")
         self._undecided: list[tuple[int, int, str, dict[str, float]]] = []
 
-    def add(self, text: str, line: int, column: str) -> None:
+    def extend(self, lines: Sequence[int], chances: Sequence[str], rewards: Sequence[str]) -> None:
+        """Add each row's two numbers; all at once if they are plain."""
+        text = "\0".join([*chances, *rewards])
+        foreign = [".", ","] if self._mark is None else [_OTHER[self._mark]]
+        if not any(mark in text for mark in ("_", *foreign)):
+            with suppress(ValueError):
+                cells = text.replace(",", ".").split("\0")
+                values = np.fromiter(map(float, cells), np.float64, len(cells))
+                if len(cells) == 2 * len(lines) and np.isfinite(values).all():
+                    return self._values.frombytes(values.reshape(2, -1).T.tobytes())
+        for line, chance, reward in zip(lines, chances, rewards, strict=True):
+            self._add(chance.strip(), line, "probability")
+            self._add(reward.strip(), line, "reward")
+
+    def _add(self, text: str, line: int, column: str) -> None:
+        if column == "reward" and text.translate(_TIDY).lower() in ("-inf", "-infinity", "-∞"):
+            return self._values.append(-math.inf)
         if "_" not in text and (self._mark == "." or "." not in text):
             try:
                 value = float(text)

@@ -1,13 +1,16 @@
-"""From a CSV file as people save it to rows of clean text: encoding, delimiter and header."""
+"""From a CSV file as people save it to rows of clean text."""
 
 import codecs
 import csv
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from .._support.files import PathLike
+from . import csv_header
+from .csv_header import COLUMNS, CsvError, Header, plain
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -16,79 +19,75 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_DELIMITERS = ",;\t|"
-_LINES_ABOVE_HEADER = 100
+_ROWS = 512  # taken at once: few enough to stay in the cache
 _BLOCK = 1 << 20
 # Under cp1252, text in another script turns into runs of accented letters, and Central European
 # letters into symbols inside words.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[^\W\d_][£¥¯±¹³¼½¾¿]|[£¥¯¹³¼½¾][^\W\d_]")
 
 
-class CsvError(ValueError):
-    def __init__(self, path: PathLike, line: int | None, cause: str) -> None:
-        super().__init__(f"{path}: {cause}" if line is None else f"{path}, line {line}: {cause}")
+class Block(NamedTuple):
+    """Some rows with content."""
 
-    def __reduce__(self) -> tuple[type, tuple[str]]:
-        return ValueError, (str(self),)
+    lines: Sequence[int]
+    columns: Sequence[Sequence[str]]  # the five; a cell may have spaces around it
+    header: Header
 
 
-def read_rows(
-    path: PathLike, columns: Sequence[str], encoding: str | None
-) -> Iterator[tuple[int, list[str]]]:
-    """The line number and the wanted cells, in the order of `columns`, of each row with content."""
+def read_blocks(
+    path: PathLike, titles: Mapping[str, str] | None, encoding: str | None
+) -> Iterator[Block]:
     encoding = _detect_encoding(path) if encoding is None else _known(encoding)
     try:
         with open(path, encoding=encoding, newline="") as file:
-            above, delimiter, header = _find_header(path, file, columns)
-            positions = [header.index(column) for column in columns]
+            header = csv_header.find(path, file, titles)
+            delimiter, above = header.delimiter, header.line
             reader = csv.reader(file, delimiter=delimiter, skipinitialspace=delimiter != "\t")
-            for row in reader:
-                line = above + reader.line_num
-                if len(row) != len(header):
-                    if "".join(row[len(header) :]).strip():
-                        cause = f"it has {len(row)} cells, but the header has {len(header)}"
-                        raise CsvError(path, line, f"{cause}; quote any that hold {delimiter!r}")
-                    row += [""] * (len(header) - len(row))
-                cells = [row[position].strip() for position in positions]
-                if all(cells):
-                    if not cells[-1][0].isalpha() or list(map(_plain, cells)) != columns:
-                        yield line, cells  # anything but a repeat of the header
-                elif any(cells) and not row[0].lstrip().startswith("#"):
-                    raise CsvError(path, line, f"the {columns[cells.index('')]} is missing")
+            while rows := list(itertools.islice(reader, _ROWS)):
+                last = header.line + reader.line_num
+                regular = last - above == len(rows) and _regular(rows, header)
+                if regular:
+                    yield Block(range(above + 1, last + 1), regular, header)
+                elif kept := list(_one_by_one(path, rows, header, above)):
+                    lines, *columns = zip(*kept, strict=True)
+                    yield Block(lines, columns, header)
+                above = last
     except UnicodeError:
         place = _first_undecodable(path, encoding)
         raise CsvError(path, place, f"it is not {encoding} text; state its encoding") from None
     except csv.Error as error:
-        raise CsvError(path, above + reader.line_num, f"{error}; is a quote left open?") from None
+        raise CsvError(
+            path, header.line + reader.line_num, f"{error}; is a quote left open?"
+        ) from None
 
 
-def _plain(title: str) -> str:
-    """A column's title without its case and punctuation: "Next State" is next_state."""
-    plain = re.sub(r"[\W_]+", "_", title.casefold()).strip("_")
-    return "next_state" if plain == "nextstate" else plain
+def _regular(rows: list[list[str]], header: Header) -> list[Sequence[str]] | None:
+    """The columns of rows that are all whole, which takes no Python code for each row."""
+    if set(map(len, rows)) != {len(header.titles)}:
+        return None
+    cells = list(zip(*rows, strict=True))
+    columns: list[Sequence[str]] = [cells[position] for position in header.positions]
+    last = plain(header.titles[header.positions[-1]])
+    repeats = last[:1] in "".join(columns[-1]).casefold() and last in map(plain, columns[-1])
+    return None if repeats or not all(all(map(str.strip, c)) for c in columns) else columns
 
 
-def _find_header(
-    path: PathLike, file: Iterator[str], columns: Sequence[str]
-) -> tuple[int, str, list[str]]:
-    """The header's line number, its delimiter and its titles."""
-    closest: tuple[int, int | None, list[str]] = 0, None, []
-    for line, text in enumerate(itertools.islice(file, _LINES_ABOVE_HEADER), 1):
-        for delimiter in _DELIMITERS:
-            cells = csv.reader([text[:10_000].replace("\0", "")], delimiter=delimiter)
-            titles = [_plain(cell) for cell in next(cells, [])]
-            found = sum(column in titles for column in columns)
-            if found == len(columns):
-                if twice := [column for column in columns if titles.count(column) > 1]:
-                    raise CsvError(path, line, f"the column {twice[0]} appears twice")
-                while not titles[-1]:
-                    titles.pop()
-                return line, delimiter, titles
-            if found > closest[0]:
-                closest = found, line, titles
-    missing = ", ".join(column for column in columns if column not in closest[2])
-    cause = "the header lacks" if closest[0] else "found no header with the columns"
-    raise CsvError(path, closest[1], f"{cause} {missing}")
+def _one_by_one(
+    path: PathLike, rows: list[list[str]], header: Header, line: int
+) -> Iterator[tuple[int | str, ...]]:
+    width, titles = len(header.titles), [plain(header.titles[i]) for i in header.positions]
+    for row in rows:
+        line += 1 + len(re.findall(r"\r\n|\r|\n", ",".join(row)))
+        if "".join(row[width:]).strip():
+            cause = f"it has {len(row)} cells, but the header has {width}"
+            raise CsvError(path, line, f"{cause}; quote any that hold {header.delimiter!r}")
+        row += [""] * (width - len(row))
+        cells = [row[position].strip() for position in header.positions]
+        if all(cells):
+            if not cells[-1][0].isalpha() or list(map(plain, cells)) != titles:
+                yield line, *cells  # anything but a repeat of the header
+        elif any(cells) and not row[0].lstrip().startswith("#"):
+            raise CsvError(path, line, f"the {list(COLUMNS)[cells.index('')]} is missing")
 
 
 def _known(encoding: str) -> str:

@@ -57,6 +57,27 @@ def grid_world(
     return MDP(_matrix(successors, chances), rewards, steps)
 
 
+def deep_sea(size: int = 10, *, slip: float = 0.0, seed: seeds.Seed = 0) -> MDP:
+    """Dive through a square of cells, one row a step. Only `size` moves right find the treasure.
+
+    It pays 1, and each move right costs 0.01/size. Which of the two actions goes right differs from
+    cell to cell, and with chance `slip` it goes straight down. The last state is the sea bed.
+    """
+    n_cells, slip = checks.integer("size", size) ** 2, checks.real("slip", slip, 0, 1)
+    memory.require(30 * n_cells, "The sea")
+    cells = np.arange(n_cells)
+    right, (depth, column) = seeds.generator(seed).integers(2, size=n_cells), np.divmod(cells, size)
+    successors = np.full((n_cells + 1, 2, 2), n_cells)
+    for actions, moves in (right, [1, 0]), (1 - right, [-1, -1]):
+        below = (depth[:, None] + 1) * size + (column[:, None] + moves).clip(0, size - 1)
+        successors[cells, actions] = below.clip(max=n_cells)
+    rewards = np.zeros((n_cells + 1, 2))
+    rewards[cells, right] = (cells == n_cells - 1) - 0.01 / size
+    return MDP(
+        _matrix(successors, np.broadcast_to([1 - slip, slip], successors.shape)), rewards, size
+    )
+
+
 def random_sparse(
     n_states: int = 100,
     n_actions: int = 4,

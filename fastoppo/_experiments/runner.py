@@ -17,6 +17,7 @@ from .._models.model import Model, check_model
 from .._models.opponent import Opponent
 from .._models.rewards import clean_table
 from .._support import checks, interrupts, memory, seeds
+from .._support.progress import bar
 from .._support.stored import State, stored
 from .._support.types import Integers
 from .diagnostics import Estimates, Sums
@@ -41,7 +42,7 @@ def run(
     adversary: Adversary | RewardFunction | None = None,
     regret: bool = True,
     seed: seeds.Seed = None,
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
     **options: Any,
 ) -> Result:
     """Let `agent` play and learn for `episodes` episodes: `Run(...).play(episodes)`.
@@ -148,18 +149,22 @@ class Run:
             action_names=self._mdp.action_names,
         )
 
-    def play(self, episodes: int, *, progress: Progress | None = None) -> Result:
+    def play(self, episodes: int, *, progress: Progress | bool | None = None) -> Result:
         """Play `episodes` more episodes, and return the result of all so far.
 
         `progress(n)` is called about ten times a second with the number played so far. The run
-        is then at an episode's end, and may be saved.
+        is then at an episode's end, and may be saved. `progress=True` shows a bar.
         """
         goal = self.episodes + checks.integer("episodes", episodes, 0)
-        with borrow(self._agent) as learner:
+        with borrow(self._agent) as learner, bar(self.episodes, goal, progress is True) as show:
             learner.check_feedback(self._loop.feedback)
             self._warn_if_slow(learner, episodes)
             try:
-                self._play_until(goal, isinstance(learner.evaluator, Callback), progress)
+                self._play_until(
+                    goal,
+                    isinstance(learner.evaluator, Callback),
+                    progress if callable(progress) else show,
+                )
             except KeyboardInterrupt:
                 raise Interrupted(self.result) from None
             if episodes:
@@ -193,7 +198,7 @@ class Run:
         if self._reservoir:
             self._reservoir.restore(state["output_policy"], self.episodes)
 
-    def _play_until(self, goal: int, may_fail: bool, progress: Progress | None) -> None:
+    def _play_until(self, goal: int, may_fail: bool, progress: Progress) -> None:
         singly = may_fail or self._function or self._sums  # Python has a part in each episode
         stride, reported = 1, time.perf_counter()
         while self.episodes < goal:
@@ -206,7 +211,7 @@ class Run:
             now, played = time.perf_counter(), self.episodes - before
             affordable = played * _TURN_SECONDS / max(now - started, 1e-6)
             stride = max(1, min(int(affordable), 8 * stride))
-            if progress and (now - reported > _TURN_SECONDS / 2 or self.episodes == goal):
+            if now - reported > _TURN_SECONDS / 2 or self.episodes == goal:
                 progress(self.episodes)
                 reported = now
 

@@ -69,7 +69,9 @@ class Model:
         if moves.rewards is not None or discount < 1:
             clean_values("rewards", extremes, spec, ["as paid, extreme"])
         start = Transitions.start(initial, n_states, normalize)
-        self._assemble(World(spec, moves, start, discount, terminal), table, state_names, action_names)
+        self._assemble(
+            World(spec, moves, start, discount, terminal), table, state_names, action_names
+        )
 
     def _assemble(self, world: World, table: Floats, states: Any, actions: Any) -> None:
         self._world, self._spec = world, world.spec

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from scipy.special import softmax
-
-from fastoppo.kernels import exp_weights
 from fastoppo.kernels._elementary import exp, log
 from fastoppo.kernels._jit import compiled
 from fastoppo.kernels._lanes import load, store
+from scipy.special import softmax
+
+from fastoppo.kernels import exp_weights
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,6 @@ import re
 import numba
 import numpy as np
 import pytest
-
 from fastoppo._agents.improvement import NOTES, Rule, Tile, improve
 
 

@@ -14,7 +14,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Returns the exit status: 0, 1 for an error, 2 for wrong usage, 130 after Ctrl-C."""
     args = parser().parse_args(argv)
     try:
-        with console.announcing_compilation(), warnings.catch_warnings():
+        with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: console.say(f"warning: {message}")
             return _COMMANDS[args.command](args)
     except KeyboardInterrupt:

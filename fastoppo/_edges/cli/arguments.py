@@ -62,13 +62,31 @@ def _command(
     model.add_argument("--states", type=_positive, help="of a built-in model")
     model.add_argument("--actions", type=_positive, help="of a built-in model")
     model.add_argument(
-        "--initial", metavar="STATE", help="CSV: the start; default: the first listed"
+        "--initial", metavar="STATE", help="the start; a CSV file's is the first listed"
     )
     model.add_argument(
         "--terminal", action="append", metavar="STATE", help="CSV: episodes end here"
     )
     model.add_argument("--encoding", help="CSV: such as cp1251, if it cannot be told")
     model.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="CSV: . or ,")
+    model.add_argument(
+        "--column",
+        type=_assignment,
+        action="append",
+        metavar="NAME=TITLE",
+        help="CSV: the file's own title for a column, such as state=etat",
+    )
+    model.add_argument("--discount", type=float, help="from 0 to 1; default: 1")
+    model.add_argument(
+        "--terminal-reward",
+        type=_assignment,
+        action="append",
+        metavar="STATE=REWARD",
+        help="paid for being there after the last step",
+    )
+    model.add_argument(
+        "--normalize", action="store_true", default=None, help="rescale the probabilities"
+    )
     return command
 
 
@@ -77,9 +95,9 @@ def _add_learning(command: argparse.ArgumentParser) -> None:
     command.add_argument("--plot", metavar="PICTURE", help="draw the regret")
     command.add_argument(
         "--regret-every",
-        type=_positive,
+        type=lambda text: None if text == "auto" else _positive(text),
         metavar="N",
-        help="evaluate every N-th episode; default: each, or ten in all on a large model",
+        help="evaluate every N-th episode; default: auto, within a share of the work",
     )
     agent = command.add_argument_group("the agent")
     agent.add_argument("--alpha", type=_alpha, help="step size, or adaptive (the default)")
@@ -88,6 +106,7 @@ def _add_learning(command: argparse.ArgumentParser) -> None:
     switch = argparse.BooleanOptionalAction
     agent.add_argument("--share-steps", action=switch, help="one model for all steps")
     agent.add_argument("--optimistic-prior", action=switch, help="on by default")
+    agent.add_argument("--backups", choices=["whole", "trajectory"], help="of ucbvi")
     rewards = command.add_argument_group("the rewards")
     rewards.add_argument(
         "--adversary", choices=ADVERSARIES, help="mix the reward with its opposite"
@@ -106,6 +125,13 @@ def _positive(text: str) -> int:
     if number < 1 or not number.is_integer():
         raise argparse.ArgumentTypeError(f"expected a positive integer, got {text!r}")
     return int(number)
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    name, sign, value = text.rpartition("=")
+    if not sign:
+        raise argparse.ArgumentTypeError(f"expected a name, = and a value, got {text!r}")
+    return name, value
 
 
 def _alpha(text: str) -> float | str:

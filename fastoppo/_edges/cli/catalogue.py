@@ -7,15 +7,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ..._agents import baselines
 from ..._agents.oppo import OPPO, CountOPPO
 from ..._experiments.sweeps import AgentMaker
 from ..._models import adversaries
 from ..._models.features import Canonical, Features
-from ..._models.planning import reachable
-from .. import envs
+from .. import envs, labels
 from ..mdp import MDP
 
 # Each built-in model, and which of its parameters the flags --states and --actions set.
@@ -23,6 +20,7 @@ MODELS: dict[str, tuple[Callable[..., Any], dict[str, str]]] = {
     "riverswim": (envs.river_swim, {"states": "n_states"}),
     "lock": (envs.combination_lock, {"actions": "n_actions"}),
     "grid": (envs.grid_world, {"states": "rows"}),
+    "deep-sea": (envs.deep_sea, {}),
     "random": (envs.random_sparse, {"states": "n_states", "actions": "n_actions"}),
     "mixture": (envs.random_mixture, {"states": "n_states", "actions": "n_actions"}),
 }
@@ -32,17 +30,16 @@ AGENTS: dict[str, AgentMaker] = {
     "no-bonus": baselines.NoBonus,
     "ucbvi": baselines.UCBVI,
     "ucrl-vtr": baselines.UCRLVTR,
+    "psrl": baselines.PSRL,
+    "q-learning": baselines.QLearning,
+    "lsvi-ucb": baselines.LSVIUCB,
     "ideal": baselines.Ideal,
     "policy-iteration": baselines.PolicyIteration,
 }
 ADVERSARIES = "cycle", "switch", "drift", "adaptive"
-SETTINGS = "alpha", "beta", "lam", "share_steps", "optimistic_prior"
+SETTINGS = "alpha", "beta", "lam", "share_steps", "optimistic_prior", "backups"
 
-_CSV_FLAGS = "initial", "terminal", "encoding", "decimal"
-# Exact regret is taken at each episode while that means no more (step, state) pairs than this.
-_CHEAP_AUDIT = 200_000
-# With more states than this they seldom recur, and shared steps would only multiply the cost.
-_MANY_STATES = 50_000
+_CSV_FLAGS = "terminal", "encoding", "decimal", "column"
 
 
 class Problem(NamedTuple):
@@ -62,18 +59,13 @@ class Problem(NamedTuple):
         settings = {
             key: value for key, value in _given(args, SETTINGS).items() if key in parameters
         }
-        if "share_steps" in parameters and self.mdp.spec.n_states > _MANY_STATES:
-            settings.setdefault("share_steps", False)
         if "features" in parameters and parameters["features"].default is not None:
             settings["features"] = self.features
         return partial(AGENTS[name], **settings)
 
     def options(self, args: Namespace) -> dict[str, Any]:
         """The keywords of `Run`."""
-        every = args.regret_every
-        if every is None:
-            cheap = np.diff(reachable(self.mdp)[1]).sum() <= _CHEAP_AUDIT
-            every = 1 if cheap else max(1, args.episodes // 10)
+        every = args.regret_every or "auto"
         options = {"regret_every": every, "feedback": args.feedback, "noise": args.noise}
         return {**options, "adversary": self._adversary(args.adversary, args.period)}
 
@@ -101,27 +93,61 @@ def title(args: Namespace, mdp: MDP) -> str:
 
 
 def _make_model(args: Namespace) -> Any:
-    name, horizon = args.model, _given(args, ["horizon"])
+    name, common = args.model, _given(args, ["horizon", "discount", "normalize"])
     if name in MODELS:
-        make, sizes = MODELS[name]
-        _refuse_others(args, *sizes)
-        keywords = {sizes[flag]: value for flag, value in _given(args, sizes).items()}
-        if "rows" in keywords:
-            side = round(max(keywords["rows"], 1) ** 0.5)
-            if side * side != keywords["rows"]:
-                raise ValueError(f"--states: a grid needs a square number, such as {side * side}")
-            keywords = {"rows": side, "columns": side}
-        return make(**keywords, **horizon)
+        return _built_in(args)
     if Path(name).exists() or Path(name).suffix.lower() in (".csv", ".tsv", ".txt"):
         _refuse_others(args, *_CSV_FLAGS)
-        if not horizon:
+        if args.horizon is None:
             raise ValueError("a CSV file holds no horizon, so give --horizon")
-        return MDP.from_csv(name, **horizon, **_given(args, _CSV_FLAGS))
+        options = _given(args, ["initial", "terminal", "encoding", "decimal"])
+        options |= {"columns": dict(args.column or ()), "terminal_reward": _terminal(args, str)}
+        return MDP.from_csv(name, **common, **options)
     if "-v" not in name:
         kinds = f"a file, a Gymnasium id such as FrozenLake-v1, or one of {', '.join(MODELS)}"
         raise ValueError(f"unknown model {name!r}: expected {kinds}")
     _refuse_others(args)
-    return MDP.from_gymnasium(name, **horizon)
+    start = None if args.initial is None else _number("--initial", args.initial, int)
+    return MDP.from_gymnasium(name, initial=start, terminal_reward=_terminal(args, int), **common)
+
+
+def _built_in(args: Namespace) -> Any:
+    make, sizes = MODELS[args.model]
+    _refuse_others(args, *sizes)
+    keywords = {sizes[flag]: value for flag, value in _given(args, sizes).items()}
+    if "rows" in keywords:
+        side = round(max(keywords["rows"], 1) ** 0.5)
+        if side * side != keywords["rows"]:
+            raise ValueError(f"--states: a grid needs a square number, such as {side * side}")
+        keywords = {"rows": side, "columns": side}
+    if args.horizon is not None:
+        keywords["size" if make is envs.deep_sea else "horizon"] = args.horizon
+    made = make(**keywords)
+    if not _given(args, ["initial", "discount", "terminal_reward"]):
+        return made
+    mdp, *features = made if isinstance(made, tuple) else (made,)
+    states, terminal = {state: state for state in range(mdp.spec.n_states)}, _terminal(args, int)
+    changed = MDP(
+        mdp.transitions,
+        mdp.rewards,
+        mdp.spec.horizon,
+        mdp.initial if args.initial is None else _number("--initial", args.initial, int),
+        terminal_reward=terminal and labels.values_at(terminal, states),
+        **_given(args, ["discount"]),
+    )
+    return (changed, *features) if features else changed
+
+
+def _terminal(args: Namespace, kind: type) -> dict[Any, float] | None:
+    read = partial(_number, "--terminal-reward")
+    return args.terminal_reward and {read(x, kind): read(r, float) for x, r in args.terminal_reward}
+
+
+def _number(flag: str, text: str, kind: type) -> Any:
+    try:
+        return kind(text)
+    except ValueError:
+        raise ValueError(f"{flag}: expected a number, got {text!r}") from None
 
 
 def _given(args: Namespace, keys: Any) -> dict[str, Any]:

@@ -13,6 +13,8 @@ def check(args: Namespace) -> None:
     for flag in "plot", "curves", "policy", "checkpoint":
         if (path := getattr(args, flag, None)) is not None:
             (plots.check_target if flag == "plot" else files.check_writable)(path)
+            if files.is_stream(path):
+                continue
             owner = taken.setdefault(Path(path).resolve(), f"--{flag}")
             if owner != f"--{flag}":
                 raise ValueError(f"--{flag}: {path} is already the file of {owner}")

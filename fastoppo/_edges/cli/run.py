@@ -1,16 +1,18 @@
 """`fastoppo run`."""
 
-import hashlib
+import time
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..._experiments import checkpoint, plots
-from ..._experiments.audit import appraise
+from ..._experiments.appraisal import appraise
 from ..._experiments.result import Interrupted, Result
 from ..._experiments.runner import Run
 from ..._experiments.sweeps import build
-from ..._support import checks
+from ..._support import checks, files, progress
 from .. import csv_output
 from ..mdp import MDP
 from . import catalogue, console, outputs
@@ -33,39 +35,44 @@ def main(args: Namespace) -> int:
     catalogue.check_settings([args.agent], args)
     checks.real("--checkpoint-every", args.checkpoint_every, 0)
     problem = catalogue.Problem.of(args)
-    notes = _notes(args, problem.mdp) if args.checkpoint else {}
-    if args.checkpoint and Path(args.checkpoint).exists():
-        run = _resume(args, notes)
+    notes = {key: getattr(args, key) for key in _DEFINING}
+    if args.checkpoint and Path(args.checkpoint).exists() and not files.is_stream(args.checkpoint):
+        run = _resume(args, notes, problem.mdp)
     else:
         agent = build(problem.maker(args.agent, args), problem.mdp, seed=args.seed)
         run = Run(agent, problem.mdp, seed=args.seed, **problem.options(args))
 
-    before, started = run.episodes, console.working_time()
+    before, started = run.episodes, time.perf_counter()
     result, status = _play(run, args, notes)
-    rate = (run.episodes - before) / (console.working_time() - started)
+    rate = (run.episodes - before) / (time.perf_counter() - started)
     if run.episodes:
         _report(run, result, args, problem.mdp, rate)
     return status
 
 
-def _notes(args: Namespace, mdp: MDP) -> dict[str, Any]:
-    """What makes this run the one that it is."""
-    digest = hashlib.sha256(repr((mdp.spec.horizon, mdp.spec.reward_range)).encode())
-    for array in mdp.rewards, *mdp._world.transitions, *mdp._world.start:
-        digest.update(array.data)
-    return {"model": digest.hexdigest(), **{key: getattr(args, key) for key in _DEFINING}}
+def _is_same(one: MDP, other: MDP) -> bool:
+    """Up to rounding. These models have one kernel for all steps."""
+    if (one.rewards.shape, one.spec.horizon) != (other.rewards.shape, other.spec.horizon):
+        return False
+    allowed = slice(None) if one.spec.available is None else one.spec.available
+    pairs = (one.rewards[..., allowed], other.rewards[..., allowed]), (one.initial, other.initial)
+    close = all(np.allclose(a, b, rtol=1e-12, atol=1e-12 * np.abs(a).max()) for a, b in pairs)
+    return close and abs(one._kernel(0) - other._kernel(0)).max() < 1e-12
 
 
-def _resume(args: Namespace, notes: dict[str, Any]) -> Run:
+def _resume(args: Namespace, notes: dict[str, Any], mdp: MDP) -> Run:
     run, saved = checkpoint.read(args.checkpoint)
     if not isinstance(run, Run) or not saved:
         raise ValueError(f"{args.checkpoint} was not written by `fastoppo run`")
-    for key, value in saved.items():
-        if notes[key] != value:
-            what = "another model" if key == "model" else f"{key} = {value}, not {notes[key]}"
-            raise ValueError(
-                f"{args.checkpoint} is a run with {what}; repeat its flags, or name a new file"
-            )
+    others = [
+        f"{key} = {saved[key]}, not {new}"
+        for key, new in notes.items()
+        if saved.get(key, new) != new
+    ]
+    for what in others if _is_same(run.mdp, mdp) else ["another model"]:  # type: ignore[arg-type]
+        raise ValueError(
+            f"{args.checkpoint} is a run with {what}; repeat its flags, or name a new file"
+        )
     if run.episodes > args.episodes:
         raise ValueError(f"{args.checkpoint} is already at episode {run.episodes}, past --episodes")
     console.say(f"resuming {args.checkpoint} at episode {run.episodes:,}")
@@ -73,31 +80,36 @@ def _resume(args: Namespace, notes: dict[str, Any]) -> Run:
 
 
 def _play(run: Run, args: Namespace, notes: dict[str, Any]) -> tuple[Result, int]:
-    bar, saved_at = console.ProgressBar(args.episodes), console.working_time()
+    saved_at = time.perf_counter()
 
-    def progress(done: int) -> None:
+    def report(done: int) -> None:
         nonlocal saved_at
-        if not args.json:
-            bar.show(done)
-        if args.checkpoint and console.working_time() - saved_at >= args.checkpoint_every:
+        show(done)
+        if args.checkpoint and time.perf_counter() - saved_at >= args.checkpoint_every:
             checkpoint.write(run, args.checkpoint, notes)
-            saved_at = console.working_time()
+            saved_at = time.perf_counter()
 
     try:
-        result, status = run.play(args.episodes - run.episodes, progress=progress), 0
+        with progress.bar(run.episodes, args.episodes, wanted=not args.json) as show:
+            result, status = run.play(args.episodes - run.episodes, progress=report), 0
     except Interrupted as interruption:
         console.say(f"interrupted: {interruption}")
         result, status = interruption.result, console.INTERRUPTED
+    except MemoryError:
+        if args.checkpoint:
+            checkpoint.write(run, args.checkpoint, notes)
+        raise
     if args.checkpoint:
         checkpoint.write(run, args.checkpoint, notes)
     return result, status
 
 
 def _report(run: Run, result: Result, args: Namespace, mdp: MDP, rate: float) -> None:
-    value, optimum = appraise(run.agent, mdp)
+    value, optimum, uniform = appraise(run.agent, mdp)
     regret = float("nan") if result.regret is None else float(result.regret[-1])
     if args.json:
         figures = {"agent": args.agent, "episodes": run.episodes, "optimal_value": optimum}
+        figures |= {"uniform_value": uniform}
         figures |= {"policy_value": value, "regret": regret, "regret_estimated": result.estimated}
         console.print_json({**catalogue.sizes(args, mdp), **figures, "episodes_per_second": rate})
     else:
@@ -106,6 +118,7 @@ def _report(run: Run, result: Result, args: Namespace, mdp: MDP, rate: float) ->
             "model": catalogue.title(args, mdp),
             "optimal value": f"{optimum:.4f}{basis}",
             "learned policy's value": f"{value:.4f}{basis}",
+            "uniform policy's value": f"{uniform:.4f}{basis}",
             "regret": f"{regret:,.1f} in {run.episodes:,} episodes"
             + "  (estimated)" * result.estimated,
             "episodes per second": f"{rate:,.0f}",

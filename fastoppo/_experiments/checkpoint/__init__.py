@@ -67,7 +67,9 @@ def read(path: PathLike, adversary: RewardFunction | None = None) -> tuple[Any, 
         except Refusal as refusal:
             raise ValueError(f"{path} {refusal}") from None
         except MemoryError as error:
-            raise _TooLarge(f"{path} needs more memory than there is, or is damaged ({error})") from None
+            raise _TooLarge(
+                f"{path} needs more memory than there is, or is damaged ({error})"
+            ) from None
         except Exception as error:  # what a damaged zip, header or field raises has no end
             raise ValueError(f"{path} is truncated or damaged ({error})") from None
 

@@ -15,7 +15,10 @@ from ..._support import memory
 from ..._support.stored import CLASSES, Pieces, State
 
 _MANIFEST = "manifest.json"
-_HEADERS = {(1, 0): np.lib.format.read_array_header_1_0, (2, 0): np.lib.format.read_array_header_2_0}
+_HEADERS = {
+    (1, 0): np.lib.format.read_array_header_1_0,
+    (2, 0): np.lib.format.read_array_header_2_0,
+}
 
 
 class Refusal(Exception):
@@ -59,7 +62,9 @@ class Encoder:
                 state["states"] = _plain_labels(value.state_labels, value.state_names)
                 state["actions"] = _plain_labels(value.action_labels, value.action_names)
             return {"type": self._names[type(value)], **self.encode(dict(state))}
-        raise TypeError(f"save: a {type(value).__name__} holds code, and cannot be saved; use pickle")
+        raise TypeError(
+            f"save: a {type(value).__name__} holds code, and cannot be saved; use pickle"
+        )
 
     def _encode_field(self, key: str, value: Any) -> Any:
         return {"function": True} if key == "function" and value is not None else self.encode(value)

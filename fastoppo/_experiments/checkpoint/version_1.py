@@ -36,7 +36,9 @@ def migrate(node: Any) -> Any:
         return build(node.type, {name: migrate(value) for name, value in node.fields.items()})
     if node.type == "MDP":
         names = node.state_names, node.action_names
-        return _mdp(migrate(node.spec), node.world.transitions, node.world.start, node.rewards, names)
+        return _mdp(
+            migrate(node.spec), node.world.transitions, node.world.start, node.rewards, names
+        )
     if node.type == "Run":
         return build("Run", _run(node))
     if "learner" in node.fields:
@@ -76,8 +78,13 @@ def _group(psi: Any, g: int, n_states: int, n_actions: int) -> State:
         raise ValueError("the features' parts do not fit together")
     if depths.min() < 0 or widths.min() < 1 or pairs > _LANES * depths.shape[1]:
         raise ValueError("the features' sizes are out of range")
-    step, bundle = np.divmod(np.repeat(np.arange(depths[..., g].size), depths[..., g].ravel()), depths.shape[1])
-    rank = np.arange(len(step)) - (depths[..., g].cumsum() - depths[..., g].ravel())[step * depths.shape[1] + bundle]
+    step, bundle = np.divmod(
+        np.repeat(np.arange(depths[..., g].size), depths[..., g].ravel()), depths.shape[1]
+    )
+    rank = (
+        np.arange(len(step))
+        - (depths[..., g].cumsum() - depths[..., g].ravel())[step * depths.shape[1] + bundle]
+    )
     rows = psi.offsets[step, bundle] + depths[step, bundle, :g] @ widths[:g] + rank * widths[g]
     weights = psi.weights[rows[:, None] + np.arange(widths[g])].swapaxes(1, 2)
     successors = psi.successors[psi.starts[step, bundle * len(widths) + g] + rank]
@@ -87,7 +94,11 @@ def _group(psi: Any, g: int, n_states: int, n_actions: int) -> State:
     order = np.argsort(keys[kept], kind="stable")
     firsts = np.arange(len(depths))[:, None] * pairs + np.arange(pairs + 1)
     starts = np.searchsorted(keys[kept][order], firsts)
-    return {"starts": starts, "successors": successors[kept][order], "weights": weights[kept][order]}
+    return {
+        "starts": starts,
+        "successors": successors[kept][order],
+        "weights": weights[kept][order],
+    }
 
 
 def _agent(node: Node) -> State:
@@ -137,7 +148,9 @@ def _agent(node: Node) -> State:
         visited = [states[:size] for states, size in zip(index.states, index.sizes, strict=True)]
         learned["visited"] = {"sizes": index.sizes, "states": np.concatenate(visited)}
         learned["evaluator"] = _counts(evaluator, visited, spec.n_actions) | {
-            "peaks": np.broadcast_to(node.reward.max((1, 2)), horizon) if node.reward.size else None,
+            "peaks": np.broadcast_to(node.reward.max((1, 2)), horizon)
+            if node.reward.size
+            else None,
             "leaders": np.full(horizon, -1),
         }
     elif evaluator.type == "ridge":
@@ -153,10 +166,19 @@ def _settings(node: Node, spec: Any) -> State:
     if rule.kind in (_FIXED_STEP, _ADAPTIVE_STEP):
         settings["alpha"] = rule.rate / span if rule.kind == _FIXED_STEP else "adaptive"
     if evaluator.type == "known":  # it kept the transitions alone, and uses nothing else
-        start = {"starts": np.array([[0, 1]]), "successors": np.array([0]), "probabilities": np.ones(1)}
-        rewards = np.full((1, len(evaluator.transitions.starts[0]) // spec.n_actions, spec.n_actions), 0.0)
+        start = {
+            "starts": np.array([[0, 1]]),
+            "successors": np.array([0]),
+            "probabilities": np.ones(1),
+        }
+        rewards = np.full(
+            (1, len(evaluator.transitions.starts[0]) // spec.n_actions, spec.n_actions), 0.0
+        )
         rewards = rewards[:, : spec.n_states] + spec.reward_range[0]
-        return {**settings, "mdp": _mdp(spec, evaluator.transitions, Node("", start), rewards, (None, None))}
+        return {
+            **settings,
+            "mdp": _mdp(spec, evaluator.transitions, Node("", start), rewards, (None, None)),
+        }
     settings |= {"spec": spec, "share_steps": node.shared}
     if evaluator.type == "counts":
         default = evaluator.by_variance or (evaluator.beta and not node.chose_beta)
@@ -170,7 +192,9 @@ def _settings(node: Node, spec: Any) -> State:
         settings["lam"] = evaluator.fields.get("lam", max(1, 1e-13 * features._largest_square()))
         settings["beta"] = None if evaluator.frame.standardise else evaluator.frame.beta * span
     if node.type == "NoBonus":
-        settings = {key: settings.get(key) for key in ("spec", "features", "alpha", "lam", "share_steps")}
+        settings = {
+            key: settings.get(key) for key in ("spec", "features", "alpha", "lam", "share_steps")
+        }
     return {**settings, "backups": "whole"} if node.type == "UCBVI" else settings
 
 
@@ -215,7 +239,9 @@ def _counts(old: Node, visited: list[Any], n_actions: int) -> State:
         successors = np.full(len(slots), -1)
         if len(visited) == 1 or h + 1 < len(visited):
             successors[slots > 0] = visited[min(h + 1, len(visited) - 1)][slots[slots > 0] - _LANES]
-        parts[0].append(np.bincount(pairs, minlength=len(states) * n_actions).reshape(-1, n_actions))
+        parts[0].append(
+            np.bincount(pairs, minlength=len(states) * n_actions).reshape(-1, n_actions)
+        )
         parts[1].append(successors[order])
         parts[2].append(old.counts[h, edges][order])
     lists = dict(zip(("lengths", "successors", "counts"), map(np.concatenate, parts), strict=True))
@@ -266,7 +292,9 @@ def _run(node: Node) -> State:
             "optima": np.where(exact, optima, np.nan),
             "credit": 0.0,
             "adversary": {**schedule.fields, "kind": _ADVERSARIES[schedule.kind]},
-            "rewards": _rewards(schedule.tables, ledger.pending, ledger.total, int(ledger.entered[0])),
+            "rewards": _rewards(
+                schedule.tables, ledger.pending, ledger.total, int(ledger.entered[0])
+            ),
             "world_generator": node.world_rng,
             "noise_generator": node.noise_rng,
         },

@@ -1,0 +1,1 @@
+"""Gymnasium: its tables as models, its environments live, and our models as environments."""
