@@ -83,6 +83,7 @@ cdef class Backups:
             _renew_reward(self, h, slot)
         _evaluate(self, &chunk, <double*>tile.q)
         tile.bonus, tile.maturity = chunk.bonus, self.evaluator.maturity
+        tile.ceiling = self.table.ceilings[h]
         tile.weight, tile.barred = weight, tile_at(self.table.barred, h, number)
         if self.rule.keeps_scores:
             memcpy(tile.scores, tile_at(self.table.scores, h, number), n * LANES * sizeof(double))
@@ -123,7 +124,7 @@ cdef inline void _back_up(
     rows.scores, rows.gaps = tile_at(self.table.scores, h, first), tile_at(self.table.gaps, h, first)
     rows.values, rows.weight, rows.fade = tile_at(self.table.values, h, first), weight, self.table.fade
     rows.barred, rows.barred_stride = tile_at(self.table.barred, h, first), self.table.barred.tile_stride
-    rows.bonus, rows.maturity = chunk.bonus, self.evaluator.maturity
+    rows.bonus, rows.maturity, rows.ceiling = chunk.bonus, self.evaluator.maturity, self.table.ceilings[h]
     _evaluate(self, &chunk, <double*>rows.q)
     self.rule.improve(&rows)
 

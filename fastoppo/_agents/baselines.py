@@ -188,7 +188,7 @@ class QLearning(Agent):
     def _parts(self, spec: Spec, beta: float | None) -> Parts:
         beta = settings.span(spec) / 10 if beta is None else checks.real("beta", beta, 0)
         table = Table(spec, settings.layers(spec, False), complete=False)
-        return Evaluator(table), Greedy(plans_ahead=True), QUpdates(table, beta)
+        return Evaluator(table, 1, spec.horizon), Greedy(plans_ahead=True), QUpdates(table, beta)
 
 
 @stored("LSVIUCB")

@@ -197,7 +197,7 @@ cdef class Learner(Policy):
     def begin(self, Feedback feedback):
         """Settle how rewards arrive. It has passed `check_feedback`."""
         if self.feedback == UNDECIDED and feedback == OBSERVED:
-            self.tally.begin()
+            self.tally.begin(self.evaluator.layers)
         self.feedback = feedback
 
     cdef int reserve(self) except -1 nogil:
@@ -220,7 +220,10 @@ cdef class Learner(Policy):
         tables = tables if memory.is_frozen(tables) else tables.copy()
         self._expect(tables.shape[1] > 1, changed or len(tables) > 1)
         self.rewards.prepare(tables)
-        self.evaluator.see_rewards(tables)
+        if self.rewards.tables is None and self.evaluator.hopeful and not self.table.complete:
+            # Until the reward changes, hope goes by what it has to offer, however wide the range.
+            peaks = np.broadcast_to(tables[0].max(axis=(1, 2)), self.table.horizon)
+            self.table.tighten(np.append(peaks[::-1].cumsum()[::-1], 0))
         self.unvisited.settle(0, self.unvisited.n_tiles, self.scratch)
         self.rewards.replace(tables)
         self.rewards.varied |= changed
@@ -242,13 +245,12 @@ cdef class Learner(Policy):
             rewards.prepare(own)
             rewards.replace(own)
         entries = changes.entries()
-        if entries:
-            self.evaluator.see_rewards(changes.values.reshape(1, 1, 1, -1))
         for index, _ in entries:
             self.unvisited.settle(index[1] // LANES, index[1] // LANES + 1, self.scratch)
         for index, value in entries:
             rewards.edit(index, value)
-        rewards.varied = self.backups.stale = True
+        rewards.varied |= len(entries) > 0
+        self.backups.stale = True
 
     cdef void choose(self, Py_ssize_t first, Py_ssize_t second, double weight) noexcept nogil:
         """Make a blend of the tables in hand the latest reward."""
@@ -312,7 +314,7 @@ cdef class Learner(Policy):
     def state(self):
         cdef Table table = self.table
         names = "q", "policy", "values", "scores", "gaps", "tallies"
-        masked = table.forbidden and not np.array_equal(~table._forbidden, table.spec.available)
+        masked = table.forbidden != NULL and not np.array_equal(~table._forbidden, table.spec.available)
         return {
             "episodes": table.episodes,
             "feedback": list(FEEDBACKS)[self.feedback],
@@ -322,6 +324,7 @@ cdef class Learner(Policy):
             "available": ~table._forbidden if masked else None,
             **{name: table.dump(getattr(table, name)) for name in names},
             "bounds": table.dump(table.rewards) if self.feedback == OBSERVED else None,
+            "ceilings": table._bounds[1] if table.tight else None,
             "fade": table.fade,
             "first_pairs": self._first_pairs,
             **{name: part.state() for name, part in self._parts()},
@@ -348,6 +351,8 @@ cdef class Learner(Policy):
         self.awaits_seed = checks.flag("awaits_seed", state["awaits_seed"])
         pairs = table.n_states * table.n_actions
         self._first_pairs[:] = stored.integers(state, "first_pairs", table.horizon, low=-1, high=pairs - 1)
+        if state["ceilings"] is not None:
+            table.tighten(stored.floats(state, "ceilings", table.horizon + 1))
         table.revisit(state["visited"])
         if state["available"] is not None:
             table.allow_masks()
@@ -400,6 +405,8 @@ cdef void _take_reward(Learner self) noexcept nogil:
     self.rewards.hint = self.rule.hint
     self.backups.stale |= self.rewards.summed and self.rewards.varied
     self.unvisited.blind = False
+    if self.rewards.varied:
+        self.table.loosen()
 
 
 cdef inline double _error(Learner self, Py_ssize_t h, Py_ssize_t pair) noexcept nogil:

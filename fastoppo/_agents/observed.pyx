@@ -21,10 +21,10 @@ cdef class Tally:
     def __init__(self, Table table, bint hopeful, double lam):
         self.table, self.hopeful, self.lam, self.best = table, hopeful, lam, table.low
 
-    def begin(self):
+    def begin(self, Py_ssize_t models):
         """Shared steps pool their rewards, unless the spec says that those differ."""
         spec, table = self.table.spec, self.table
-        layers = spec.horizon if spec.step_rewards else table.rewards.layers
+        layers = spec.horizon if spec.step_rewards else models
         table.deepen(table.rewards, layers)
         table.deepen(table.tallies, layers)
         if table.complete:
@@ -76,7 +76,7 @@ cdef vectorised _bound(
         evidence.share, evidence.doubt = splat(1 / (n + self.lam)), splat(doubt(n))
         evidence.variance = splat(scatter / n)
         weigh_neglect(&evidence, splat(log(n)), splat(log(visits)), log(self.table.n_actions))
-        search = search_for(self.table.episodes, self.pairs, self.table.tallies.layers)
+        search = search_for(self.table, self.pairs, self.table.tallies.layers)
         mean += lane_of(optimism(evidence, self.lam, search, splat(0), splat(self.best - mean), room), 0)
     else:
         level = (1 + log(visits / n)) / (2 * n)

@@ -2,6 +2,7 @@
 
 from libc.math cimport exp
 
+from fastoppo._agents.table cimport Table
 from fastoppo._native.lanes cimport Lanes, minimum, positive, root
 
 
@@ -23,15 +24,19 @@ cdef inline double doubt(double n) noexcept nogil:
     return exp(-0.35667494393873245 * n) if n < 256 else 0
 
 
-cdef inline double maturity(double episodes, double pairs) noexcept nogil:
-    """From 0 to 1. A second look at a pair is worth its cost only once each has had its turn."""
-    return episodes * episodes / (episodes * episodes + (110 * pairs) * (110 * pairs) + 1)
+cdef inline double maturity(Table table, double pairs) noexcept nogil:
+    """From 0 to 1. A second look at a pair is worth its cost only once each has had its turn, and
+    the cost grows with the horizon."""
+    cdef double ripe = <double>table.episodes * table.episodes, turn = 6 * table.horizon * pairs
+    return ripe / (ripe + turn * turn + 1)
 
 
-cdef inline Search search_for(double episodes, double pairs, double models) noexcept nogil:
-    """`pairs` have been tried in all. Any one of a model's is unlikely to hide its great surprise."""
-    cdef double each = pairs / models
-    return Search(1.5, 0.3 * maturity(episodes, pairs), 0.5 * maturity(episodes, each) / (1 + each))
+cdef inline Search search_for(Table table, double pairs, double models) noexcept nogil:
+    """`pairs` have been tried in all. The more that one model has, the more a search costs, and
+    the less likely is any one of them to hide its great surprise."""
+    cdef double ripe = maturity(table, pairs), odds = 1 / (1 + pairs / models)
+    cdef double unknown = maturity(table, pairs / models) * odds * (0.6 + 500 * odds * odds * odds)
+    return Search(0.3 + 1.7 * ripe, (0.2 + 0.5 / table.horizon) * ripe, unknown)
 
 
 cdef inline void weigh_neglect(

@@ -34,7 +34,7 @@ def replay(Learner learner, Py_ssize_t h, snapshots, phi, rewards):
     for a in range(n * LANES):
         tile.policy[a] = 1.0 / n
         (<double*>tile.q)[a] = learner.table.floors[h]
-    tile.bonus, tile.maturity = bonus, ridge.maturity
+    tile.bonus, tile.maturity, tile.ceiling = bonus, ridge.maturity, learner.table.ceilings[h]
     tile.values[0] = learner.table.floors[h]
     for k in range(len(rewards)):
         frame = doubles(snapshots) + k * length(snapshots, 1)

@@ -40,11 +40,13 @@ cdef class Table:
     cdef uint64_t mask
     cdef double* floors  # (H + 1,) the least and
     cdef double* ceilings  # the greatest return from each step on
+    cdef bint tight  # whether the ceilings follow a reward table, and not the stated range
     cdef uint8_t* forbidden  # (S, A), or NULL if every action is available
 
     cpdef Column column(self, Py_ssize_t layers, Py_ssize_t width)
     cpdef reserve(self, Py_ssize_t slots)
     cdef Py_ssize_t add(self, Py_ssize_t h, Py_ssize_t state) noexcept nogil
+    cdef void loosen(self) noexcept nogil
     cdef void bar(self, Py_ssize_t state, double* out) noexcept nogil
 
 

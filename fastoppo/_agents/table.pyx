@@ -136,6 +136,15 @@ cdef class Table:
         self.sizes[at], self.largest, self.rows = slot + 1, max(self.largest, slot + 1), self.rows + 1
         return slot
 
+    def tighten(self, ceilings):
+        self._bounds[1], self.tight = ceilings, True
+
+    cdef void loosen(self) noexcept nogil:
+        cdef Py_ssize_t h
+        for h in range(self.horizon if self.tight else 0):
+            self.ceilings[h] = self.high * (self.horizon - h)
+        self.tight = False
+
     cdef void bar(self, Py_ssize_t state, double* out) noexcept nogil:
         """Write a state's row of `barred`."""
         cdef Py_ssize_t a

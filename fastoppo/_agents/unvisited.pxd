@@ -11,7 +11,7 @@ cdef class Unvisited:
     cdef Evaluator evaluator
     cdef Rule rule
     cdef RewardSequence rewards
-    cdef bint blind  # whether Q stands at the stated ceiling there, whatever the rewards
+    cdef bint blind  # whether the rewards there are taken to be the highest possible
     cdef bint stepwise  # whether any reward so far has had a layer for each step
     cdef Py_ssize_t scratch_size, n_backlogs, n_tiles
     cdef object _backlog_of, _backlogs, _settled

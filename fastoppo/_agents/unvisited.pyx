@@ -42,7 +42,7 @@ cdef Tiles tile_in(double* scratch, Py_ssize_t n_actions) noexcept nogil:
     cdef Py_ssize_t size = n_actions * LANES
     cdef Tiles tile
     tile.count, tile.n_actions, tile.barred_stride, tile.weight, tile.fade = 1, n_actions, 0, 1, 1
-    tile.bonus, tile.maturity = NULL, 0
+    tile.bonus, tile.maturity, tile.ceiling = NULL, 0, 0
     tile.scores = scratch + LANES
     tile.gaps = tile.scores + size
     tile.policy = tile.gaps + LANES
@@ -96,14 +96,12 @@ cdef class Unvisited:
     cdef void q(self, Py_ssize_t h, Py_ssize_t state, double* out) noexcept nogil:
         """Write a state's Q, LANES apart."""
         cdef Py_ssize_t a
-        cdef double ahead = self.evaluator.untried(h)
+        cdef double reward, ahead = self.evaluator.untried(h)
         if not self.blind:
             read_reward(self.rewards, h, state, out)
         for a in range(self.table.n_actions):
-            if self.blind:
-                out[a * LANES] = self.table.high * (self.table.horizon - h)
-            else:
-                out[a * LANES] = min(out[a * LANES] + ahead, self.table.ceilings[h])
+            reward = self.table.high if self.blind else out[a * LANES]
+            out[a * LANES] = min(reward + ahead, self.table.ceilings[h])
 
     cdef Py_ssize_t work_out(
         self, Py_ssize_t h, Py_ssize_t state, Tiles* tile, double* scratch

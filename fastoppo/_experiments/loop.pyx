@@ -27,6 +27,7 @@ cpdef enum:
 
 # Under AUTO, exact values get this share of the work of learning, or more if that makes all exact.
 cdef double _SHARE = 0.25, _SHARE_FOR_ALL = 0.8
+cdef double _FIRST_CREDIT = 2e7  # nanoseconds, so that a short run on a small model is exact
 
 
 cdef class Loop:
@@ -52,6 +53,7 @@ cdef class Loop:
         self.every, self.noise, self.curves = every, noise, np.zeros((3, 0))
         self.rewards = RewardSequence(world.spec, adversarial and every != NEVER)
         self.induction = None if every == NEVER else Induction(world, everywhere=False)
+        self.credit = _FIRST_CREDIT
         self.face(opponent)
         self._seed(seeds.generator(seed), seeds.generator(seed, seeds.Purpose.NOISE))
 
@@ -138,12 +140,15 @@ cdef void _evaluate(Loop self, Learner learner, double* value, double* optimum) 
     if self.every == AUTO:
         work = learner.schedule.cost(learner.backups)
         self.credit += _SHARE * work
-        due |= _evaluation_cost(self) <= max(self.credit, _SHARE_FOR_ALL * work)
+        if _evaluation_cost(self) <= _SHARE_FOR_ALL * work:
+            due = True
+        elif due or _evaluation_cost(self) <= self.credit:
+            due, self.credit = True, max(self.credit - _evaluation_cost(self), 0)
     elif self.every != NEVER:
         due |= (self.played + 1) % self.every == 0
     value[0] = optimum[0] = NAN
     if due:
-        self.credit, value[0] = 0, self.induction.value(learner, self.rewards, False)
+        value[0] = self.induction.value(learner, self.rewards, False)
         if self.adversarial or self.played == 0:
             self.rewards.tidy()
             optimum[0] = self.induction.value(None, self.rewards, self.adversarial)

@@ -186,9 +186,11 @@ def read(transitions: Any, rewards: Any, horizon: int, available: Any, normalize
         empty = draft.empty()
     barred = forbidden | empty if available is None else forbidden
     if (partly := allowed & barred.any(0) & ~barred.all(0)).any():
+        (h, *_), words = checks.place(barred & partly, checks.TABLE_AXES)
+        fault = "sums to 0" if empty[h % len(empty)][partly].any() else "pays -inf"
         raise ValueError(
-            f"{checks.place(partly, checks.TABLE_AXES)[1]} sums to 0 or pays -inf at some steps "
-            "only, but an action is available at all steps or at none; give it a large penalty"
+            f"transitions and rewards: {words.replace(',', ':', 1)} {fault}, but an action is "
+            "available at all steps or at none; give it a large penalty at some"
         )
     if barred.any():
         allowed &= ~barred[0]

@@ -32,7 +32,7 @@ def rank_one_update(inverse: NDArray[Any], x: ArrayLike) -> None:
     if complaint := _checked.rank_one_update(matrix, vector):
         checks.finite("inverse", matrix, _MATRIX_AXES)
         checks.finite("x", vector, ["entry"])
-        _refuse(complaint, "x: it is so large that rounding would ruin Λ⁻¹")
+        _refuse(complaint, "x: xᵀΛ⁻¹x overflows the precision of Λ⁻¹")
     inverse[...] = matrix
 
 

@@ -27,7 +27,7 @@ cdef void panel_widths(
 cdef void to_panel(const double* rows, double* panel, Py_ssize_t n, Py_ssize_t d) noexcept nogil
 
 cdef double regress(
-    double* inverse, double* weights, const double* phi, double y, double* work, Py_ssize_t d
+    double* inverse, double* weights, const double* phi, double* y, double* work, Py_ssize_t d
 ) noexcept nogil
 
 cdef bint uses_blas(Py_ssize_t n, Py_ssize_t d) noexcept nogil

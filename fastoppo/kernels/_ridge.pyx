@@ -47,19 +47,19 @@ cdef double _sherman_morrison(
 
 
 cdef double regress(
-    double* inverse, double* weights, const double* phi, double y, double* work, Py_ssize_t d
+    double* inverse, double* weights, const double* phi, double* y, double* work, Py_ssize_t d
 ) noexcept nogil:
     """Lines 12 and 13 as recursive least squares: one more sample in Λ⁻¹ and in w = Λ⁻¹Σφy.
 
-    Returns φᵀΛ⁻¹φ from before the sample.
+    Returns φᵀΛ⁻¹φ from before the sample. `y` becomes its residual over sqrt(1 + φᵀΛ⁻¹φ).
     """
     cdef double square = _sherman_morrison(inverse, phi, work, d)
     cdef Py_ssize_t i
     for i in range(d):
-        y -= weights[i] * phi[i]
-    y /= sqrt(1 + square)
+        y[0] -= weights[i] * phi[i]
+    y[0] /= sqrt(1 + square)
     for i in range(d):
-        weights[i] += y * work[i]
+        weights[i] += y[0] * work[i]
     return square
 
 

@@ -1,10 +1,13 @@
 import csv
 import json
+import shutil
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import matplotlib.image
+import numpy as np
 import pytest
 
 import fastoppo as fo
@@ -59,6 +62,10 @@ def test_a_million_states(cli):
     [
         "mixture --agent linear-oppo --adversary drift --period 5",
         "grid --states 9 --agent ucrl-vtr --adversary adaptive",
+        "deep-sea --horizon 5 --agent psrl",
+        "lock --agent q-learning --discount 0.9 --terminal-reward 10=1",
+        "lock --agent lsvi-ucb --initial 3",
+        "lock --agent ucbvi --backups trajectory",
         "lock --agent ideal --alpha 0.1 --adversary switch",
         "riverswim --feedback observed --noise 1 --no-share-steps --no-optimistic-prior --beta 0.1",
     ],
@@ -76,7 +83,7 @@ def test_a_csv_model_keeps_its_names_as_text(cli, tmp_path):
     flags = "$m^$.csv --horizon 1 --terminal $x^$ --policy p.csv"
     assert json.loads(cli(f"solve {flags} --json").out)["optimal_value"] == 1
     assert rows("p.csv")[1:] == [["0", "'=1+1", "'@go", "1.0"], ["0", "$x^$", "'@go", "1.0"]]
-    cli(f"run {flags} --episodes 3 --plot p.png")
+    cli(f"run {flags} --episodes 3 --plot p.png --alpha 1")
     assert [row[2] for row in rows("p.csv")[1:3]] == ["'@go", "-3"]
 
 
@@ -100,6 +107,7 @@ def test_compare_reports_each_agent(cli):
         ("run lock --states 5", 1, "--states does not apply"),
         ("run lock --agent ucbvi --alpha 1", 1, "--alpha does not apply"),
         ("run lock --plot no/such/folder.png", 1, "does not exist"),
+        ("run lock --curves /proc/version", 1, "cannot be written"),
         ("run lock --plot picture.doc", 1, "must end in"),
         ("run lock --curves a.csv --policy a.csv", 1, "already the file"),
         ("run random --states 2e9 --actions 1000", 1, "would need"),
@@ -112,16 +120,49 @@ def test_an_error_is_one_line(cli, line, status, message):
     assert (output.out, output.err.count("\n")) == ("", 1)
 
 
-def test_a_run_resumes_after_being_killed(cli, tmp_path):
-    flags = "run riverswim --adversary adaptive --json --episodes"
+@pytest.mark.parametrize("model", ["riverswim --adversary adaptive", "random --states 3000"])
+@pytest.mark.parametrize("delay", np.random.default_rng(0).uniform(0, 0.3, 3).round(3))
+def test_a_run_killed_at_any_moment_resumes_bit_for_bit(cli, tmp_path, model, delay):
+    """It saves without a pause, so most kills come in mid-write."""
+    flags = f"run {model} --json --episodes"
     line = f"{flags} 1000000000 --checkpoint run.ckpt --checkpoint-every 0"
     with subprocess.Popen([*COMMAND, *line.split()], stderr=subprocess.DEVNULL) as process:
         while not (tmp_path / "run.ckpt").exists() and process.poll() is None:
-            time.sleep(0.02)
+            time.sleep(0.01)
+        time.sleep(delay)
         process.kill()
     goal = fo.load("run.ckpt").episodes + 100
-    resumed, unbroken = cli(f"{flags} {goal} --checkpoint run.ckpt"), cli(f"{flags} {goal}")
+    resumed = cli(f"{flags} {goal} --checkpoint run.ckpt --curves resumed.csv")
+    cli(f"{flags} {goal} --curves unbroken.csv")
     assert "resuming" in resumed.err
-    assert json.loads(resumed.out)["regret"] == json.loads(unbroken.out)["regret"]
+    assert rows("resumed.csv") == rows("unbroken.csv")
     assert "seed = 0, not 1" in cli(f"{flags} {goal} --checkpoint run.ckpt --seed 1", 1).err
     assert "another model" in cli(f"{flags} {goal} --checkpoint run.ckpt --states 7", 1).err
+
+
+def test_a_checkpoint_of_format_version_1_resumes(cli):
+    shutil.copy(Path(__file__).parents[1] / "fixtures/v1/wide/command-line.checkpoint", "old")
+    output = cli("run FrozenLake-v1 --horizon 5 --episodes 50 --checkpoint old --json")
+    assert "at episode 30" in output.err
+    assert fo.load("old").episodes == 50
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="uses /dev and /proc")
+@pytest.mark.parametrize("target", ["/dev/stdout", "/dev/fd/1", "/proc/self/fd/1"])
+def test_output_to_an_open_descriptor_is_appended(tmp_path, target):
+    log = tmp_path / "log"
+    log.write_text("earlier\n")
+    with log.open("a") as file:
+        subprocess.run(
+            [*COMMAND, "solve", "riverswim", "--policy", target], stdout=file, check=True
+        )
+    lines = log.read_text().splitlines()
+    assert lines[:2] == ["earlier", "step,state,action,probability"]
+    assert lines[-1].startswith("optimal value")
+
+
+def test_a_csv_models_options_agree_with_pythons(cli, tmp_path):
+    (tmp_path / "m.csv").write_text("etat,a,to,p,r\nx,go,y,3,1\nx,go,x,1,0\ny,go,y,1,0\n")
+    flags = "--column state=etat --normalize --discount 0.5 --terminal-reward y=8"
+    value = json.loads(cli(f"solve m.csv --horizon 1 --json {flags}").out)["optimal_value"]
+    assert value == 0.75 * (1 + 0.5 * 8)

@@ -91,3 +91,53 @@ def test_numbered_states_are_their_own_indices_and_the_first_listed_is_the_start
     mdp = read("\n".join([CLEAN.splitlines()[0], *rows]))
     np.testing.assert_array_equal(mdp.rewards[:, 0], np.arange(12))
     assert fo.solve(mdp).value == 5 + 6 + 7
+
+
+@pytest.mark.parametrize(
+    ("header", "columns"),
+    [
+        ("idstatefrom,idaction,idstateto,probability,reward", None),
+        ("s,a,sp,prob,r", None),
+        ("From,Action,To,P,Reward", None),
+        ("s,a,S,p,r", {"state": "s", "next_state": "S"}),
+        (
+            "État,choix,suite,p,gain",
+            {"state": "état", "action": "choix", "next_state": "suite", "reward": "gain"},
+        ),
+    ],
+)
+def test_other_titles(read, header, columns):
+    mdp = read(CLEAN.replace(CLEAN.splitlines()[0], header), columns=columns)
+    np.testing.assert_array_equal(mdp.rewards, read(CLEAN).rewards)
+
+
+def test_craams_outcomes_are_weighed_only_on_request(read):
+    text = "idstatefrom,idaction,idoutcome,idstateto,probability,reward\n0,0,0,0,1,2\n"
+    assert fo.solve(read(text)).value == 6
+    with pytest.raises(ValueError, match=r"idoutcome.*normalize=True"):
+        read(text + "0,0,1,0,1,4\n")
+    assert fo.solve(read(text + "0,0,1,0,1,4\n", normalize=True)).value == 9
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        (CLEAN.replace("leave,home", "leave,Home"), {}),
+        (CLEAN.replace("wait,home,0.25", "Wait,home,0.25"), {}),
+        (CLEAN, {"initial": "HOME"}),
+        (CLEAN.replace("state,action,next_state", "s,action,S,to").replace("wait,", "wait,,"), {}),
+    ],
+)
+def test_names_that_differ_only_in_letter_case_are_pointed_out(read, content, options):
+    with pytest.raises(ValueError, match="differ only in letter case"):
+        read(content, **options)
+
+
+@pytest.mark.parametrize("style", [",.", ";,"])
+def test_a_long_file_has_the_right_numbers_and_lines(read, style):
+    rows = [f"{x},0,{(x + 1) % 3000},1,{x}.5" for x in range(3000)]
+    rows[1700:1700] = [CLEAN.splitlines()[0], ""]
+    text = "\n".join([CLEAN.splitlines()[0], *rows]).translate(str.maketrans(",.", style))
+    np.testing.assert_array_equal(read(text).rewards[:, 0], np.arange(3000) + 0.5)
+    with pytest.raises(ValueError, match="line 2904: the reward 'x'"):
+        read(text.replace(f"2900{style[1]}5", "x"))

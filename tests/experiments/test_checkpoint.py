@@ -1,19 +1,43 @@
+import contextlib
 import copy
 import json
 import os
+import io
 import pickle
+import re
 import zipfile
 from pathlib import Path
 
 import numpy as np
 import pytest
+from fixtures import wide
 from fixtures.make import behaviour, objects
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from samples import AGENTS, assert_same_agent, small_mdp
 
 import fastoppo as fo
+from fastoppo._support.stored import CLASSES
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 MDP = small_mdp(S=40)
+ALL_AGENTS = {
+    **AGENTS,
+    "fixed step": lambda spec: fo.CountOPPO(spec, alpha=0.3, share_steps=False),
+    "psrl": fo.baselines.PSRL,
+    "q-learning": fo.baselines.QLearning,
+    "lsvi-ucb": fo.baselines.LSVIUCB,
+}
+# These had the default bonus of version 1. They open whole, and go on under today's.
+OLD_DEFAULTS = (
+    "counts",
+    "oppo",
+    "oppo-canonical",
+    "oppo-bilinear",
+    "ucbvi",
+    "ucrl-vtr",
+    "run-observed",
+)
 TABLES = [MDP.rewards, 1 - MDP.rewards, MDP.rewards**2]
 
 
@@ -27,11 +51,11 @@ def through_a_file(obj, path, **options):
     return fo.load(path, **options)
 
 
-@pytest.mark.parametrize("name", AGENTS)
+@pytest.mark.parametrize("name", ALL_AGENTS)
 @pytest.mark.parametrize(
     "options",
     [
-        {},
+        {"regret_every": "auto"},
         {"adversary": fo.adversaries.Drift(TABLES, 7), "regret_every": 4},
         {"adversary": fo.adversaries.Switch(TABLES, 9), "output_policy": True},
         {"adversary": fo.adversaries.Adaptive(TABLES, 0.9)},
@@ -40,7 +64,7 @@ def through_a_file(obj, path, **options):
     ],
 )
 def test_a_saved_run_goes_on_bit_for_bit(name, options, path):
-    unbroken, run = (fo.Run(AGENTS[name](MDP.spec), MDP, seed=0, **options) for _ in range(2))
+    unbroken, run = (fo.Run(ALL_AGENTS[name](MDP.spec), MDP, seed=0, **options) for _ in range(2))
     expected = unbroken.play(80)
     for episodes in 0, 1, 30, 49:
         run.play(episodes)
@@ -69,17 +93,37 @@ def test_every_kind_of_object_survives_copying(way, path):
 )
 def test_files_of_every_released_version_still_open_and_work(file):
     mdp, expected = fo.load(file.with_stem("mdp")), np.load(file.with_name("expected.npz"))
-    np.testing.assert_allclose(behaviour(fo.load(file), mdp), expected[file.stem], atol=1e-9)
+    found, wanted = behaviour(fo.load(file), mdp), expected[file.stem]
+    # The episode count and Q, or the returns so far.
+    kept = 7 if file.parent.name == "v1" and file.stem in OLD_DEFAULTS else None
+    assert len(found) == len(wanted)
+    np.testing.assert_allclose(found[:kept], wanted[:kept], atol=1e-9)
+
+
+@pytest.mark.parametrize("file", sorted(FIXTURES.glob("v1/wide/*.fastoppo")), ids=lambda f: f.stem)
+def test_version_1_runs_open_whole_and_go_on(file, path):
+    expected, run = np.load(file.with_name("expected.npz")), fo.load(file, adversary=wide.spoiler)
+    run = through_a_file(run, path, adversary=wide.spoiler)
+    np.testing.assert_allclose(wide.numbers(run), expected[f"{file.stem} opened"], atol=1e-14)
+    run.play(20)
+    if file.stem.startswith("default"):
+        values = run.play(3000).values
+        assert values[-500:].mean() > values[:9].mean()
+    else:
+        np.testing.assert_allclose(
+            wide.numbers(run), expected[f"{file.stem} continued"], atol=1e-11
+        )
 
 
 def test_each_kind_has_a_fixture():
-    assert {file.stem for file in FIXTURES.glob("v1/*.fastoppo")} == set(objects())
+    assert {file.stem for file in FIXTURES.glob("v2/*.fastoppo")} == set(objects())
+    assert {type(obj) for obj in objects().values()} == set(CLASSES.values()) - {fo.Diagnostics}
 
 
 def test_the_file_holds_only_json_and_plain_arrays(path):
     fo.save(objects()["run"], path)
     with zipfile.ZipFile(path) as archive, np.load(path, allow_pickle=False) as arrays:
-        assert json.loads(archive.read("manifest.json"))["version"] == 1
+        assert json.loads(archive.read("manifest.json"))["version"] == 2
         assert {arrays[n].dtype.kind for n in arrays if n != "manifest.json"} <= set("fiub")
 
 
@@ -130,3 +174,80 @@ def test_code_is_never_saved(path):
     fo.save(fo.Run(fo.CountOPPO(MDP.spec), MDP, adversary=lambda k, last: MDP.rewards), path)
     with pytest.raises(ValueError, match="pass it as `adversary`"):
         fo.load(path)
+
+
+def forged(member, rng):
+    """One member of a zip with a wrong byte, number or size."""
+    if member.startswith(b"{") and rng.random() < 0.8:
+        numbers = list(re.finditer(rb"(?<=[ \[])-?[\d.]+|true|false|null", member))
+        spot, wrong = (
+            rng.choice(numbers),
+            rng.choice(["-1", "0", "1", "7", "4e9", "4000000000", "null"]),
+        )
+        return member[: spot.start()] + wrong.encode() + member[spot.end() :]
+    if member.startswith(b"\x93NUMPY") and rng.random() < 0.7:
+        array, file = np.load(io.BytesIO(member)).copy(), io.BytesIO()
+        if array.size and rng.random() < 0.8:
+            wrong = [-2, -1, 0, 1, 5, 99, 2**31 - 1] + [np.nan, 1e308] * (array.dtype.kind == "f")
+            array.flat[rng.integers(array.size)] = np.array(rng.choice(wrong)).astype(array.dtype)
+        np.save(file, array if rng.random() < 0.9 else array.astype(np.uint8))
+        return file.getvalue()
+    return flipped(member, rng)
+
+
+def flipped(content, rng):
+    content = bytearray(content)
+    content[rng.integers(min(len(content), rng.choice([128, 10**9])))] ^= 1 << rng.integers(8)
+    return bytes(content)
+
+
+@pytest.mark.filterwarnings("ignore")
+@settings(max_examples=1500)
+@given(st.sampled_from(sorted(FIXTURES.rglob("*.fastoppo"))), st.integers(0, 2**32), st.booleans())
+def test_a_damaged_file_raises_value_error_or_is_safe_to_use(
+    tmp_path_factory, file, seed, mend_crcs
+):
+    rng, path = np.random.default_rng(seed), tmp_path_factory.getbasetemp() / "damaged"
+    if mend_crcs:
+        with zipfile.ZipFile(file) as old, zipfile.ZipFile(path, "w") as new:
+            victim = rng.choice(old.namelist()) if rng.random() < 0.6 else "manifest.json"
+            for name in old.namelist():
+                new.writestr(
+                    name, forged(old.read(name), rng) if name == victim else old.read(name)
+                )
+    else:
+        path.write_bytes(flipped(file.read_bytes(), rng))
+    try:
+        obj = fo.load(path, adversary=wide.spoiler)
+    except ValueError:
+        return
+    mdp = fo.load(FIXTURES / "v1/mdp.fastoppo")
+    if not mend_crcs:  # the bit was one that a zip does not use
+        whole = fo.load(file, adversary=wide.spoiler)
+        observe = wide.numbers if file.parent.name == "wide" else lambda o: behaviour(o, mdp)
+        np.testing.assert_array_equal(observe(obj), observe(whole))
+    with contextlib.suppress(ValueError, TypeError, AttributeError, MemoryError):
+        behaviour(obj, mdp)
+
+
+def test_a_file_that_claims_more_memory_than_there_is_is_refused(path):
+    fo.save(fo.OPPO(fo.Spec(3, 2, 2), fo.features.Canonical(3, 2)), path)
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    manifest = members["manifest.json"].replace(b'"n_states": 3', b'"n_states": 2000000000')
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in {**members, "manifest.json": manifest}.items():
+            archive.writestr(name, content)
+    with pytest.raises(ValueError, match="more memory than there is"):
+        fo.load(path)
+
+
+def test_a_large_run_between_sweeps_goes_on_bit_for_bit(path):
+    mdp = fo.envs.random_sparse(3000)
+    adversary = fo.adversaries.Adaptive([mdp.rewards, 1 - mdp.rewards])
+    options = {"adversary": adversary, "regret_every": "auto", "seed": 0}
+    run, unbroken = (fo.Run(fo.CountOPPO(mdp.spec), mdp, **options) for _ in range(2))
+    run.play(777)
+    run = through_a_file(run, path)
+    np.testing.assert_array_equal(run.play(723).regret, unbroken.play(1500).regret)
+    assert_same_agent(run.agent, unbroken.agent)

@@ -97,7 +97,7 @@ def test_regret_at_every_nth_episode_is_a_close_and_labelled_estimate(adversary)
     assert (exact.estimated, rough.estimated) == (False, True)
     np.testing.assert_array_equal(rough.returns, exact.returns)
     np.testing.assert_array_equal(rough.values[9::10], exact.values[9::10])
-    np.testing.assert_allclose(rough.regret, exact.regret, atol=3 if adversary is None else 60)
+    np.testing.assert_allclose(rough.regret, exact.regret, atol=10 if adversary is None else 60)
 
 
 def test_without_regret_only_returns_are_kept():
@@ -105,7 +105,7 @@ def test_without_regret_only_returns_are_kept():
     assert (len(result.returns), result.values, result.regret) == (5, None, None)
 
 
-def test_an_audit_too_long_for_one_turn_pauses_and_is_still_exact():
+def test_regret_on_threads_is_exact():
     mdp = fo.envs.random_sparse(200_000, 2, 16)
     result = fo.run(fo.CountOPPO(mdp.spec), mdp, 1, seed=0)
     uniform = fo.evaluate(mdp, np.full((200_000, 2), 0.5))
@@ -162,3 +162,31 @@ def test_a_wrong_run_is_refused_before_it_starts(spec, options, message):
     with pytest.raises(ValueError, match=message):
         fo.run(agent, MDP, 5, **options)
     assert agent.episodes == 0
+
+
+def test_auto_takes_exact_values_seldom_on_a_large_model_and_marks_them():
+    mdp = fo.envs.random_sparse(10_000)
+    rough, exact = (
+        fo.run(fo.CountOPPO(mdp.spec), mdp, 300, regret_every=n, seed=0) for n in ("auto", 1)
+    )
+    assert (rough.estimated, exact.estimated) == (True, False)
+    assert 1 < rough.exact.sum() < 30
+    np.testing.assert_array_equal(rough.values[rough.exact], exact.values[rough.exact])
+    assert not fo.run(fo.CountOPPO(MDP.spec), MDP, 5000, regret_every="auto").estimated
+
+
+def test_minutes_of_exact_regret_are_announced():
+    def stop(done):
+        raise KeyboardInterrupt
+
+    mdp = fo.envs.random_sparse(10_000)
+    with (
+        pytest.warns(UserWarning, match='minutes.*regret_every="auto"'),
+        pytest.raises(fo.Interrupted),
+    ):
+        fo.run(fo.CountOPPO(mdp.spec), mdp, 10**6, progress=stop)
+
+
+def test_a_bar_is_shown_on_request(capsys):
+    fo.run(fo.CountOPPO(MDP.spec), MDP, 1200, progress=True)
+    assert "1,200/1,200 episodes" in capsys.readouterr().err

@@ -1,6 +1,8 @@
 import json
 import multiprocessing
 import os
+import signal
+import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
@@ -21,19 +23,20 @@ def table(executor=None):
     return pd.DataFrame(rows).drop(columns="seconds")
 
 
+def cluster_of(workers):
+    return LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+        worker_dashboard_address="127.0.0.1:0",
+    )
+
+
 @pytest.fixture(scope="module")
 def client():
-    options = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-    }
-    with (
-        LocalCluster(
-            n_workers=2, threads_per_worker=1, worker_dashboard_address="127.0.0.1:0", **options
-        ) as cluster,
-        Client(cluster) as client,
-    ):
+    with cluster_of(2) as cluster, Client(cluster) as client:
         yield client
 
 
@@ -89,3 +92,26 @@ def test_wrong_arguments_fail_at_once():
         fo.sweep(AGENTS, MDP, 5, regert=False)
     with pytest.raises(TypeError, match="list of values for 'alpha'"):
         fo.sweep(AGENTS, MDP, 5, settings={"alpha": 0.1})
+
+
+def test_a_sweep_waits_for_a_first_worker_and_survives_its_replacement(tmp_path):
+    def slow(spec, seed):
+        (tmp_path / f"started-{seed}").touch()
+        time.sleep(0.2)
+        return fo.CountOPPO(spec, seed=seed)
+
+    with (
+        cluster_of(0) as cluster,
+        Client(cluster, timeout=2) as client,
+        ThreadPoolExecutor(1) as thread,
+    ):
+        job = thread.submit(fo.sweep, {"oppo": slow}, MDP, 20, seeds=8, executor=client)
+        time.sleep(3)
+        cluster.scale(1)
+        while len(list(tmp_path.glob("started-*"))) < 2 and not job.done():
+            time.sleep(0.02)
+        (worker,) = client.run(os.getpid).values()
+        os.kill(worker, signal.SIGTERM)  # its nanny starts another
+        rows = job.result(timeout=120)
+    expected = fo.sweep({"oppo": fo.CountOPPO}, MDP, 20, seeds=8)
+    assert [row["regret"] for row in rows] == [row["regret"] for row in expected]

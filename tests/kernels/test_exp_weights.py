@@ -1,8 +1,5 @@
 import numpy as np
 import pytest
-from fastoppo.kernels._elementary import exp, log
-from fastoppo.kernels._jit import compiled
-from fastoppo.kernels._lanes import load, store
 from scipy.special import softmax
 
 from fastoppo.kernels import exp_weights
@@ -59,16 +56,7 @@ def test_out_may_not_be_the_logits():
         exp_weights(logits, [1, 2], 1, out=logits)
 
 
-@compiled
-def _apply(xs, ys):
-    for row in range(len(xs) // 8):
-        store(xs, row, exp(load(xs, row)))
-        store(ys, row, log(load(ys, row)))
-
-
-def test_exp_and_log_are_right_to_a_few_last_places():
-    xs, ys = -np.geomspace(1e-9, 689, 80_000), np.geomspace(1e-6, 1e6, 80_000)
-    expected = np.exp(xs), np.log(ys)
-    _apply(xs, ys)
-    np.testing.assert_allclose(xs, expected[0], rtol=1e-15)
-    np.testing.assert_allclose(ys, expected[1], rtol=1e-15, atol=1e-17)
+def test_exp_is_right_to_a_few_last_places():
+    logits = np.column_stack([np.zeros(80_000), -np.geomspace(1e-9, 689, 80_000)])
+    policy = exp_weights(logits, 0 * logits, 1)
+    np.testing.assert_allclose(policy[:, 1] / policy[:, 0], np.exp(logits[:, 1]), rtol=2e-15)

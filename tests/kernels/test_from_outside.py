@@ -1,5 +1,6 @@
 """The kernels in users' own Numba and Cython code."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -10,7 +11,7 @@ import pytest
 from samples import python
 
 import fastoppo as fo
-from fastoppo.kernels import bonus, exp_weights, rank_one_update
+from fastoppo.kernels import bonus, exp_weights, feature_integral, rank_one_update
 
 
 def loop(inverse, phi, logits, q, out):
@@ -33,8 +34,9 @@ def test_a_numba_function_gets_what_python_gets(order):
         np.testing.assert_array_equal(ours, theirs)
 
 
-def test_bad_input_is_refused_inside_numba_too():
-    function = numba.njit(loop)
+@pytest.mark.parametrize("fastmath", [False, True])
+def test_bad_input_is_refused_inside_numba_too(fastmath):
+    function = numba.njit(loop, fastmath=fastmath)
     rest = np.zeros((1, 2)), np.zeros((1, 2)), np.empty(1)
     with pytest.raises(ValueError, match="shape"):
         function(np.eye(3), np.ones((1, 2)), *rest)
@@ -42,6 +44,28 @@ def test_bad_input_is_refused_inside_numba_too():
         function(np.eye(2), np.full((1, 2), np.nan), *rest)
     with pytest.raises(ValueError, match="not finite"):
         function(np.eye(2), np.ones((1, 2)), rest[0], rest[1] + np.nan, rest[2])
+    width = numba.njit(lambda inverse, phi: bonus(inverse, phi), fastmath=fastmath)
+    with pytest.raises(ValueError, match="not finite"):
+        width(np.eye(2), np.full((1, 2), np.nan))
+    with pytest.raises(ValueError, match="scale"):
+        function(np.eye(2), np.full((1, 2), 1.7e9), *rest)
+
+
+def test_the_feature_integral_works_inside_numba():
+    function = numba.njit(lambda *a: feature_integral(a[0], a[1], a[2], a[3]), fastmath=True)
+    indptr, indices, psi = np.array([0, 2], np.int32), np.array([0, 1]), np.array([[1, 0], [1, 2]])
+    assert function(indptr, indices, psi, np.array([10.0, 1])).tolist() == [[11, 2]]
+    with pytest.raises(ValueError, match="out of range"):
+        function(indptr, indices, psi, np.array([10.0]))
+
+
+def test_everything_works_with_numbas_jit_disabled():
+    code = (
+        "import numba, numpy as np, fastoppo as fo; mdp = fo.envs.river_swim(); "
+        "width = numba.njit(lambda x: fo.kernels.bonus(np.eye(2), x)); "
+        "print(width(np.array([3.0, 4.0])), len(fo.run(fo.CountOPPO(mdp.spec), mdp, 7).regret))"
+    )
+    assert python(code, env={**os.environ, "NUMBA_DISABLE_JIT": "1"}) == "5.0 7"
 
 
 def test_a_users_function_can_be_cached(tmp_path):
@@ -68,6 +92,8 @@ def test_the_cython_example_in_the_docs_builds_and_runs(tmp_path):
     subprocess.run(build, cwd=tmp_path, check=True)
     code = (
         "import sys; sys.path.append('.'); import mine, numpy as np; "
-        "print(mine.width_after(np.eye(2), np.array([1.0, 0.0])))"
+        "print(mine.width_after(np.eye(2), np.array([1.0, 0.0])), "
+        "mine.first_chance(np.array([0, 1, 2]), np.array([0, 1], np.int32), np.ones(2), np.log([3, 1])))"
     )
-    assert float(python(code, cwd=tmp_path)) == pytest.approx(0.5**0.5)
+    answers = python(code, cwd=tmp_path).split()
+    assert list(map(float, answers)) == pytest.approx([0.5**0.5, 0.75])

@@ -95,3 +95,31 @@ def test_a_bad_bonus_names_the_cause_and_leaves_out_alone(inverse, phi, message)
     with pytest.raises(ValueError, match=message):
         bonus(np.array(inverse, float), phi, out=out)
     assert (out == 7).all()
+
+
+@pytest.mark.parametrize(("d", "n"), [(256, 33), (301, 1100)])
+def test_a_large_bonus_goes_through_blas_to_the_same_widths(d, n):
+    rng = np.random.default_rng(0)
+    root, phi = rng.normal(size=(d, d)), rng.random((n, d))
+    inverse = np.linalg.inv(np.eye(d) + root @ root.T)
+    expected = 2 * np.sqrt(np.einsum("nd,nd->n", phi @ inverse, phi))
+    np.testing.assert_allclose(bonus(inverse, phi, 2), expected, rtol=1e-10)
+    phi[-1, 3] = np.nan
+    with pytest.raises(ValueError, match=f"row {n - 1}, column 3 is nan"):
+        bonus(inverse, phi)
+
+
+@pytest.mark.parametrize("size", [1e3, 1e6, 3e6, 1.7e9, 1e12])
+def test_a_huge_feature_gives_the_right_bonus_or_is_refused(size):
+    rows = np.column_stack([size + 60.0 * np.arange(50), np.random.default_rng(0).random((50, 2))])
+    inverse = np.eye(3)
+    if size > 1e7:
+        with pytest.raises(ValueError, match="scale the features"):
+            rank_one_update(inverse, rows[0])
+        np.testing.assert_array_equal(inverse, np.eye(3))
+        return
+    for row in rows:
+        rank_one_update(inverse, row)
+    root = np.linalg.qr(np.vstack([np.eye(3), rows]))[1]
+    expected = np.linalg.norm(np.linalg.solve(root.T, rows.T), axis=0)
+    np.testing.assert_allclose(bonus(inverse, rows), expected, rtol=0.01)

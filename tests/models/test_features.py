@@ -39,7 +39,7 @@ def test_storage_follows_the_nonzeros_when_kernels_share_none():
         sp.csr_array((np.ones(n), (np.arange(n) + i) % n, np.arange(n + 1))) for i in range(d)
     ]
     features = Mixture(kernels)
-    assert features._psi.weights.size == n * d
+    assert sum(group.weights.size for group in features._groups) == n * d
     assert features.integrate(np.arange(n))[7, 0].tolist() == list(range(7, 7 + d))
 
 

@@ -79,7 +79,7 @@ def test_a_sparse_model_too_large_to_be_dense_is_solved():
             (changed(P, (3, 1), 0.9 * P[3, 1]), R, H),
             "transitions: state 3, action 1 sums to 0.9, not 1",
         ),
-        ((changed(P, (3, 1), (1 - 1e-7) * P[3, 1]), R, H), "sums to 0.9999999,"),
+        ((changed(P, (3, 1), (1 - 1e-4) * P[3, 1]), R, H), "sums to 0.9999,.*normalize=True"),
         ((changed(P, (2, 0, 4), np.nan), R, H), "state 2, action 0, next state 4 is nan"),
         ((changed(P, (2, 0), [2, -1, 0, 0, 0]), R, H), "next state 1 is -1, a negative"),
         ((np.stack([P, 0 * P]), R, 2), "step 1: state 0, action 0 sums to 0"),

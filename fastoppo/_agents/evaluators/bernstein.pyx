@@ -5,7 +5,7 @@ A backup reads only the row's own successors, so it can be done for one state at
 
 import numpy as np
 
-from libc.math cimport INFINITY, log
+from libc.math cimport log
 from libc.stdint cimport int32_t, int64_t
 
 from fastoppo._agents.episode cimport Episode
@@ -35,7 +35,6 @@ cdef enum:  # a row's summary: N and ln N, then ln n and 0.7ⁿ for each action
 
 
 cdef class Bernstein(Counts):
-    cdef object peaks  # (H,) the greatest reward shown at each step, or None
     cdef object _leaders
     cdef int64_t* leaders  # (H,) the slot of the best state that each step has led to, or ENDED
     cdef Search search
@@ -46,12 +45,6 @@ cdef class Bernstein(Counts):
         self.hopeful, self.log_actions, self.growth = True, log(table.n_actions), growth
         self._leaders = np.full(table.horizon, ENDED, np.int64)
         self.leaders = integers(self._leaders)
-
-    def see_rewards(self, tables):
-        """The ceiling follows the rewards that there are, however wide the stated range."""
-        before = np.full(self.table.horizon, -INFINITY) if self.peaks is None else self.peaks
-        self.peaks = np.maximum(before, tables.max(axis=(0, 2, 3)))
-        self.table._bounds[1, :-1] = self.peaks[::-1].cumsum()[::-1]
 
     cdef double untried(self, Py_ssize_t h) noexcept nogil:
         return self.table.ceilings[h + 1]
@@ -71,24 +64,22 @@ cdef class Bernstein(Counts):
         if self.leaders[h] == ENDED or ahead[episode.slots[h + 1]] > ahead[self.leaders[h]]:
             self.leaders[h] = episode.slots[h + 1]
         if h == episode.length - 1:
-            self.search = search_for(self.table.episodes, self.pairs, self.layers)
+            self.search = search_for(self.table, self.pairs, self.layers)
             self.search.luck *= self.growth
-            self.maturity = maturity(self.table.episodes, self.pairs)
+            self.maturity = maturity(self.table, self.pairs)
         return leverage
 
     cdef void estimate(self, Chunk* chunk) noexcept nogil:
         _estimate(self, chunk[0])
 
     def state(self):
-        return {**Counts.state(self), "peaks": self.peaks, "leaders": self._leaders}
+        return {**Counts.state(self), "leaders": self._leaders}
 
     def restore(self, state):
         Counts.restore(self, state)
         self._leaders[:] = stored.integers(state, "leaders", self.table.horizon, low=ENDED)
         for h in range(self.table.horizon):
             checks.integer("leaders", self.leaders[h], ENDED, size(self.table, h + 1) - 1)
-        if state["peaks"] is not None:
-            self.see_rewards(stored.floats(state, "peaks", self.table.horizon)[None, :, None, None])
 
 
 cdef vectorised _estimate(Bernstein self, Chunk chunk) noexcept nogil:

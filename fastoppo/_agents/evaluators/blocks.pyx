@@ -86,10 +86,13 @@ cdef class Blocks(Regression):
         cdef double* block
         if pair.samples == self.table.n_states:
             block = _primal(self, pair.head)
-            return regress(block, block + n * n, self.probe + h * n, y, scratch, n)
-        _add_vector(self, pair, self.probe + h * n, y, &square)
-        if pair.samples == self.table.n_states:
-            _make_primal(self, pair)
+            square = regress(block, block + n * n, self.probe + h * n, &y, scratch, n)
+        else:
+            _add_vector(self, pair, self.probe + h * n, y, &square)
+            y = _vector(self, pair.head)[n]
+            if pair.samples == self.table.n_states:
+                _make_primal(self, pair)
+        self.note_residual(h, y)
         return square
 
     def state(self):
@@ -108,6 +111,7 @@ cdef class Blocks(Regression):
             return stored.Pieces(shape, np.float64, lambda: (array[(i, *index)][None] for i in rows))
 
         return {
+            **Regression.state(self),
             "samples": samples.reshape(self.layers, n_states, -1),
             "vectors": pieces(self._vectors, order, slice(n_states)),
             "coefficients": self._vectors[order, self.probe_size],

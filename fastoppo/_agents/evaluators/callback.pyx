@@ -16,7 +16,7 @@ cdef class Callback(Evaluator):
     cdef const double* answer
 
     def __init__(self, Table table, look_ahead, learn):
-        Evaluator.__init__(self, table)
+        Evaluator.__init__(self, table, 1, 1 if table.spec.stationary else table.horizon)
         self.look_ahead, self.learn = look_ahead, learn
         self._answer = np.zeros((2, table.n_states + LANES, table.n_actions))
         self.answer = doubles(self._answer)

@@ -16,7 +16,6 @@ cdef struct Block:  # a tile's slices, in the order of their actions
 
 
 cdef class Counts(Evaluator):
-    cdef readonly Py_ssize_t layers
     cdef Column blocks
     cdef Column summary  # the subclass's own numbers about each row
     cdef object _slices

@@ -22,9 +22,8 @@ cdef enum:
 
 cdef class Counts(Evaluator):
     def __init__(self, Table table, double lam, Py_ssize_t layers, Py_ssize_t summary_width):
-        Evaluator.__init__(self, table, lam)
+        Evaluator.__init__(self, table, lam, layers)
         cdef Py_ssize_t header = sizeof(int64_t) + (table.n_actions + 2) * sizeof(int32_t)
-        self.layers = layers
         self.blocks = table.column(layers, (header - 1) // (LANES * sizeof(double)) + 1)
         self.summary = table.column(layers, summary_width)
 

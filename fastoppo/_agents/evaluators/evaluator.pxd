@@ -16,6 +16,7 @@ cdef struct Chunk:  # some neighbouring tiles of one step, and the memory in whi
 cdef class Evaluator:
     cdef readonly Table table
     cdef readonly double lam
+    cdef readonly Py_ssize_t layers  # 1 if one model serves all steps, or H
     cdef readonly double lift  # Γ at an untried pair, or inf if it reaches the ceiling
     cdef readonly bint hopeful  # whether the bonus is the default one
     cdef double maturity  # from 0 to 1: how far it is past trying each pair a few times

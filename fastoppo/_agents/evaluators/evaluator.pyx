@@ -4,8 +4,8 @@ from libc.math cimport INFINITY
 
 
 cdef class Evaluator:
-    def __init__(self, Table table, double lam=1):
-        self.table, self.lam, self.lift = table, lam, INFINITY
+    def __init__(self, Table table, double lam, Py_ssize_t layers):
+        self.table, self.lam, self.layers, self.lift = table, lam, layers, INFINITY
 
     cdef double cost(self) noexcept nogil:
         return 0
@@ -15,9 +15,6 @@ cdef class Evaluator:
 
     def grow(self):
         pass
-
-    def see_rewards(self, tables):
-        """Take note of (T, 1 or H, S, A) rewards that are about to be shown."""
 
     def adopt_seed(self, seed):
         """Seed any randomness of its own."""

@@ -11,7 +11,7 @@ cdef class Known(Evaluator):
     cdef double entries  # in all steps
 
     def __init__(self, Table table, World world):
-        Evaluator.__init__(self, table)
+        Evaluator.__init__(self, table, 1, 1 if table.spec.stationary else table.horizon)
         self.world = world
         self.entries = len(world.transitions.successors) * table.horizon / world.layers
 

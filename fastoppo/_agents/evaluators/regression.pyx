@@ -27,7 +27,7 @@ from fastoppo._native.lanes cimport (
     vectorised,
 )
 
-from fastoppo._support import memory
+from fastoppo._support import checks, memory, stored
 
 # Less spread than this share of V is rounding, which must not be scaled up into data.
 cdef double _LEAST_SPREAD = 1e-9
@@ -35,10 +35,9 @@ cdef double _LEAST_SPREAD = 1e-9
 
 cdef class Regression(Evaluator):
     def __init__(self, Table table, double lam, beta, Py_ssize_t layers, Py_ssize_t probe_size):
-        Evaluator.__init__(self, table, lam)
-        self.hopeful, self.beta, self.layers = beta is None, beta or 0, layers
-        self.maturity = 1
-        self.frames = np.tile([0, table.high - table.low, 0, 0, 0], (table.horizon, 1))
+        Evaluator.__init__(self, table, lam, layers)
+        self.hopeful, self.beta = beta is None, beta or 0
+        self.frames = np.tile([0, table.high - table.low, 0, 0, 0, 0], (table.horizon, 1))
         self.frames[:, 0] = table._bounds[0, 1:]
         self.probe_size = (probe_size + LANES - 1) // LANES * LANES
         self.probes = memory.zeros((table.horizon, self.probe_size))
@@ -68,15 +67,34 @@ cdef class Regression(Evaluator):
         cdef double value = tile_at(self.table.values, h + 1, 0)[episode.slots[h + 1]]
         return (value - self.frame[h].centre) / self.frame[h].scale
 
+    cdef void note_residual(self, Py_ssize_t h, double residual) noexcept nogil:
+        """Luck needs a second look only as far as outcomes are noisy."""
+        cdef Frame* frame = self.frame + h
+        frame.noise += (min(residual * residual, 1) - frame.noise) * 2 / (self.table.episodes + 2)
+        if h == 0:
+            _mature(self)
+
     cdef void conclude(
         self, const Frame* frame, double* fitted, double* widths, Py_ssize_t n
     ) noexcept nogil:
         """In place, from n vectors of φᵀw and sqrt(φᵀΛ⁻¹φ) to the mean and Γ."""
         _conclude(self, frame[0], fitted, widths, n)
 
+    def state(self):
+        return {"noise": self.frames[:, -1], "maturity": self.maturity}
+
     def restore(self, state):
+        self.frames[:, -1] = stored.floats(state, "noise", self.table.horizon, low=0)
+        self.maturity = checks.real("maturity", state["maturity"], 0, 1)
         for h in range(self.table.horizon if self.table.episodes else 0):
             self.prepare(h)
+
+
+cdef inline void _mature(Regression self) noexcept nogil:
+    cdef Py_ssize_t h
+    self.maturity = 0
+    for h in range(self.table.horizon):
+        self.maturity = max(self.maturity, min(10 * self.frame[h].noise, 1))
 
 
 cdef vectorised _summarise(const double* values, Py_ssize_t n, Frame* frame) noexcept nogil:
@@ -107,6 +125,8 @@ cdef vectorised _conclude(
     Regression self, Frame frame, double* fitted, double* widths, Py_ssize_t n
 ) noexcept nogil:
     """The default is that of `optimism.pxd`, with the squared width in place of 1/(n + λ)."""
+    cdef double noise = 4 * frame.noise * frame.scale * frame.scale
+    cdef double search = 0.02 + 0.13 * min(10 * frame.noise, 1)
     cdef Lanes mean, width, bonus, square, neglect, room, variance
     cdef Py_ssize_t i
     for i in range(n):
@@ -116,9 +136,9 @@ cdef vectorised _conclude(
             mean, square = minimum(mean, splat(frame.top)), width * width
             room = frame.top - mean
             neglect = logarithm(maximum(frame.even_share * square, splat(1)))
-            variance = room * positive(mean - frame.least)
+            variance = minimum(room * positive(mean - frame.least), splat(noise))
             bonus = width * root(0.01 * frame.scale * frame.scale + 1.5 * variance * neglect)
-            bonus = bonus + 0.6 * frame.scale * minimum(square, width) + 0.15 * square * neglect * room
+            bonus = bonus + 0.6 * frame.scale * minimum(square, width) + search * square * neglect * room
             bonus = minimum(bonus, room)
         store(fitted + i * LANES, mean)
         store(widths + i * LANES, bonus)

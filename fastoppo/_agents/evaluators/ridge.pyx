@@ -95,7 +95,7 @@ cdef class Ridge(Regression):
         return np.concatenate([frame, model, self.probes[h]])
 
     def state(self):
-        return {"inverses": self.inverses, "weights": self.weights}
+        return {**Regression.state(self), "inverses": self.inverses, "weights": self.weights}
 
     def restore(self, state):
         self.inverses[...] = stored.floats(state, "inverses", *self.inverses.shape)
@@ -107,7 +107,9 @@ cdef inline double _add(
     Ridge self, Py_ssize_t h, const double* phi, double y, double* work
 ) noexcept nogil:
     cdef Py_ssize_t at = layer(self.layers, h), d = self.dimension
-    return regress(self.inverse + at * d * d, self.weight + at * d, phi, y, work, d)
+    cdef double square = regress(self.inverse + at * d * d, self.weight + at * d, phi, &y, work, d)
+    self.note_residual(h, y)
+    return square
 
 
 cdef void predict(

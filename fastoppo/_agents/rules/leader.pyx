@@ -10,6 +10,7 @@ from fastoppo._native.lanes cimport (
     if_above,
     load,
     maximum,
+    minimum,
     splat,
     store,
     vectorised,
@@ -87,6 +88,14 @@ cdef inline Lanes _rounding(Lanes value) noexcept nogil:
     return _ROUNDING * maximum(value, 0.0 - value)
 
 
+cdef inline Lanes _best(const double* q, const double* barred, Py_ssize_t n) noexcept nogil:
+    cdef Lanes top = splat(-INFINITY)
+    cdef Py_ssize_t a
+    for a in range(n):
+        top = maximum(load(q + a * LANES) + load(barred + a * LANES), top)
+    return top
+
+
 cdef vectorised _choose_best(Tiles tiles, bint plans_ahead) noexcept nogil:
     cdef Py_ssize_t i, a, n = tiles.n_actions
     cdef Lanes top, least, weight, mass
@@ -95,9 +104,8 @@ cdef vectorised _choose_best(Tiles tiles, bint plans_ahead) noexcept nogil:
     cdef double* policy
     for i in range(tiles.count):
         q, policy = tiles.q + i * n * LANES, tiles.policy + i * n * LANES
-        top, barred = splat(-INFINITY), tiles.barred + i * tiles.barred_stride
-        for a in range(n):
-            top = maximum(load(q + a * LANES) + load(barred + a * LANES), top)
+        barred = tiles.barred + i * tiles.barred_stride
+        top = _best(q, barred, n)
         store(tiles.values + i * LANES, top if plans_ahead else mean(policy, q, n))
         least, mass = top - _rounding(top), splat(0)
         for a in range(n):
@@ -109,26 +117,31 @@ cdef vectorised _choose_best(Tiles tiles, bint plans_ahead) noexcept nogil:
 
 cdef vectorised _weigh(Tiles tiles, double temperature, double maturity) noexcept nogil:
     """As the model matures, an action's bonus turns from an offset into a temperature. So it is
-    retried at a steady, falling rate, and not in bursts."""
-    cdef Py_ssize_t i, a, n = tiles.n_actions, size = n * LANES
-    cdef Lanes score, top, least, warmth, weight, mass
+    retried at a steady, falling rate, and not in bursts. No more of it turns than there is left to
+    gain at the state, which keeps an action with a huge penalty from being played by chance."""
+    cdef Py_ssize_t i, a, n = tiles.n_actions
+    cdef Lanes score, top, headroom, least, weight, mass
+    cdef const double* q
+    cdef const double* barred
     cdef double* policy
     for i in range(tiles.count):
-        policy, top = tiles.policy + i * size, splat(-INFINITY)
+        q, policy = tiles.q + i * n * LANES, tiles.policy + i * n * LANES
+        barred, top = tiles.barred + i * tiles.barred_stride, splat(-INFINITY)
+        headroom = tiles.ceiling - _best(q, barred, n) if maturity else splat(0)
         for a in range(n):
-            score = load(tiles.q + i * size + a * LANES)
-            score = score + load(tiles.barred + i * tiles.barred_stride + a * LANES)
-            if maturity:
-                score = score - maturity * load(tiles.bonus + i * size + a * LANES)
+            score = load(q + a * LANES) + load(barred + a * LANES)
+            score = score - _turned(tiles, i * n + a, maturity, headroom)
             store(policy + a * LANES, score)
             top = maximum(score, top)
         least, mass = temperature + _rounding(top) + 1e-300, splat(0)
         for a in range(n):
-            warmth = least
-            if maturity:
-                warmth = warmth + 0.25 * maturity * load(tiles.bonus + i * size + a * LANES)
-            weight = exponential((load(policy + a * LANES) - top) / warmth)
+            weight = least + 0.25 * _turned(tiles, i * n + a, maturity, headroom)
+            weight = exponential((load(policy + a * LANES) - top) / weight)
             store(policy + a * LANES, weight)
             mass = mass + weight
         normalise(policy, mass, n)
-        store(tiles.values + i * LANES, mean(policy, tiles.q + i * size, n))
+        store(tiles.values + i * LANES, mean(policy, q, n))
+
+
+cdef inline Lanes _turned(Tiles tiles, Py_ssize_t i, double maturity, Lanes headroom) noexcept nogil:
+    return maturity * minimum(load(tiles.bonus + i * LANES), headroom) if maturity else splat(0)

@@ -18,6 +18,7 @@ cdef struct Tiles:  # some neighbouring tiles of one step
     Py_ssize_t barred_stride
     double weight  # how many episodes Q stands for
     double fade, maturity  # the table's and the evaluator's
+    double ceiling  # of Q, if the maturity is above 0
     double* notes
 
 

@@ -131,6 +131,7 @@ def _agent(node: Node) -> State:
         "gaps": rows(table.gaps),
         "tallies": _tallies(unscaled(table.tallies), low, span) if observed else None,
         "bounds": rows(table.rewards, 1) if observed else None,
+        "ceilings": None,
         "fade": float(table.fade[0]),
         "rewards": _rewards(node.reward[None]) if node.reward.size else None,
         "unvisited": _unvisited(node.learner.unvisited, span, node.stepwise),
@@ -148,15 +149,13 @@ def _agent(node: Node) -> State:
         visited = [states[:size] for states, size in zip(index.states, index.sizes, strict=True)]
         learned["visited"] = {"sizes": index.sizes, "states": np.concatenate(visited)}
         learned["evaluator"] = _counts(evaluator, visited, spec.n_actions) | {
-            "peaks": np.broadcast_to(node.reward.max((1, 2)), horizon)
-            if node.reward.size
-            else None,
             "leaders": np.full(horizon, -1),
         }
     elif evaluator.type == "ridge":
         learned["evaluator"] = {"inverses": evaluator.inverse, "weights": evaluator.weights}
     elif evaluator.type == "blocks":
         learned["evaluator"] = _blocks(evaluator, spec.n_states, spec.n_actions)
+    learned["evaluator"] |= {"noise": np.zeros(horizon), "maturity": 0.0}  # of a regression
     return {"settings": settings, "learned": learned}
 
 

@@ -1,0 +1,122 @@
+"""The defaults never lock in, ignore units and outliers, and hold up against adversaries."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from samples import canonical
+
+import fastoppo as fo
+
+MAKERS = {
+    "counts": fo.CountOPPO,
+    "counts by step": lambda spec, **k: fo.CountOPPO(spec, share_steps=False, **k),
+    "ridge": lambda spec, **k: fo.OPPO(spec, canonical(spec), **k),
+    "ridge by step": lambda spec, **k: fo.OPPO(spec, canonical(spec), share_steps=False, **k),
+}
+every_maker = pytest.mark.parametrize("make", MAKERS.values(), ids=MAKERS)
+
+
+def arms(*chances):
+    P, r = np.zeros((3, len(chances), 3)), np.zeros((3, len(chances)))
+    P[0, :, 1], P[0, :, 2] = chances, 1 - np.array(chances)
+    P[1, :, 1] = P[2, :, 2] = r[1] = 1
+    return fo.MDP(P, r, 2)
+
+
+def door(chance):
+    return fo.MDP([[[1, 0], [1 - chance, chance]], [[0, 1], [0, 1]]], [[0.1, 0], [1, 1]], 20)
+
+
+def shares(agent, mdp, episodes, **options):
+    """Each episode's regret, as a share of the uniform policy's."""
+    best = fo.solve(mdp).value
+    uniform = fo.evaluate(mdp, np.full(mdp.rewards.shape, 1 / mdp.spec.n_actions))
+    return (best - fo.run(agent, mdp, episodes, **options).values) / (best - uniform)
+
+
+@every_maker
+@pytest.mark.parametrize("mdp", [arms(0.5, 0.6), arms(0.05, 0.1, 0.2), door(0.05)], ids=str)
+def test_no_seed_is_stuck(make, mdp):
+    late = [shares(make(mdp.spec), mdp, 10_000, seed=seed)[-2000:].mean() for seed in range(20)]
+    assert max(late) < 0.25
+
+
+def test_a_neglected_action_is_tried_again_ever_more_seldom():
+    mdp = arms(0.0, 1.0)
+    failures = np.flatnonzero(fo.run(fo.CountOPPO(mdp.spec), mdp, 10**6, seed=0).returns == 0)
+    assert failures[-1] > 10**4
+    assert len(failures) < 100
+
+
+@given(st.integers(2, 8), st.integers(2, 4), st.integers(2, 8), st.integers(0, 2**32), st.data())
+def test_regret_per_episode_keeps_falling_on_random_models(S, A, H, seed, data):
+    rng = np.random.default_rng(seed)
+    P, r = (
+        rng.dirichlet(np.full(S, data.draw(st.sampled_from([0.1, 1]))), (S, A)),
+        rng.random((S, A)),
+    )
+    kind = data.draw(st.sampled_from(["dense", "sparse", "rare"]))
+    if kind != "dense":
+        r *= np.arange(S * A).reshape(S, A) == S * A - 1
+    if kind == "rare":
+        P[:-1, :, -1] *= 0.05
+    mdp, make = (
+        fo.MDP(P + 1e-12, r, H, normalize=True),
+        data.draw(st.sampled_from(list(MAKERS.values()))),
+    )
+    feedback = data.draw(st.sampled_from(["full", "observed"]))
+    regret = fo.run(make(mdp.spec), mdp, 32_000, feedback=feedback, seed=seed).regret
+    early, late = regret[1999] / 2000, (regret[-1] - regret[15_999]) / 16_000
+    assert late <= 0.6 * early + 2e-4 * H
+
+
+@every_maker
+@pytest.mark.parametrize("feedback", ["full", "observed"])
+def test_the_rewards_units_change_nothing(make, feedback):
+    base, returns = fo.envs.random_sparse(6, 3, 5), []
+    for unit in 1, 2.0**-40, 2.0**40:
+        mdp = fo.MDP(base.transitions, unit * base.rewards, 5, reward_range=(0, unit))
+        returns.append(fo.run(make(mdp.spec), mdp, 3000, feedback=feedback, seed=0).returns / unit)
+    np.testing.assert_array_equal(returns[0], returns[1])
+    np.testing.assert_array_equal(returns[0], returns[2])
+
+
+@every_maker
+@pytest.mark.parametrize("feedback", ["full", "observed"])
+@pytest.mark.parametrize("penalty", [-1e6, -1e12])
+def test_an_action_forbidden_by_a_huge_penalty_does_no_harm(make, feedback, penalty):
+    river = fo.envs.river_swim()
+    P = np.concatenate([river.transitions.toarray().reshape(6, 2, 6), np.eye(6)[:, None]], axis=1)
+    mdp = fo.MDP(P, np.column_stack([river.rewards, np.full(6, penalty)]), 20)
+    assert fo.run(make(mdp.spec), mdp, 20_000, feedback=feedback, seed=0).values[-1] > 3.2
+
+
+def test_a_loosely_stated_range_does_no_harm():
+    river = fo.envs.river_swim()
+    loose = fo.MDP(river.transitions, river.rewards, 20, reward_range=(-1e9, 1e9))
+    one, other = (fo.run(fo.CountOPPO(m.spec), m, 2000, seed=0).regret[-1] for m in (river, loose))
+    assert other < 2 * one
+
+
+@pytest.mark.parametrize("kind", [fo.adversaries.Cycle, fo.adversaries.Adaptive])
+@pytest.mark.parametrize("make", [MAKERS["counts"], MAKERS["counts by step"], MAKERS["ridge"]])
+def test_the_default_step_is_near_the_best_fixed_one(make, kind):
+    mdp = fo.envs.random_sparse(20, 4, 10)
+    adversary = kind([mdp.rewards, 1 - 0.9 * mdp.rewards])
+
+    def regret(alpha):
+        agents = [make(mdp.spec, alpha=alpha, seed=seed) for seed in range(4)]
+        return np.mean(
+            [fo.run(a, mdp, 4000, adversary=adversary, seed=1).regret[-1] for a in agents]
+        )
+
+    assert regret("adaptive") < 1.25 * min(map(regret, (0.1, 0.3, 1.0)))
+
+
+@pytest.mark.parametrize("states", [5, 500])
+def test_regret_against_an_adaptive_adversary_grows_like_the_root_of_k(states):
+    mdp = fo.envs.random_sparse(states, 3, 5)
+    adversary = fo.adversaries.Adaptive([mdp.rewards, 1 - mdp.rewards])
+    regret = fo.run(fo.CountOPPO(mdp.spec), mdp, 32_000, adversary=adversary, seed=0).regret
+    assert 0 < regret[-1] < 6 * regret[1999]
