@@ -6,6 +6,7 @@ its room first and then runs no Python, so neither an error nor Ctrl-C leaves it
 
 import numpy as np
 
+cimport cython
 from libc.math cimport INFINITY
 from libc.stdint cimport int64_t, uint8_t
 from libc.string cimport memcmp
@@ -34,6 +35,7 @@ cdef object _ndarray = np.ndarray
 FEEDBACKS = {None: UNDECIDED, "full": FULL, "observed": OBSERVED}
 
 
+@cython.final
 cdef class Learner(Policy):
     def __init__(self, Evaluator evaluator, Rule rule, Schedule schedule, seed):
         cdef Table table = evaluator.table
@@ -77,10 +79,7 @@ cdef class Learner(Policy):
         return tile.policy + slot
 
     cdef Py_ssize_t sample(self, Py_ssize_t h, Py_ssize_t state) noexcept nogil:
-        """Line 7."""
-        cdef double luck = uniform(self.stream)
-        self.scratch[0] = -1
-        return pick(self.at(h, state, self.scratch), LANES, self.table.n_actions, luck)
+        return _sample(self, h, state)
 
     cdef void expect_state(self, Py_ssize_t h, Py_ssize_t state) noexcept nogil:
         """Start to fetch what `sample` will read."""
@@ -105,7 +104,7 @@ cdef class Learner(Policy):
         self.awaits_seed = False
         with nogil:
             for i in range(n):
-                numbers[i] = self.sample(h, numbers[i])
+                numbers[i] = _sample(self, h, numbers[i])
         return actions.reshape(states.shape)
 
     def restrict(self, Py_ssize_t state, allowed):
@@ -377,6 +376,13 @@ cdef class Learner(Policy):
         if self.rewards.tables is not None:
             self._expect(self.unvisited.stepwise or self.rewards.layers > 1, False)
             self.backups.stale = self.feedback == FULL
+
+
+cdef inline Py_ssize_t _sample(Learner self, Py_ssize_t h, Py_ssize_t state) noexcept nogil:
+    """Line 7."""
+    cdef double luck = uniform(self.stream)
+    self.scratch[0] = -1
+    return pick(self.at(h, state, self.scratch), LANES, self.table.n_actions, luck)
 
 
 cdef inline void _copy_row(const double* row, double* out, Py_ssize_t i, Py_ssize_t n) noexcept nogil:

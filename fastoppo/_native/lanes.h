@@ -32,6 +32,7 @@
 
 typedef double fo_lanes __attribute__((vector_size(32)));
 typedef uint64_t fo_bits __attribute__((vector_size(32)));
+typedef int64_t fo_mask __attribute__((vector_size(32)));
 typedef double fo_unaligned __attribute__((vector_size(32), aligned(8)));
 
 FO_INLINE fo_lanes fo_load(const double* at) { return *(const fo_unaligned*)at; }
@@ -49,8 +50,8 @@ FO_INLINE void fo_store_every(double* at, ptrdiff_t step, fo_lanes x) {
     at[0] = x[0], at[step] = x[1], at[2 * step] = x[2], at[3 * step] = x[3];
 }
 FO_INLINE fo_lanes fo_if_above(fo_lanes a, fo_lanes b, fo_lanes then, fo_lanes otherwise) {
-    fo_bits above = (fo_bits)(a > b);
-    return (fo_lanes)((above & (fo_bits)then) | (~above & (fo_bits)otherwise));
+    fo_mask above = (fo_mask)(a > b);
+    return (fo_lanes)((above & (fo_mask)then) | (~above & (fo_mask)otherwise));
 }
 FO_INLINE int fo_any_above(fo_lanes a, fo_lanes b) {
     fo_bits above = (fo_bits)(a > b);

@@ -134,7 +134,7 @@ def feature_integral(
     if complaint := _checked.feature_integral(starts, successors, weights, values, phi):
         checks.indices("indptr", starts, len(weights) + 1)
         checks.indices("indices", successors, len(values))
-        if complaint == Complaint.BAD_INDEX:
+        if (np.diff(starts) < 0).any():
             raise ValueError(f"indptr: it falls after entry {np.argmax(np.diff(starts) < 0)}")
         checks.finite("v", values, ["state"])
         checks.finite("psi", weights, _MATRIX_AXES)

@@ -7,7 +7,7 @@ because a caller's fast-math would optimise them away. Each returns 0, or the nu
 import numpy as np
 
 from libc.math cimport INFINITY, fabs, isfinite
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint32_t
 from libc.stdlib cimport free, malloc
 
 from fastoppo._native.arrays cimport FLOAT64, axes, doubles, is_plain, is_writable, length
@@ -32,6 +32,7 @@ cdef struct Job:
     double* work
     const int64_t* indptr
     const int32_t* indices
+    Py_ssize_t entries, n_states
     int complaint
 
 
@@ -127,19 +128,10 @@ cdef int _feature_integral(
     Py_ssize_t n, Py_ssize_t d, Py_ssize_t entries, Py_ssize_t n_states, int workers,
 ) noexcept nogil:
     cdef Job job
-    cdef Py_ssize_t i
-    cdef int32_t least = 0, most = -1
-    cdef bint disordered = indptr[0] < 0 or indptr[n] > entries
-    for i in range(n):
-        disordered |= indptr[i] > indptr[i + 1]
-    for i in range(entries):
-        least, most = min(least, indices[i]), max(most, indices[i])
-    if disordered or least < 0 or most >= n_states:
-        return BAD_INDEX
     if not _are_finite(v, n_states):
         return NOT_FINITE
     job.indptr, job.indices, job.first, job.second, job.out = indptr, indices, psi, v, out
-    job.n, job.d = n, d
+    job.n, job.d, job.entries, job.n_states = n, d, entries, n_states
     return _share(_integral_chunk, &job, <double>(entries + n) * d, workers)
 
 
@@ -147,9 +139,23 @@ cdef void _integral_chunk(void* context, Py_ssize_t chunk, int worker) noexcept 
     cdef Job* job = <Job*>context
     cdef Py_ssize_t row = chunk * job.rows, n = min(job.rows, job.n - row), d = job.d
     cdef double* out = job.out + row * d
+    if not _are_in_range(job, job.indptr + row, n):
+        job.complaint = BAD_INDEX
+        return
     _integral.feature_integral(job.indptr + row, job.indices, job.first, job.second, out, n, d, d)
     if not _are_finite(out, n * d):
         job.complaint = NOT_FINITE
+
+
+cdef bint _are_in_range(const Job* job, const int64_t* starts, Py_ssize_t n) noexcept nogil:
+    cdef bint wrong = starts[0] < 0 or starts[n] > job.entries
+    cdef uint32_t count = <uint32_t>min(job.n_states, <Py_ssize_t>0x7FFFFFFF)
+    cdef Py_ssize_t i
+    for i in range(n):
+        wrong |= starts[i] > starts[i + 1]
+    for i in range(starts[0], starts[0] if wrong else starts[n]):
+        wrong |= <uint32_t>job.indices[i] >= count
+    return not wrong
 
 
 cdef bint _is_symmetric(const double* matrix, Py_ssize_t d) noexcept nogil:

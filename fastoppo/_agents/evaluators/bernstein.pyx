@@ -70,7 +70,7 @@ cdef class Bernstein(Counts):
         return leverage
 
     cdef void estimate(self, Chunk* chunk) noexcept nogil:
-        _estimate(self, chunk[0])
+        _estimate(self, chunk)
 
     def state(self):
         return {**Counts.state(self), "leaders": self._leaders}
@@ -82,7 +82,7 @@ cdef class Bernstein(Counts):
             checks.integer("leaders", self.leaders[h], ENDED, size(self.table, h + 1) - 1)
 
 
-cdef vectorised _estimate(Bernstein self, Chunk chunk) noexcept nogil:
+cdef vectorised _estimate(Bernstein self, const Chunk* chunk) noexcept nogil:
     if chunk.lane == ALL:
         _estimate_lanes(self, chunk, ALL)
     else:
@@ -93,7 +93,7 @@ cdef inline Lanes _next(const double* ahead, const Slice* edges, Py_ssize_t lane
     return gather(ahead, edges.successors) if lane == ALL else splat(ahead[edges.successors[lane]])
 
 
-cdef inline void _estimate_lanes(Bernstein self, Chunk chunk, Py_ssize_t lane) noexcept nogil:
+cdef inline void _estimate_lanes(Bernstein self, const Chunk* chunk, Py_ssize_t lane) noexcept nogil:
     """Values are taken relative to a pair's first successor, so that no offset costs precision."""
     cdef Py_ssize_t h = chunk.h, n_actions = self.table.n_actions, tile, a, i, at = 0
     cdef const double* ahead = tile_at(self.table.values, h + 1, 0)
@@ -116,8 +116,8 @@ cdef inline void _estimate_lanes(Bernstein self, Chunk chunk, Py_ssize_t lane) n
                 total = squares = best = zero
                 for i in range(bounds[a] + 1, bounds[a + 1]):
                     count = load(slices[i].counts)
-                    if lane != ALL and not slices[i].counts[lane]:
-                        break
+                    if lane != ALL and i > bounds[a] + 4 and not slices[i].counts[lane]:
+                        break  # only in a long list is that worth a branch that is hard to guess
                     step = if_above(count, zero, _next(ahead, slices + i, lane) - origin, zero)
                     n, total, squares = n + count, total + count * step, squares + count * step * step
                     best = maximum(step, best)

@@ -75,7 +75,7 @@ cdef class Blocks(Regression):
             self.primals, self.n_primals = doubles(self._primals), primals
 
     cdef void estimate(self, Chunk* chunk) noexcept nogil:
-        _estimate(self, chunk[0])
+        _estimate(self, chunk)
         cdef Py_ssize_t n = (chunk.stop - chunk.first) * self.table.n_actions
         self.conclude(self.frame + chunk.h, chunk.mean, chunk.bonus, n)
 
@@ -181,7 +181,7 @@ cdef inline void _add_multiple(double* x, double factor, const double* y, Py_ssi
         store(x + i * LANES, load(x + i * LANES) + factor * load(y + i * LANES))
 
 
-cdef vectorised _estimate(Blocks self, Chunk chunk) noexcept nogil:
+cdef vectorised _estimate(Blocks self, const Chunk* chunk) noexcept nogil:
     cdef Py_ssize_t n = self.probe_size, tile, a, lane, i, head, at = 0
     cdef const double* probe = self.probe + chunk.h * n
     cdef double mean, square, overlap, untried = _sum(_products(probe, probe, n)) / self.lam

@@ -66,7 +66,7 @@ cdef class Hoeffding(Counts):
                 self.top = max(self.top, ahead[slot])
 
     cdef void estimate(self, Chunk* chunk) noexcept nogil:
-        _estimate(self, chunk[0])
+        _estimate(self, chunk)
 
     def state(self):
         return {**Counts.state(self), "known": self.known[0], "ended": self.known[1]}
@@ -78,7 +78,7 @@ cdef class Hoeffding(Counts):
         self.known[1] = stored.integers(state, "ended", self.layers, high=1)
 
 
-cdef vectorised _estimate(Hoeffding self, Chunk chunk) noexcept nogil:
+cdef vectorised _estimate(Hoeffding self, const Chunk* chunk) noexcept nogil:
     cdef Py_ssize_t h = chunk.h, n_actions = self.table.n_actions, tile, a, i, at = 0
     cdef const double* ahead = tile_at(self.table.values, h + 1, 0)
     cdef double floor = self.table.floors[h + 1], ceiling = self.table.ceilings[h + 1]

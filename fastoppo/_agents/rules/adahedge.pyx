@@ -40,13 +40,13 @@ cdef class AdaHedge(Rule):
         self.scale = Scale(log(max(n_actions, 2)), 1e-100 * span, 1e-12 * span, 1e-14 * span)
 
     cdef void improve(self, Tiles* tiles) noexcept nogil:
-        _adapt(tiles[0], self.scale)
+        _adapt(tiles, self.scale)
 
     cdef void repeat(self, Tiles* tile, int64_t rounds) noexcept nogil:
-        _repeat(tile[0], self.scale, rounds)
+        _repeat(tile, self.scale, rounds)
 
 
-cdef vectorised _adapt(Tiles tiles, Scale scale) noexcept nogil:
+cdef vectorised _adapt(const Tiles* tiles, Scale scale) noexcept nogil:
     """In stages, so that the CPU can work on several tiles' chains of arithmetic at once."""
     cdef Py_ssize_t i, a, n = tiles.n_actions, size = n * LANES
     cdef Lanes value, old_top, top, mass
@@ -103,7 +103,7 @@ cdef inline bint _widen(double* gap, Scale scale, Lanes rise, Lanes ratio) noexc
     return True
 
 
-cdef vectorised _repeat(Tiles tile, Scale scale, int64_t rounds) noexcept nogil:
+cdef vectorised _repeat(const Tiles* tile, Scale scale, int64_t rounds) noexcept nogil:
     """There is no closed form until the policy has settled on the best action."""
     cdef Py_ssize_t a, n = tile.n_actions
     cdef Lanes best = splat(-INFINITY)

@@ -39,7 +39,7 @@ cdef class Greedy(Rule):
         self.plans_ahead = plans_ahead
 
     cdef void improve(self, Tiles* tiles) noexcept nogil:
-        _choose_best(tiles[0], self.plans_ahead)
+        _choose_best(tiles, self.plans_ahead)
 
 
 cdef class Leader(Rule):
@@ -72,9 +72,9 @@ cdef class Leader(Rule):
     cdef void improve(self, Tiles* tiles) noexcept nogil:
         cdef double maturity = max(tiles.maturity - 0.1, 0) / 0.9  # a young model is spared the exps
         if self.record.temperature or maturity:
-            _weigh(tiles[0], self.record.temperature, maturity)
+            _weigh(tiles, self.record.temperature, maturity)
         else:
-            _choose_best(tiles[0], True)
+            _choose_best(tiles, True)
 
     def state(self):
         return self.record
@@ -96,7 +96,7 @@ cdef inline Lanes _best(const double* q, const double* barred, Py_ssize_t n) noe
     return top
 
 
-cdef vectorised _choose_best(Tiles tiles, bint plans_ahead) noexcept nogil:
+cdef vectorised _choose_best(const Tiles* tiles, bint plans_ahead) noexcept nogil:
     cdef Py_ssize_t i, a, n = tiles.n_actions
     cdef Lanes top, least, weight, mass
     cdef const double* q
@@ -115,7 +115,7 @@ cdef vectorised _choose_best(Tiles tiles, bint plans_ahead) noexcept nogil:
         normalise(policy, mass, n)
 
 
-cdef vectorised _weigh(Tiles tiles, double temperature, double maturity) noexcept nogil:
+cdef vectorised _weigh(const Tiles* tiles, double temperature, double maturity) noexcept nogil:
     """As the model matures, an action's bonus turns from an offset into a temperature. So it is
     retried at a steady, falling rate, and not in bursts. No more of it turns than there is left to
     gain at the state, which keeps an action with a huge penalty from being played by chance."""
@@ -143,5 +143,5 @@ cdef vectorised _weigh(Tiles tiles, double temperature, double maturity) noexcep
         store(tiles.values + i * LANES, mean(policy, q, n))
 
 
-cdef inline Lanes _turned(Tiles tiles, Py_ssize_t i, double maturity, Lanes headroom) noexcept nogil:
+cdef inline Lanes _turned(const Tiles* tiles, Py_ssize_t i, double maturity, Lanes headroom) noexcept nogil:
     return maturity * minimum(load(tiles.bonus + i * LANES), headroom) if maturity else splat(0)

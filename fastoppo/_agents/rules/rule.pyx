@@ -30,14 +30,14 @@ cdef class FixedStep(Rule):
         self.alpha, self.keeps_scores = alpha, True
 
     cdef void improve(self, Tiles* tiles) noexcept nogil:
-        _step(tiles[0], self.alpha)
+        _step(tiles, self.alpha)
 
     cdef void repeat(self, Tiles* tile, int64_t rounds) noexcept nogil:
         tile.weight = rounds
-        _step(tile[0], self.alpha)
+        _step(tile, self.alpha)
 
 
-cdef vectorised _step(Tiles tiles, double alpha) noexcept nogil:
+cdef vectorised _step(const Tiles* tiles, double alpha) noexcept nogil:
     """In two stages, so that the CPU can work on several tiles' chains of arithmetic at once."""
     cdef Py_ssize_t i, at, n = tiles.n_actions
     cdef Lanes value, top
