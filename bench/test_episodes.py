@@ -36,14 +36,10 @@ def test_algorithm_2(report, name):
     race_counts(report, workloads.paper_counts, name)
 
 
-@pytest.mark.parametrize("name", ["RiverSwim", "S=1e3", "FrozenLake", "Taxi"])
+@pytest.mark.parametrize("name", TABULAR)
 def test_defaults(report, name):
-    """The baseline has the paper's settings, which take less work than the defaults."""
+    """The baseline has the paper's settings, and so sweeps everything in every episode."""
     race_counts(report, fo.CountOPPO, name)
-
-
-def test_defaults_without_shared_steps_at_1e5(report):
-    race_counts(report, lambda spec: fo.CountOPPO(spec, share_steps=False), "S=1e5")
 
 
 @pytest.mark.parametrize(
@@ -77,21 +73,3 @@ def test_exact_regret(report, name):
     mdp = TABULAR[name][0]()
     jobs = [episodes(fo.CountOPPO, mdp, 5000, regret) for regret in (True, False)]
     report.race(jobs[0], 5000, "episodes", jobs[1], rival="regret=False")
-
-
-@pytest.mark.parametrize("states", [1000, 1_000_000], ids=["S=1e3", "S=1e6"])
-def test_act_and_update(report, states):
-    mdp, count = fo.envs.random_sparse(states), 500
-
-    def by_hand():
-        agent, rng = workloads.paper_counts(mdp.spec), np.random.default_rng(0)
-        for _ in range(count):
-            visited, actions = [0], []
-            for h in range(mdp.spec.horizon):
-                actions.append(agent.act(h, visited[h]))
-                visited.append(mdp.sample_next(h, visited[h], actions[h], rng))
-            agent.update(visited, actions, mdp.rewards)
-
-    report.race(
-        by_hand, count, "episodes", episodes(workloads.paper_counts, mdp, count), rival="run"
-    )

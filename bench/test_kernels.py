@@ -3,8 +3,7 @@ import plain
 import pytest
 import workloads
 
-import fastoppo as fo
-from fastoppo.kernels import bonus, exp_weights, rank_one_update
+from fastoppo.kernels import bonus, exp_weights, feature_integral, rank_one_update
 
 ROWS = 100_000
 
@@ -45,18 +44,16 @@ def test_bonus(report, d):
     np.testing.assert_allclose(bonus(inverse, phi), plain.widths(inverse, phi))
 
 
-def test_sparse_integral(report):
-    _, kernels = workloads.mixture(10_000, 16)
-    features, matrix, v = fo.features.Mixture(kernels), plain.stacked(kernels), random(10_000)
-    report.race(
-        lambda: features.integrate(v),
-        matrix.nnz,
-        "nonzeros",
-        lambda: matrix @ v,
-        rival="SciPy",
-        rounds=9,
-    )
-    np.testing.assert_allclose(features.integrate(v).ravel(), matrix @ v)
+def test_feature_integral(report):
+    _, kernels = workloads.mixture(100_000, 16)
+    matrix, v = plain.stacked(kernels), random(100_000)
+    arguments = kernels[0].indptr, kernels[0].indices, np.column_stack([k.data for k in kernels]), v
+
+    def integrate():
+        return feature_integral(*arguments)
+
+    report.race(integrate, matrix.nnz, "nonzeros", lambda: matrix @ v, rival="SciPy", rounds=9)
+    np.testing.assert_allclose(integrate().ravel(), matrix @ v)
 
 
 def test_lin_ucb_loop(report):

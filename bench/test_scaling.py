@@ -37,24 +37,13 @@ def scale(report, setup, job, count, unit="episode"):
 
 
 def learn(report, setup, agent, count):
-    """A first process fills Numba's cache, so the second's figures hold no compilation."""
-    job = f"fo.run({agent}, mdp, {{}}, regret=False, seed=0)"
-    measure(setup, job.format(min(count, 2000)))
-    scale(report, setup, job.format(count), count)
+    scale(report, setup, f"fo.run({agent}, mdp, {count}, regret=False, seed=0)", count)
 
 
-@pytest.mark.parametrize(
-    ("states", "count"),
-    [(1e3, 2000), (1e4, 2000), (1e5, 2000), (1e6, 2000), (1e6, 20_000)],
-    ids="{:g}".format,
-)
-def test_counts_over_states_and_episodes(report, states, count):
-    setup = f"mdp = fo.envs.random_sparse({states:.0f}, 4, 50)"
-    learn(report, setup, "fo.CountOPPO(mdp.spec, share_steps=False)", count)
-
-
-def test_counts_with_shared_steps_at_a_million_states(report):
-    learn(report, "mdp = fo.envs.random_sparse(10**6, 4, 50)", "fo.CountOPPO(mdp.spec)", 500)
+@pytest.mark.parametrize("agent", ["paper_counts", "fo.CountOPPO"])
+@pytest.mark.parametrize("count", [500, 5000], ids="K={}".format)
+def test_counts_at_a_million_states(report, agent, count):
+    learn(report, "mdp = fo.envs.random_sparse(10**6, 4, 50)", f"{agent}(mdp.spec)", count)
 
 
 @pytest.mark.parametrize(
@@ -73,7 +62,7 @@ def test_canonical_at_four_million_dimensions(report, count):
     learn(report, "mdp = fo.envs.random_sparse(1000, 4, 10)", agent, count)
 
 
-@pytest.mark.parametrize("rows", [500_000, 5_000_000], ids="{:g}".format)
+@pytest.mark.parametrize("rows", [500_000, 10_000_000], ids="{:g}".format)
 def test_csv_rows(report, rows, tmp_path):
     path, states = tmp_path / "model.csv", rows // 8
     with path.open("w") as file:
@@ -84,11 +73,8 @@ def test_csv_rows(report, rows, tmp_path):
     scale(report, "", f"fo.MDP.from_csv({str(path)!r}, 10)", rows, "row")
 
 
-@pytest.mark.parametrize("cache", ["cold", "warm"])
-def test_first_result_in_a_new_process(report, cache, tmp_path):
+def test_first_result_in_a_new_process(report, tmp_path):
+    """There is no cache to fill, so every start is like the first."""
     job = "mdp = fo.envs.river_swim(); fo.run(fo.CountOPPO(mdp.spec), mdp, 100)"
-    warm = cache == "warm"
-    seconds = report.time(
-        lambda: measure("", job, NUMBA_CACHE_DIR=str(tmp_path)), 1 + 4 * warm, warm
-    )
+    seconds = report.time(lambda: measure("", job, NUMBA_CACHE_DIR=str(tmp_path)), warm=False)
     report.say(f"{seconds:>14.2f} s", seconds=seconds)

@@ -12,7 +12,18 @@ from fastoppo._agents.rules.rule cimport NOTES, Tiles
 from fastoppo._agents.table cimport row_at, size, state_in, tile_at, tiles
 from fastoppo._agents.unvisited cimport read_reward, tile_in
 from fastoppo._native.arrays cimport doubles
-from fastoppo._native.lanes cimport LANES, Lanes, if_above, load, maximum, minimum, positive, splat, store, vectorised
+from fastoppo._native.lanes cimport (
+    LANES,
+    Lanes,
+    if_above,
+    load,
+    maximum,
+    minimum,
+    positive,
+    splat,
+    store,
+    vectorised,
+)
 from fastoppo._native.pool cimport WORTH_SHARING, parallel, workers_for
 
 from fastoppo._support import memory
@@ -25,7 +36,8 @@ cdef struct Sweep:
 
 cdef class Backups:
     def __init__(self, Evaluator evaluator, Rule rule, RewardSequence rewards):
-        self.table, self.evaluator, self.rule, self.rewards = evaluator.table, evaluator, rule, rewards
+        self.table, self.evaluator = evaluator.table, evaluator
+        self.rule, self.rewards = rule, rewards
         # Small enough for the first-level cache, and large enough to be worth handing to a thread.
         self.chunk_tiles = 32 * min(max(16 // self.table.n_actions, 1), 4) // LANES
         # A few cache lines more keep a chunk's mean and bonus from lying whole pages apart.
@@ -36,7 +48,9 @@ cdef class Backups:
 
     cpdef use_threads(self, bint surely):
         """Settle how many threads sweeps may use: if they are large now, or `surely` may get so."""
-        cdef int workers = workers_for(2 * WORTH_SHARING if surely else self.cost() / self.table.horizon)
+        cdef int workers = workers_for(
+            2 * WORTH_SHARING if surely else self.cost() / self.table.horizon
+        )
         if self._scratch is None or workers > len(self._scratch):
             self._scratch = memory.zeros((workers, self.scratch_size))
             self.scratch = doubles(self._scratch)
@@ -92,7 +106,8 @@ cdef class Backups:
         cdef double* q = row_at(self.table.q, h, slot)
         cdef double* policy = row_at(self.table.policy, h, slot)
         for a in range(n):
-            q[a * LANES], policy[a * LANES] = tile.q[a * LANES + lane], tile.policy[a * LANES + lane]
+            q[a * LANES] = tile.q[a * LANES + lane]
+            policy[a * LANES] = tile.policy[a * LANES + lane]
         row_at(self.table.values, h, slot)[0] = tile.values[lane]
 
 
@@ -117,14 +132,20 @@ cdef inline void _back_up(
 ) noexcept nogil:
     """One pass: a chunk's estimate, Q, V and next policy, while it is in the cache."""
     cdef Py_ssize_t first = number * self.chunk_tiles
-    cdef Chunk chunk = _chunk(self, h, first, min(first + self.chunk_tiles, tiles(self.table, h)), ALL, worker)
+    cdef Chunk chunk = _chunk(
+        self, h, first, min(first + self.chunk_tiles, tiles(self.table, h)), ALL, worker
+    )
     cdef Tiles rows
     rows.count, rows.n_actions, rows.notes = chunk.stop - first, self.table.n_actions, chunk.scratch
     rows.q, rows.policy = tile_at(self.table.q, h, first), tile_at(self.table.policy, h, first)
-    rows.scores, rows.gaps = tile_at(self.table.scores, h, first), tile_at(self.table.gaps, h, first)
-    rows.values, rows.weight, rows.fade = tile_at(self.table.values, h, first), weight, self.table.fade
-    rows.barred, rows.barred_stride = tile_at(self.table.barred, h, first), self.table.barred.tile_stride
-    rows.bonus, rows.maturity, rows.ceiling = chunk.bonus, self.evaluator.maturity, self.table.ceilings[h]
+    rows.scores = tile_at(self.table.scores, h, first)
+    rows.gaps = tile_at(self.table.gaps, h, first)
+    rows.values, rows.weight = tile_at(self.table.values, h, first), weight
+    rows.fade = self.table.fade
+    rows.barred = tile_at(self.table.barred, h, first)
+    rows.barred_stride = self.table.barred.tile_stride
+    rows.bonus, rows.maturity = chunk.bonus, self.evaluator.maturity
+    rows.ceiling = self.table.ceilings[h]
     _evaluate(self, &chunk, <double*>rows.q)
     self.rule.improve(&rows)
 
@@ -145,14 +166,16 @@ cdef inline void _evaluate(Backups self, Chunk* chunk, double* q) noexcept nogil
 
 cdef vectorised _add_reward_bonus(Table table, Chunk chunk) noexcept nogil:
     """For the rule's sake, count the optimism about observed rewards into Γ."""
-    cdef Py_ssize_t tile, a, size = table.n_actions * LANES
+    cdef Py_ssize_t tile, a, part = table.n_actions * LANES
     cdef const double* tallies
     cdef Lanes extra
     for tile in range(chunk.first, chunk.stop):
         for a in range(table.n_actions):
             tallies = tile_at(table.tallies, chunk.h, tile) + a * LANES
-            extra = load(tile_at(table.rewards, chunk.h, tile) + a * LANES) - load(tallies + MEAN * size)
-            extra = if_above(load(tallies + TRIES * size), splat(0), positive(extra), splat(0))
+            extra = load(tile_at(table.rewards, chunk.h, tile) + a * LANES) - load(
+                tallies + MEAN * part
+            )
+            extra = if_above(load(tallies + TRIES * part), splat(0), positive(extra), splat(0))
             store(chunk.bonus, load(chunk.bonus) + extra)
             chunk.bonus += LANES
 

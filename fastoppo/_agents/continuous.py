@@ -12,8 +12,9 @@ from .._models.spec import Spec
 from .._support import checks, interrupts, memory, seeds
 from .._support.stored import State
 from .._support.types import Floats
-from . import replay, settings
+from . import settings
 from .learner import Learner
+from .replay import draw, replay, sweep
 from .schedules.schedule import Schedule
 from .settings import Alpha
 
@@ -61,8 +62,8 @@ class ContinuousOPPO:
         self._rng = seeds.generator(seed, seeds.Purpose.ACTIONS)
 
     def _new_learner(self) -> Learner:
-        alpha, *model = self._settings
-        evaluator = settings.by_regression(self._spec, self._on_nodes, *model)
+        alpha, beta, lam, shared = self._settings
+        evaluator = settings.by_regression(self._spec, self._on_nodes, beta, lam, shared)
         return Learner(
             evaluator, settings.step_rule(self._spec, alpha, evaluator.hopeful), Schedule(), 0
         )
@@ -74,7 +75,7 @@ class ContinuousOPPO:
 
     def act(self, h: int, state: ArrayLike) -> int:
         """Draw an action from the current policy at step h."""
-        return replay.draw(self.policy(h, state), self._rng.random())
+        return draw(self.policy(h, state), self._rng.random())
 
     def policy(self, h: int, state: ArrayLike) -> Floats:
         """After k updates, the (A,) probabilities π^(k+1) at a state."""
@@ -117,15 +118,15 @@ class ContinuousOPPO:
             memory.require(3 * self._history.size, "The history of the regressions")
             self._history = memory.enlarged(self._history, 1, 2 * k)
         first = self._first or (visited, played)
-        errors = {"played": 0.0, "square": 0.0, "probe": 0.0}
+        errors: dict[str, Any] = {"played": 0.0, "square": 0.0, "probe": 0.0}
         if latest_only and len(functions) > 1:
             before = [self._rewards_at(h, first[0][h], functions, sequence) for h in range(horizon)]
             own, probe = _errors(rewards, played), _errors(before, first[1])
-            errors = {"played": own.mean(), "square": np.mean(own**2), "probe": probe.mean()}
+            errors = {"played": own.mean(), "square": own @ own / horizon, "probe": probe.mean()}
         with interrupts.deferred():
             if latest_only and k:  # the data come first, with V as it has been
                 self._regress(features, played, [table[:-1] for table in rewards])
-            replay.sweep(self._learner, on_nodes, errors)
+            sweep(self._learner, on_nodes, errors)
             for h in range(horizon):
                 self._history[h, 0 if latest_only else k] = self._learner.evaluator.snapshot(h)
             if not latest_only:
@@ -168,7 +169,7 @@ class ContinuousOPPO:
         if features.ndim == 3:
             probes = snapshots[:, -self._learner.evaluator.probes.shape[1] :]
             phi = (probes[:, : features.shape[1]] @ features).swapaxes(0, 1)
-        return replay.replay(self._learner, h, snapshots, np.ascontiguousarray(phi), rewards)
+        return replay(self._learner, h, snapshots, np.ascontiguousarray(phi), rewards)
 
     def _check_state(self, state: ArrayLike) -> Any:
         point = checks.numeric("state", state)

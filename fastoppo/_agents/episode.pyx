@@ -52,7 +52,11 @@ cdef class Episode:
     def arrays(self):
         """Copies of the states, the actions and the leverages."""
         n = self.length
-        return self._integers[0, : n + 1].copy(), self._integers[1, :n].copy(), self._floats[1, :n].copy()
+        return (
+            self._integers[0, : n + 1].copy(),
+            self._integers[1, :n].copy(),
+            self._floats[1, :n].copy(),
+        )
 
 
 cdef Py_ssize_t _read(values, int64_t* out, Py_ssize_t most, int64_t count) except -2:

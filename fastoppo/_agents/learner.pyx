@@ -108,7 +108,7 @@ cdef class Learner(Policy):
         return actions.reshape(states.shape)
 
     def restrict(self, Py_ssize_t state, allowed):
-        """Take a live environment's word for which actions a state has: A booleans, not all False."""
+        """Take an environment's word for a state's actions: A booleans, not all False."""
         cdef Table table = self.table
         cdef Py_ssize_t a, h, slot, n = table.n_actions
         cdef const uint8_t* mask = flags(allowed)
@@ -159,7 +159,9 @@ cdef class Learner(Policy):
         cdef double lift = self.evaluator.lift
         if lift == INFINITY:
             lift = self.table.ceilings[h] - self.table.floors[h]
-        rows = np.full((len(states), self.table.n_actions), 0 if self.evaluator.hopeful else lift, float)
+        rows = np.full(
+            (len(states), self.table.n_actions), 0 if self.evaluator.hopeful else lift, float
+        )
         cdef Py_ssize_t i, slot
         for i in range(len(states)):
             slot = find(self.table, h, integers(states)[i])
@@ -178,7 +180,9 @@ cdef class Learner(Policy):
                 for a in range(self.table.n_actions):
                     if row_at(self.table.barred, h, slot)[a * LANES] == 0:
                         total += 1
-                        at_ceiling += row_at(self.table.q, h, slot)[a * LANES] >= self.table.ceilings[h]
+                        at_ceiling += (
+                            row_at(self.table.q, h, slot)[a * LANES] >= self.table.ceilings[h]
+                        )
         return at_ceiling / <double>max(total, 1)
 
     # Learning
@@ -186,7 +190,11 @@ cdef class Learner(Policy):
     def check_feedback(self, Feedback feedback):
         if self.feedback not in (UNDECIDED, feedback):
             mine, method, other = (
-                ("full", "update", "observed") if self.feedback == FULL else ("observed", "observe", "full")
+                ("full", "update", "observed") if self.feedback == FULL else (
+                    "observed",
+                    "observe",
+                    "full",
+                )
             )
             raise ValueError(
                 f"feedback: this agent has learned from {mine} rewards, through `{method}`, and "
@@ -204,13 +212,15 @@ cdef class Learner(Policy):
         if is_short(self.table) or self.evaluator.is_short():
             with gil:
                 if is_short(self.table):
-                    self.table.reserve(self.table.largest + self.table.horizon // self.table.layers + 1)
+                    self.table.reserve(
+                        self.table.largest + self.table.horizon // self.table.layers + 1
+                    )
                 if self.evaluator.is_short():
                     self.evaluator.grow()
         return 0
 
     cpdef show(self, tables):
-        """Take (T, 1 or H, S, A) clean reward tables. The first becomes the latest, if they are new."""
+        """Take (T, 1 or H, S, A) clean reward tables. If they are new, the first is the latest."""
         if self.rewards.holds(tables):
             return
         cdef bint changed = self.rewards.tables is not None and not np.array_equal(
@@ -253,31 +263,44 @@ cdef class Learner(Policy):
 
     cdef void choose(self, Py_ssize_t first, Py_ssize_t second, double weight) noexcept nogil:
         """Make a blend of the tables in hand the latest reward."""
-        if first != self.rewards.first or second != self.rewards.second or weight != self.rewards.weight:
+        if (
+            first != self.rewards.first
+            or second != self.rewards.second
+            or weight != self.rewards.weight
+        ):
             self.unvisited.settle(0, self.unvisited.n_tiles, self.scratch)
             self.rewards.choose(first, second, weight)
             self.rewards.varied |= self.table.episodes > 0
             self.backups.stale = True
 
     def has_reward(self, reward):
-        """A quick test for whether a user's `reward` is the latest. False may mean "cannot tell"."""
+        """Whether a user's `reward` is the latest, by a quick test. False may be wrong."""
         cdef RewardSequence rewards = self.rewards
         if reward is None or rewards.n_tables != 1:
             return reward is None and rewards.n_tables > 0
-        if type(reward) is not _ndarray or not 2 <= axes(reward) <= 3 or not is_plain(reward, FLOAT64):
+        if (
+            type(reward) is not _ndarray
+            or not 2 <= axes(reward) <= 3
+            or not is_plain(reward, FLOAT64)
+        ):
             return False
         cdef int last = axes(reward) - 1
-        if length(reward, last) != self.table.n_actions or length(reward, last - 1) != self.table.n_states:
+        if (
+            length(reward, last) != self.table.n_actions
+            or length(reward, last - 1) != self.table.n_states
+        ):
             return False
         if (length(reward, 0) if last == 2 else 1) != rewards.layers or (
             last == 2 and rewards.layers != self.table.horizon
         ):
             return False
-        cdef size_t size = rewards.layers * rewards.size * sizeof(double)
+        cdef size_t n_bytes = rewards.layers * rewards.size * sizeof(double)
         if doubles(reward) == rewards.data:
             return True
         # A large read-only table may be frozen, and `show` then spares all later comparisons.
-        return (size < 4096 or is_writable(reward)) and not memcmp(doubles(reward), rewards.data, size)
+        return (n_bytes < 4096 or is_writable(reward)) and not memcmp(
+            doubles(reward), rewards.data, n_bytes
+        )
 
     def absorb(self, Feedback feedback, tables=None, changes=None):
         """Learn from `episode`, under new tables or changes if there are any."""
@@ -313,7 +336,9 @@ cdef class Learner(Policy):
     def state(self):
         cdef Table table = self.table
         names = "q", "policy", "values", "scores", "gaps", "tallies"
-        masked = table.forbidden != NULL and not np.array_equal(~table._forbidden, table.spec.available)
+        masked = table.forbidden != NULL and not np.array_equal(
+            ~table._forbidden, table.spec.available
+        )
         return {
             "episodes": table.episodes,
             "feedback": list(FEEDBACKS)[self.feedback],
@@ -349,7 +374,9 @@ cdef class Learner(Policy):
         self.stream = stream_of(self.rng)
         self.awaits_seed = checks.flag("awaits_seed", state["awaits_seed"])
         pairs = table.n_states * table.n_actions
-        self._first_pairs[:] = stored.integers(state, "first_pairs", table.horizon, low=-1, high=pairs - 1)
+        self._first_pairs[:] = stored.integers(
+            state, "first_pairs", table.horizon, low=-1, high=pairs - 1
+        )
         if state["ceilings"] is not None:
             table.tighten(stored.floats(state, "ceilings", table.horizon + 1))
         table.revisit(state["visited"])
@@ -385,7 +412,9 @@ cdef inline Py_ssize_t _sample(Learner self, Py_ssize_t h, Py_ssize_t state) noe
     return pick(self.at(h, state, self.scratch), LANES, self.table.n_actions, luck)
 
 
-cdef inline void _copy_row(const double* row, double* out, Py_ssize_t i, Py_ssize_t n) noexcept nogil:
+cdef inline void _copy_row(
+    const double* row, double* out, Py_ssize_t i, Py_ssize_t n
+) noexcept nogil:
     cdef Py_ssize_t a
     for a in range(n):
         out[i * n + a] = row[a * LANES]
@@ -398,7 +427,9 @@ cdef void _take_reward(Learner self) noexcept nogil:
     cdef double error
     for h in range(horizon):
         pair = self.episode.states[h] * n_actions + self.episode.actions[h]
-        self.episode.rewards[h] = reward_at(self.rewards, h, self.episode.states[h], self.episode.actions[h])
+        self.episode.rewards[h] = reward_at(
+            self.rewards, h, self.episode.states[h], self.episode.actions[h]
+        )
         if self.first_pairs[h] < 0:
             self.first_pairs[h] = pair
         if self.rule.averages and self.rewards.varied and self.rewards.episodes:
@@ -453,7 +484,8 @@ cdef void _start_rows(
         lane = self.unvisited.work_out(h, state, &tile, self.scratch)
         q, policy = row_at(self.table.q, h, slot), row_at(self.table.policy, h, slot)
         for a in range(n):
-            q[a * LANES], policy[a * LANES] = tile.q[a * LANES + lane], tile.policy[a * LANES + lane]
+            q[a * LANES] = tile.q[a * LANES + lane]
+            policy[a * LANES] = tile.policy[a * LANES + lane]
         for a in range(n if self.rule.keeps_scores else 0):
             row_at(self.table.scores, h, slot)[a * LANES] = tile.scores[a * LANES + lane]
         if self.rule.keeps_gaps:

@@ -10,4 +10,6 @@ cdef class Tally:
     cdef double lam
     cdef double pairs, best  # how many have been tried, and the best reward received
 
-    cdef void add(self, Py_ssize_t h, Py_ssize_t slot, Py_ssize_t action, double reward) noexcept nogil
+    cdef void add(
+        self, Py_ssize_t h, Py_ssize_t slot, Py_ssize_t action, double reward
+    ) noexcept nogil

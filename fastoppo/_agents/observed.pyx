@@ -37,7 +37,9 @@ cdef class Tally:
         self.best = checks.real("best", state["best"])
         self.pairs = np.count_nonzero(self.table.tallies.array[:, :, : self.table.n_actions])
 
-    cdef void add(self, Py_ssize_t h, Py_ssize_t slot, Py_ssize_t action, double reward) noexcept nogil:
+    cdef void add(
+        self, Py_ssize_t h, Py_ssize_t slot, Py_ssize_t action, double reward
+    ) noexcept nogil:
         """Record a reward, and renew the bounds at its state. They grow as an action falls behind
         the others in visits, so bad luck cannot rule it out for good."""
         cdef Py_ssize_t a, n_actions = self.table.n_actions, part = n_actions * LANES
@@ -77,7 +79,9 @@ cdef vectorised _bound(
         evidence.variance = splat(scatter / n)
         weigh_neglect(&evidence, splat(log(n)), splat(log(visits)), log(self.table.n_actions))
         search = search_for(self.table, self.pairs, self.table.tallies.layers)
-        mean += lane_of(optimism(evidence, self.lam, search, splat(0), splat(self.best - mean), room), 0)
+        mean += lane_of(
+            optimism(evidence, self.lam, search, splat(0), splat(self.best - mean), room), 0
+        )
     else:
         level = (1 + log(visits / n)) / (2 * n)
         mean += sqrt(2 * scatter / n * level) + level * (self.table.high - self.table.low)

@@ -31,16 +31,19 @@ def replay(Learner learner, Py_ssize_t h, snapshots, phi, rewards):
     cdef double* bonus = mean + n * LANES
     cdef double* fitted = bonus + n * LANES
     cdef const double* frame
+    cdef const double* weights
+    cdef double floor = learner.table.floors[h], ceiling = learner.table.ceilings[h]
     for a in range(n * LANES):
         tile.policy[a] = 1.0 / n
-        (<double*>tile.q)[a] = learner.table.floors[h]
-    tile.bonus, tile.maturity, tile.ceiling = bonus, ridge.maturity, learner.table.ceilings[h]
-    tile.values[0] = learner.table.floors[h]
+        (<double*>tile.q)[a] = floor
+    tile.bonus, tile.maturity, tile.ceiling = bonus, ridge.maturity, ceiling
+    tile.values[0] = floor
     for k in range(len(rewards)):
         frame = doubles(snapshots) + k * length(snapshots, 1)
+        weights = frame + sizeof(Frame) // sizeof(double)
         for first in range(0, n, 32):
             predict(
-                frame + sizeof(Frame) // sizeof(double) + d, frame + sizeof(Frame) // sizeof(double),
+                weights + d, weights,
                 doubles(phi) + (k * n + first) * d, min(32, n - first), d,
                 fitted, fitted + PANEL, fitted + 2 * PANEL,
             )
@@ -48,7 +51,7 @@ def replay(Learner learner, Py_ssize_t h, snapshots, phi, rewards):
                 mean[a * LANES], bonus[a * LANES] = fitted[a - first], fitted[PANEL + a - first]
                 reward[a * LANES] = doubles(rewards)[k * n + a]
         ridge.conclude(<Frame*>frame, mean, bonus, n)
-        optimistic_q(reward, mean, bonus, learner.table.floors[h], learner.table.ceilings[h], <double*>tile.q, n)
+        optimistic_q(reward, mean, bonus, floor, ceiling, <double*>tile.q, n)
         learner.rule.improve(&tile)
     policy, q = [tile.policy[a * LANES] for a in range(n)], [tile.q[a * LANES] for a in range(n)]
     return np.array(policy), np.array(q), tile.values[0]

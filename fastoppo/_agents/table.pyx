@@ -133,7 +133,8 @@ cdef class Table:
         cdef Py_ssize_t at = layer(self.layers, h), slot = self.sizes[at]
         self.states[at * self.capacity + slot] = <int32_t>state
         _enter(self, at, state, slot)
-        self.sizes[at], self.largest, self.rows = slot + 1, max(self.largest, slot + 1), self.rows + 1
+        self.sizes[at], self.largest = slot + 1, max(self.largest, slot + 1)
+        self.rows = self.rows + 1
         return slot
 
     def tighten(self, ceilings):
@@ -199,5 +200,7 @@ cdef class Table:
                 self.add(h, state)
 
 
-cdef inline void _enter(Table table, Py_ssize_t h, Py_ssize_t state, Py_ssize_t slot) noexcept nogil:
+cdef inline void _enter(
+    Table table, Py_ssize_t h, Py_ssize_t state, Py_ssize_t slot
+) noexcept nogil:
     bucket_of(table, h, state)[0] = Bucket(<int32_t>(state + 1), <int32_t>slot)

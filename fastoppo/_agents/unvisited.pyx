@@ -54,7 +54,8 @@ cdef Tiles tile_in(double* scratch, Py_ssize_t n_actions) noexcept nogil:
 
 cdef class Unvisited:
     def __init__(self, Evaluator evaluator, Rule rule, RewardSequence rewards):
-        self.table, self.evaluator, self.rule, self.rewards = evaluator.table, evaluator, rule, rewards
+        self.table, self.evaluator = evaluator.table, evaluator
+        self.rule, self.rewards = rule, rewards
         self.scratch_size = (4 * self.table.n_actions + 3 + NOTES) * LANES
         self.n_tiles, self.blind = (self.table.n_states + LANES - 1) // LANES, True
         self._backlog_of = self._share_backlogs(False)
@@ -82,7 +83,9 @@ cdef class Unvisited:
         backlog_of = self._share_backlogs(stepwise)
         shape = int(backlog_of.max()) + 1, self.n_tiles, self.table.n_actions + 1, LANES
         advice = "The optimistic prior needs no such table."
-        memory.require(np.prod(shape, dtype=float), "Changing rewards at the unvisited states", advice)
+        memory.require(
+            np.prod(shape, dtype=float), "Changing rewards at the unvisited states", advice
+        )
         backlogs, settled = memory.zeros(shape), np.zeros(self.n_tiles, np.int64)
         if self.n_backlogs:
             settled = self._settled
@@ -119,7 +122,13 @@ cdef class Unvisited:
         memset(tile.scores, 0, (4 * size + LANES) * sizeof(double))
         scratch[0] = number if rounds else -1
         for i in range(LANES if rounds else 1):
-            _describe(self, h, min(number * LANES + i, self.table.n_states - 1) if rounds else state, tile, i)
+            _describe(
+                self,
+                h,
+                min(number * LANES + i, self.table.n_states - 1) if rounds else state,
+                tile,
+                i,
+            )
         if not self.rule.keeps_scores:
             self.rule.improve(tile)
             return 0
@@ -141,7 +150,11 @@ cdef class Unvisited:
                 if self.backlog_of[h] > done:
                     scratch[0], done = -1, self.backlog_of[h]
                     self.work_out(h, number * LANES, &tile, scratch)
-                    memcpy(_backlog(self, h, number), tile.scores, (tile.n_actions + 1) * LANES * sizeof(double))
+                    memcpy(
+                        _backlog(self, h, number),
+                        tile.scores,
+                        (tile.n_actions + 1) * LANES * sizeof(double),
+                    )
             self.settled[number] = self.table.episodes
 
     def state(self):
@@ -151,7 +164,11 @@ cdef class Unvisited:
             state["backlogs"] = stored.Pieces(
                 (self.n_backlogs, n_states, width),
                 np.float64,
-                lambda: (b.swapaxes(1, 2).reshape(1, -1, width)[:, :n_states] for b in self._backlogs),
+                (
+                    lambda: (
+                        b.swapaxes(1, 2).reshape(1, -1, width)[:, :n_states] for b in self._backlogs
+                    ),
+                )
             )
             state["backlog_of"] = self._backlog_of
             state["settled"] = np.repeat(self._settled, LANES)[:n_states]
@@ -164,7 +181,9 @@ cdef class Unvisited:
             return
         n_states, width = self.table.n_states, self.table.n_actions + 1
         rows = stored.floats(state, "backlogs", None, n_states, width, low=-np.inf)
-        saved = stored.integers(state, "backlog_of", self.table.horizon, low=_TIED, high=len(rows) - 1)
+        saved = stored.integers(
+            state, "backlog_of", self.table.horizon, low=_TIED, high=len(rows) - 1
+        )
         settled = stored.integers(state, "settled", n_states, high=self.table.episodes)
         self._settled[:] = settled[::LANES]
         for old, new in set(zip(saved.tolist(), self._backlog_of.tolist())):

@@ -143,7 +143,7 @@ def _locate(rows: Rows, state: int, action: int) -> str:
 
 def _check_ends(rows: Rows, available: Booleans, ends: Integers) -> None:
     """A state has rows of its own exactly if it is not terminal."""
-    dead_ends = ~available.any(axis=1)
+    dead_ends = available.sum(axis=1) == 0
     for state in ends[~dead_ends[ends]]:
         cause = f"state {rows.state_names[state]!r} is called terminal, but it has a row"
         raise CsvError(rows.path, rows.lines[np.argmax(rows.states == state)], cause)

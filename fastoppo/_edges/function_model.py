@@ -41,13 +41,13 @@ def read(
             move, listed = moves.setdefault(action, len(moves)), outcomes(state, action)
             for outcome in [None] if listed is None else listed:
                 try:
-                    chance, successor, reward = outcome  # type: ignore[misc]
+                    chance, successor, reward = outcome
                     numbers.extend((chance, reward))
                     target = states.setdefault(successor, len(states)) if chance else 0
                 except (TypeError, ValueError):
                     raise TypeError(
-                        f"outcomes: state {state!r}, action {action!r} gave {outcome!r}; expected a "
-                        "list of (probability, next state, reward), with a hashable state"
+                        f"outcomes: state {state!r}, action {action!r} gave {outcome!r}; expected "
+                        "a list of (probability, next state, reward), with a hashable state"
                     ) from None
                 codes.extend((number, move, target))
                 if target == len(queue):

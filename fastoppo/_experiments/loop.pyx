@@ -88,7 +88,9 @@ cdef class Loop:
                 self.rewards.choose(choice.first, choice.second, choice.weight)
                 if self.rewards.episodes == self.played:
                     self.rewards.count()
-                _evaluate(self, learner, curves + room + self.played, curves + 2 * room + self.played)
+                _evaluate(
+                    self, learner, curves + room + self.played, curves + 2 * room + self.played
+                )
                 curves[self.played] = _roll_out(self, learner, learner.episode)
                 if not shown:
                     with gil:
@@ -101,7 +103,9 @@ cdef class Loop:
                 learner.learn()
                 if learner.evaluator.error is not None:
                     break
-                self.opponent.witness(learner.episode.states, learner.episode.actions, self.world.horizon)
+                self.opponent.witness(
+                    learner.episode.states, learner.episode.actions, self.world.horizon
+                )
                 self.played += 1
         learner.raise_error()
 
@@ -173,7 +177,9 @@ cdef double _roll_out(Loop self, Learner learner, Episode episode) noexcept nogi
             prefetch_all(moves.successors + entry, 48)
         action = learner.sample(h, state)
         entry = draw(moves, state * n_actions + action, uniform(self.world_stream))
-        received = self.world.paid(h, entry) if by_outcome else reward_at(self.rewards, h, state, action)
+        received = (
+            self.world.paid(h, entry) if by_outcome else reward_at(self.rewards, h, state, action)
+        )
         if self.noise:
             luck = uniform(self.noise_stream) / self.noise
             if luck < 1:

@@ -59,7 +59,7 @@ class Features:
 
     def _integrate(self, values: Floats, h: int) -> Floats:
         n_states, n_actions, _, _ = self._sizes
-        parts = [feature_integral(s[h % len(s)], *rest, values) for s, *rest in self._groups]
+        parts = [feature_integral(s[h % len(s)], to, psi, values) for s, to, psi in self._groups]
         return (np.hstack(parts) if len(parts) > 1 else parts[0]).reshape(n_states, n_actions, -1)
 
     def _largest_square(self) -> float:
@@ -211,7 +211,7 @@ class Bilinear(Features):
         self._f, self._g = left.copy(), right.copy()
 
     def _integrate(self, values: Floats, h: int) -> Floats:
-        return np.kron(self._f, values @ self._g)
+        return np.asarray(np.kron(self._f, values @ self._g), np.float64)
 
     def _largest_square(self) -> float:
         extreme = float(np.abs(self._f).max()) * float(np.abs(self._g).max())

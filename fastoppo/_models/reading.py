@@ -181,7 +181,7 @@ def read(transitions: Any, rewards: Any, horizon: int, available: Any, normalize
     allowed = np.ones(draft.sizes, bool) if mask is None else mask.copy()
     draft.drop(None if mask is None else ~mask)
     empty, forbidden = draft.empty(), draft.forbidden()
-    if available is None and (ends := (empty & ~forbidden).all((0, 2))).any():
+    if available is None and (ends := np.asarray((empty & ~forbidden).all((0, 2)))).any():
         draft.absorb(ends)
         empty = draft.empty()
     barred = forbidden | empty if available is None else forbidden

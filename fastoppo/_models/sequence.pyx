@@ -119,7 +119,9 @@ cdef class RewardSequence:
         cdef Py_ssize_t table, a, at = layer(self.total_layers, h) * self.size
         cdef const double* row
         for a in range(self.n_actions):
-            out[a * stride] = self.total[at + state * self.n_actions + a] if self.total_layers else 0
+            out[a * stride] = (
+                self.total[at + state * self.n_actions + a] if self.total_layers else 0
+            )
         for table in range(self.n_tables):
             if self.counts[table]:
                 row = row_of(self, table, h, state)

@@ -67,7 +67,7 @@ def floats(
     state: State, key: str, *shape: int | None, low: float | None = None
 ) -> NDArray[np.float64]:
     """A plain array of finite numbers, at least `low`, which may be −inf. None is any length."""
-    array = np.require(_array(state, key, "f", shape), np.float64, "CA")
+    array = np.require(_array(state, key, "f", shape), np.float64, ["C", "A"])
     least = -np.finfo(float).max if low is None else low
     if array.size and not (least <= array.min() and array.max() < math.inf):
         raise ValueError(f"{key}: it has a number that is out of range")

@@ -147,7 +147,7 @@ def _index_array(name: str, value: ArrayLike, dtype: type, count: int) -> NDArra
     array = checks.numeric(name, value)
     if array.ndim != 1 or array.dtype.kind != "i" or not np.can_cast(array.dtype, dtype):
         array = checks.indices(name, array, min(count, np.iinfo(dtype).max))
-    return np.require(array, dtype, "CA")
+    return np.require(array, dtype, ["C", "A"])
 
 
 def _deliver(result: Floats, out: NDArray[Any] | None) -> Floats:

@@ -117,7 +117,9 @@ cdef bint _bonus_by_blas(
     cdef Py_ssize_t first = 0, i
     if _trmm == NULL:
         _load_blas()
-    cdef double* diagonal = <double*>malloc((1 + min(n, <Py_ssize_t>_BLAS_ROWS)) * d * sizeof(double))
+    cdef double* diagonal = <double*>malloc(
+        (1 + min(n, <Py_ssize_t>_BLAS_ROWS)) * d * sizeof(double)
+    )
     if _trmm == NULL or diagonal == NULL:
         free(diagonal)
         return False

@@ -34,7 +34,9 @@ cdef vectorised _step(
         for a in range(width):
             tiles[whole * size + a * LANES + row % LANES] = logits[min(row, n - 1) * width + a]
     for i in range((n + LANES - 1) // LANES):
-        softmax(tiles + i * size, highest(tiles + i * size, width), splat(1), tiles + i * size, width)
+        softmax(
+            tiles + i * size, highest(tiles + i * size, width), splat(1), tiles + i * size, width
+        )
     for i in range(whole):
         for a in range(width):
             store_every(out + i * size + a, width, load(tiles + i * size + a * LANES))

@@ -10,10 +10,10 @@ from functools import partial
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from fastoppo._models.induction import reachable
 from samples import canonical, paper_counts, policy_of, python
 
 import fastoppo as fo
-from fastoppo._models.induction import reachable
 from fastoppo._native import pool
 from fastoppo._support import memory
 

@@ -1,8 +1,8 @@
 import contextlib
 import copy
+import io
 import json
 import os
-import io
 import pickle
 import re
 import zipfile

@@ -93,7 +93,8 @@ def test_the_cython_example_in_the_docs_builds_and_runs(tmp_path):
     code = (
         "import sys; sys.path.append('.'); import mine, numpy as np; "
         "print(mine.width_after(np.eye(2), np.array([1.0, 0.0])), "
-        "mine.first_chance(np.array([0, 1, 2]), np.array([0, 1], np.int32), np.ones(2), np.log([3, 1])))"
+        "mine.first_chance(np.array([0, 1, 2]), np.array([0, 1], np.int32), "
+        "np.ones(2), np.log([3, 1])))"
     )
     answers = python(code, cwd=tmp_path).split()
     assert list(map(float, answers)) == pytest.approx([0.5**0.5, 0.75])

@@ -9,9 +9,17 @@ from libc.math cimport log
 from libc.stdint cimport int32_t, int64_t
 
 from fastoppo._agents.episode cimport Episode
-from fastoppo._agents.evaluators.counts cimport Counts, Slice, block_at, bounds_of
+from fastoppo._agents.evaluators.counts cimport Counts, Slice, block_at, bounds_of, fetch_ahead
 from fastoppo._agents.evaluators.evaluator cimport ALL, Chunk
-from fastoppo._agents.optimism cimport Evidence, Search, doubt, maturity, optimism, search_for, weigh_neglect
+from fastoppo._agents.optimism cimport (
+    Evidence,
+    Search,
+    doubt,
+    maturity,
+    optimism,
+    search_for,
+    weigh_neglect,
+)
 from fastoppo._agents.table cimport ENDED, Table, row_at, size, tile_at
 from fastoppo._native.arrays cimport integers
 from fastoppo._native.lanes cimport (
@@ -93,22 +101,28 @@ cdef inline Lanes _next(const double* ahead, const Slice* edges, Py_ssize_t lane
     return gather(ahead, edges.successors) if lane == ALL else splat(ahead[edges.successors[lane]])
 
 
-cdef inline void _estimate_lanes(Bernstein self, const Chunk* chunk, Py_ssize_t lane) noexcept nogil:
+cdef inline void _estimate_lanes(
+    Bernstein self, const Chunk* chunk, Py_ssize_t lane
+) noexcept nogil:
     """Values are taken relative to a pair's first successor, so that no offset costs precision."""
     cdef Py_ssize_t h = chunk.h, n_actions = self.table.n_actions, tile, a, i, at = 0
     cdef const double* ahead = tile_at(self.table.values, h + 1, 0)
     cdef double lam = self.lam
     cdef Search search = self.search
     cdef double log_actions = self.log_actions
-    cdef Lanes zero = splat(0), ceiling = splat(self.table.ceilings[h + 1]), top = splat(ahead[self.leaders[h]])
+    cdef Lanes zero = splat(0), ceiling = splat(self.table.ceilings[h + 1])
+    cdef Lanes top = splat(ahead[self.leaders[h]])
     cdef Lanes origin, n, count, step, total, squares, best, inverse, mean, room, bonus
     cdef Evidence evidence
     cdef const double* summary
     cdef const int32_t* bounds
     cdef const Slice* slices
     for tile in range(chunk.first, chunk.stop):
+        if lane == ALL:
+            fetch_ahead(self, h, tile)
         bounds = bounds_of(block_at(self, h, tile))
-        slices, summary = self.slices + block_at(self, h, tile).start, tile_at(self.summary, h, tile)
+        slices = self.slices + block_at(self, h, tile).start
+        summary = tile_at(self.summary, h, tile)
         for a in range(n_actions):
             mean, bonus = ceiling, zero
             if bounds[a] < bounds[a + 1]:
@@ -119,7 +133,8 @@ cdef inline void _estimate_lanes(Bernstein self, const Chunk* chunk, Py_ssize_t 
                     if lane != ALL and i > bounds[a] + 4 and not slices[i].counts[lane]:
                         break  # only in a long list is that worth a branch that is hard to guess
                     step = if_above(count, zero, _next(ahead, slices + i, lane) - origin, zero)
-                    n, total, squares = n + count, total + count * step, squares + count * step * step
+                    n, total = n + count, total + count * step
+                    squares = squares + count * step * step
                     best = maximum(step, best)
                 count = maximum(n, splat(1))
                 inverse = splat(1) / (count * (count + lam))

@@ -58,8 +58,12 @@ cdef class Blocks(Regression):
 
     def grow(self):
         horizon = self.table.horizon
-        vectors = self.n_vectors if self.live + horizon < self.n_vectors else 2 * self.live + 8 * horizon
-        self._resize(vectors, self.n_primals if _due(self) <= self.n_primals else _due(self) + self.made)
+        vectors = (
+            self.n_vectors if self.live + horizon < self.n_vectors else 2 * self.live + 8 * horizon
+        )
+        self._resize(
+            vectors, self.n_primals if _due(self) <= self.n_primals else _due(self) + self.made
+        )
 
     def _resize(self, Py_ssize_t vectors, Py_ssize_t primals):
         advice = "CountOPPO learns a tabular model without them."
@@ -108,7 +112,9 @@ cdef class Blocks(Regression):
 
         def pieces(array, rows, *index):
             shape = len(rows), *array[(slice(0), *index)].shape[1:]
-            return stored.Pieces(shape, np.float64, lambda: (array[(i, *index)][None] for i in rows))
+            return stored.Pieces(
+                shape, np.float64, lambda: (array[(i, *index)][None] for i in rows)
+            )
 
         return {
             **Regression.state(self),
@@ -170,12 +176,15 @@ cdef inline Lanes _products(const double* x, const double* y, Py_ssize_t n) noex
     cdef Lanes even = splat(0), odd = splat(0)
     cdef Py_ssize_t i = 0
     while i + 2 * LANES <= n:
-        even, odd = even + load(x + i) * load(y + i), odd + load(x + i + LANES) * load(y + i + LANES)
+        even = even + load(x + i) * load(y + i)
+        odd = odd + load(x + i + LANES) * load(y + i + LANES)
         i += 2 * LANES
     return even + odd + load(x + i) * load(y + i) if i < n else even + odd
 
 
-cdef inline void _add_multiple(double* x, double factor, const double* y, Py_ssize_t n) noexcept nogil:
+cdef inline void _add_multiple(
+    double* x, double factor, const double* y, Py_ssize_t n
+) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(n // LANES):
         store(x + i * LANES, load(x + i * LANES) + factor * load(y + i * LANES))
@@ -200,7 +209,8 @@ cdef vectorised _estimate(Blocks self, const Chunk* chunk) noexcept nogil:
                     mean, square = _sum(_products(block + n * n, probe, n)), _sum(form)
                 while head:
                     overlap = _sum(_products(_vector(self, head), probe, n))
-                    mean, square = mean + _vector(self, head)[n] * overlap, square - overlap * overlap
+                    mean = mean + _vector(self, head)[n] * overlap
+                    square = square - overlap * overlap
                     head = self.links[head]
                 chunk.mean[at], chunk.bonus[at] = mean, sqrt(max(square, 0))
                 at += 1

@@ -10,7 +10,7 @@ import numpy as np
 
 
 cdef class Callback(Evaluator):
-    """`look_ahead(h, v)` returns the (S, A) mean and bonus. Values count from the least possible."""
+    """`look_ahead(h, v)` returns the (S, A) mean and bonus. The least possible value is 0."""
 
     cdef object look_ahead, learn, _answer
     cdef const double* answer
@@ -22,7 +22,9 @@ cdef class Callback(Evaluator):
         self.answer = doubles(self._answer)
 
     def _ahead(self, Py_ssize_t h):
-        return self.table.values.read(h + 1, 0, self.table.n_states)[:, 0] - self.table.floors[h + 1]
+        return (
+            self.table.values.read(h + 1, 0, self.table.n_states)[:, 0] - self.table.floors[h + 1]
+        )
 
     cdef void prepare(self, Py_ssize_t h) noexcept nogil:
         with gil:

@@ -1,8 +1,12 @@
 from libc.stdint cimport int32_t, int64_t
 
 from fastoppo._agents.evaluators.evaluator cimport Evaluator
-from fastoppo._agents.table cimport Column, tile_at
-from fastoppo._native.lanes cimport LANES
+from fastoppo._agents.table cimport Column, tile_at, tiles
+from fastoppo._native.lanes cimport LANES, prefetch, prefetch_all
+
+cdef enum:
+    CACHED = 20_000  # slices that stay in the cache without help
+    EARLY = 32  # the most slices of a block that are fetched early
 
 
 cdef struct Slice:  # one successor, and its n(x, a, x'), for one action at each state of a tile
@@ -38,3 +42,22 @@ cdef inline Block* block_at(Counts counts, Py_ssize_t h, Py_ssize_t tile) noexce
 
 cdef inline int32_t* bounds_of(Block* block) noexcept nogil:
     return <int32_t*>(<char*>block + sizeof(int64_t) + sizeof(int32_t))
+
+
+cdef inline Py_ssize_t early(Counts counts, Block* block) noexcept nogil:
+    return min(bounds_of(block)[counts.table.n_actions], <Py_ssize_t>EARLY)
+
+
+cdef inline void fetch_ahead(Counts counts, Py_ssize_t h, Py_ssize_t tile) noexcept nogil:
+    """In a sweep of a large model, start to fetch a later tile's block and the next one's values."""
+    cdef const double* ahead = tile_at(counts.table.values, h + 1, 0)
+    cdef Block* block
+    cdef Py_ssize_t i, lane
+    if counts.live < 8 * CACHED or tile + 4 >= tiles(counts.table, h):
+        return
+    block = block_at(counts, h, tile + 4)
+    prefetch_all(counts.slices + block.start, early(counts, block) * sizeof(Slice))
+    block = block_at(counts, h, tile + 1)
+    for i in range(block.start, block.start + early(counts, block)):
+        for lane in range(LANES):
+            prefetch(ahead + counts.slices[i].successors[lane])

@@ -16,9 +16,6 @@ from fastoppo._native.lanes cimport prefetch, prefetch_all
 
 from fastoppo._support import memory, stored
 
-cdef enum:
-    _CACHED = 20_000  # slices that stay in the cache without help
-
 
 cdef class Counts(Evaluator):
     def __init__(self, Table table, double lam, Py_ssize_t layers, Py_ssize_t summary_width):
@@ -51,7 +48,9 @@ cdef class Counts(Evaluator):
         self._slices, self.slices, self.capacity, self.used = array, slices, capacity, used
 
     cdef double fit(self, Episode episode, Py_ssize_t h, double* scratch) noexcept nogil:
-        cdef double tries = self.add(h, episode.slots[h], episode.actions[h], episode.slots[h + 1], 1)
+        cdef double tries = self.add(
+            h, episode.slots[h], episode.actions[h], episode.slots[h + 1], 1
+        )
         return 1 / (tries - 1 + self.lam)
 
     cdef void summarise(
@@ -70,7 +69,9 @@ cdef class Counts(Evaluator):
         cdef double tries = count
         for i in range(bounds[action + 1] - 1, bounds[action] - 1, -1):
             tries += slices[i].counts[lane]
-            at += (i - at) * ((slices[i].successors[lane] == successor) | (slices[i].counts[lane] == 0))
+            at += (i - at) * (
+                (slices[i].successors[lane] == successor) | (slices[i].counts[lane] == 0)
+            )
         if at == bounds[action + 1]:
             slices = _insert_slice(self, block, action)
         self.pairs += tries == count
@@ -82,9 +83,9 @@ cdef class Counts(Evaluator):
 
     cdef void anticipate(self, Episode episode) noexcept nogil:
         """Each loop fetches what the last one's results point to, for all steps at once."""
-        cdef Py_ssize_t h, i, tile, n_actions = self.table.n_actions
+        cdef Py_ssize_t h, i, tile
         cdef Block* block
-        if self.live < _CACHED:
+        if self.live < CACHED:
             return
         for h in range(episode.length):
             tile = episode.slots[h] // LANES
@@ -92,12 +93,11 @@ cdef class Counts(Evaluator):
         for h in range(episode.length):
             tile = episode.slots[h] // LANES
             block = block_at(self, h, tile)
-            i = min(bounds_of(block)[n_actions], 32)
-            prefetch_all(self.slices + block.start, i * sizeof(Slice))
+            prefetch_all(self.slices + block.start, early(self, block) * sizeof(Slice))
             prefetch_all(tile_at(self.summary, h, tile), self.summary.tile_stride * sizeof(double))
         for h in range(episode.length):
             block = block_at(self, h, episode.slots[h] // LANES)
-            for i in range(block.start, block.start + min(bounds_of(block)[n_actions], 32)):
+            for i in range(block.start, block.start + early(self, block)):
                 prefetch(
                     tile_at(self.table.values, h + 1, 0)
                     + self.slices[i].successors[episode.slots[h] % LANES]
@@ -122,7 +122,9 @@ cdef class Counts(Evaluator):
                 for i in range(bounds_of(block)[a], bounds_of(block)[a + 1]):
                     if slices[i].counts[slot % LANES]:
                         lengths[(slot - first) * n_actions + a] += 1
-                        successors[n] = state_in(self.table, h + 1, slices[i].successors[slot % LANES])
+                        successors[n] = state_in(
+                            self.table, h + 1, slices[i].successors[slot % LANES]
+                        )
                         counts[n] = slices[i].counts[slot % LANES]
                         n += 1
         return arrays[0], arrays[1][:n], arrays[2][:n]

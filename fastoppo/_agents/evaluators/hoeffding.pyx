@@ -61,7 +61,9 @@ cdef class Hoeffding(Counts):
         cdef const double* ahead = tile_at(self.table.values, h + 1, 0)
         cdef Py_ssize_t slot
         if self.prior:
-            self.top = 0 if self.seen[self.layers + layer(self.layers, h)] else self.table.floors[h + 1]
+            self.top = (
+                0 if self.seen[self.layers + layer(self.layers, h)] else self.table.floors[h + 1]
+            )
             for slot in range(self.seen[layer(self.layers, h + 1)]):
                 self.top = max(self.top, ahead[slot])
 
@@ -92,11 +94,14 @@ cdef vectorised _estimate(Hoeffding self, const Chunk* chunk) noexcept nogil:
         untried = self.table.ceilings[h] - self.table.floors[h]
     for tile in range(chunk.first, chunk.stop):
         bounds = bounds_of(block_at(self, h, tile))
-        slices, summary = self.slices + block_at(self, h, tile).start, tile_at(self.summary, h, tile)
+        slices = self.slices + block_at(self, h, tile).start
+        summary = tile_at(self.summary, h, tile)
         for a in range(n_actions):
             total = splat(0)
             for i in range(bounds[a], bounds[a + 1]):
-                total = total + load(slices[i].counts) * (gather(ahead, slices[i].successors) - floor)
+                total = total + load(slices[i].counts) * (
+                    gather(ahead, slices[i].successors) - floor
+                )
             width = load(summary + a * LANES)
             share, bonus = width * width, beta * width
             if prior:

@@ -36,7 +36,8 @@ cdef class LeastSquares(Counts):
         if features is not None:
             self.phi, self.d = doubles(features), features.shape[2]
         memory.require(float(layers) * self.d * self.d, f"A dense Λ at d = {self.d:,}")
-        self.inverses, self._vectors = np.tile(np.eye(self.d) / lam, (layers, 1, 1)), np.zeros(2 * self.d)
+        self.inverses = np.tile(np.eye(self.d) / lam, (layers, 1, 1))
+        self._vectors = np.zeros(2 * self.d)
         self.inverse, self.moment = doubles(self.inverses), doubles(self._vectors)
         self.scratch_size = self.d
 
@@ -76,7 +77,9 @@ cdef class LeastSquares(Counts):
                 for lane in range(LANES):
                     state, fitted = min(tile * LANES + lane, self.table.n_states - 1), 0
                     if self.d:
-                        square = leverage(_inverse(self, h), _phi(self, state, a), chunk.scratch, self.d)
+                        square = leverage(
+                            _inverse(self, h), _phi(self, state, a), chunk.scratch, self.d
+                        )
                         for i in range(self.d):
                             fitted += self.moment[self.d + i] * _phi(self, state, a)[i]
                     else:
@@ -87,7 +90,11 @@ cdef class LeastSquares(Counts):
                     at += 1
 
     def state(self):
-        return {**Counts.state(self), "sums": self.table.dump(self.summary), "inverses": self.inverses}
+        return {
+            **Counts.state(self),
+            "sums": self.table.dump(self.summary),
+            "inverses": self.inverses,
+        }
 
     def restore(self, state):
         Counts.restore(self, state)
@@ -103,7 +110,9 @@ cdef inline double* _inverse(LeastSquares self, Py_ssize_t h) noexcept nogil:
     return self.inverse + layer(self.layers, h) * self.d * self.d
 
 
-cdef double _targets(LeastSquares self, Py_ssize_t h, Py_ssize_t state, Py_ssize_t a) noexcept nogil:
+cdef double _targets(
+    LeastSquares self, Py_ssize_t h, Py_ssize_t state, Py_ssize_t a
+) noexcept nogil:
     """Σ (r + V(x')) over a pair's samples."""
     cdef const double* ahead = tile_at(self.table.values, h + 1, 0)
     cdef const int32_t* bounds = bounds_of(block_at(self, h, state // LANES))
@@ -111,5 +120,7 @@ cdef double _targets(LeastSquares self, Py_ssize_t h, Py_ssize_t state, Py_ssize
     cdef double total = row_at(self.summary, h, state)[(2 * a + 1) * LANES]
     cdef Py_ssize_t i, lane = state % LANES
     for i in range(bounds[a], bounds[a + 1]):
-        total += slices[i].counts[lane] * (ahead[slices[i].successors[lane]] - self.table.floors[h + 1])
+        total += slices[i].counts[lane] * (
+            ahead[slices[i].successors[lane]] - self.table.floors[h + 1]
+        )
     return total

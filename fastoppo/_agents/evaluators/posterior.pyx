@@ -3,7 +3,7 @@
 A pair's successors have the posterior Dirichlet(λ/S + n(x, a, ·)). A draw gives each observed
 successor a Gamma(n) weight, and breaks a Gamma(λ) weight among random states like a stick, which
 costs O(λ) and not O(S). The last piece takes the rest of the stick, on average below 2⁻⁸ of it.
-A mean reward has a normal posterior, from a prior at the middle of the range that counts as one try.
+A mean reward has a normal posterior, from a prior at the range's middle that is worth one try.
 """
 
 import numpy as np
@@ -50,7 +50,9 @@ cdef class Posterior(Counts):
     cdef void prepare(self, Py_ssize_t h) noexcept nogil:
         cdef Py_ssize_t state, a, last = self.table.horizon - 1
         cdef bint moves = self.layers > 1 or h == last
-        cdef bint rewards = self.table.tallies.layers > 1 or (self.table.tallies.layers and h == last)
+        cdef bint rewards = self.table.tallies.layers > 1 or (
+            self.table.tallies.layers and h == last
+        )
         for state in range(self.table.n_states if moves or rewards else 0):
             for a in range(self.table.n_actions):
                 if moves:
@@ -65,12 +67,15 @@ cdef class Posterior(Counts):
         cdef const double* piece
         cdef double mean
         for tile in range(chunk.first, chunk.stop):
-            start, bounds = block_at(self, chunk.h, tile).start, bounds_of(block_at(self, chunk.h, tile))
+            start = block_at(self, chunk.h, tile).start
+            bounds = bounds_of(block_at(self, chunk.h, tile))
             for a in range(self.table.n_actions):
                 for lane in range(LANES):
                     mean = 0
                     for i in range(start + bounds[a], start + bounds[a + 1]):
-                        mean += self.chances[i * LANES + lane] * ahead[self.slices[i].successors[lane]]
+                        mean += (
+                            self.chances[i * LANES + lane] * ahead[self.slices[i].successors[lane]]
+                        )
                     for i in range(a * self.pieces, (a + 1) * self.pieces):
                         piece = tile_at(self.summary, chunk.h, tile) + 2 * i * LANES + lane
                         mean += piece[LANES] * ahead[<Py_ssize_t>piece[0]]
@@ -86,7 +91,9 @@ cdef class Posterior(Counts):
         self.stream = stream_of(self.rng)
 
 
-cdef void _draw_successors(Posterior self, Py_ssize_t h, Py_ssize_t state, Py_ssize_t a) noexcept nogil:
+cdef void _draw_successors(
+    Posterior self, Py_ssize_t h, Py_ssize_t state, Py_ssize_t a
+) noexcept nogil:
     cdef Py_ssize_t i, lane = state % LANES, start = block_at(self, h, state // LANES).start
     cdef const int32_t* bounds = bounds_of(block_at(self, h, state // LANES))
     cdef const Slice* slices = self.slices

@@ -60,7 +60,9 @@ cdef class Regression(Evaluator):
     cdef void make_probe(self, Py_ssize_t h) noexcept nogil:
         """V itself, in the frame."""
         cdef double* probe = self.probe + h * self.probe_size
-        _standardise(tile_at(self.table.values, h + 1, 0), self.table.n_states, self.frame[h], probe)
+        _standardise(
+            tile_at(self.table.values, h + 1, 0), self.table.n_states, self.frame[h], probe
+        )
 
     cdef double target(self, Episode episode, Py_ssize_t h) noexcept nogil:
         """V at the next state, in the frame."""
@@ -102,7 +104,8 @@ cdef vectorised _summarise(const double* values, Py_ssize_t n, Frame* frame) noe
     cdef double least = values[0], most = least, total = 0
     cdef Py_ssize_t i
     for i in range(n // LANES):
-        bottom, top = minimum(load(values + i * LANES), bottom), maximum(load(values + i * LANES), top)
+        bottom = minimum(load(values + i * LANES), bottom)
+        top = maximum(load(values + i * LANES), top)
         sums = sums + load(values + i * LANES)
     for i in range(LANES):
         least, most = min(least, lane_of(bottom, i)), max(most, lane_of(top, i))
@@ -130,7 +133,8 @@ cdef vectorised _conclude(
     cdef Lanes mean, width, bonus, square, neglect, room, variance
     cdef Py_ssize_t i
     for i in range(n):
-        mean, width = frame.centre + frame.scale * load(fitted + i * LANES), load(widths + i * LANES)
+        mean = frame.centre + frame.scale * load(fitted + i * LANES)
+        width = load(widths + i * LANES)
         bonus = self.beta * width
         if self.hopeful:
             mean, square = minimum(mean, splat(frame.top)), width * width
@@ -138,7 +142,11 @@ cdef vectorised _conclude(
             neglect = logarithm(maximum(frame.even_share * square, splat(1)))
             variance = minimum(room * positive(mean - frame.least), splat(noise))
             bonus = width * root(0.01 * frame.scale * frame.scale + 1.5 * variance * neglect)
-            bonus = bonus + 0.6 * frame.scale * minimum(square, width) + search * square * neglect * room
+            bonus = (
+                bonus
+                + 0.6 * frame.scale * minimum(square, width)
+                + search * square * neglect * room
+            )
             bonus = minimum(bonus, room)
         store(fitted + i * LANES, mean)
         store(widths + i * LANES, bonus)

@@ -44,26 +44,27 @@ cdef class Ridge(Regression):
     ) noexcept nogil:
         return NULL
 
-    cdef const double* feature(self, Py_ssize_t h, const double* row, double* buffer) noexcept nogil:
+    cdef const double* feature(
+        self, Py_ssize_t h, const double* row, double* buffer
+    ) noexcept nogil:
         return row
 
     cdef void estimate(self, Chunk* chunk) noexcept nogil:
         """PANEL states at a time: their pairs fill A panels, and the results become tiles."""
-        cdef Py_ssize_t n_actions = self.table.n_actions, d = self.width, state = chunk.first * LANES
-        cdef Py_ssize_t done, pairs, n, at
+        cdef Py_ssize_t n_actions = self.table.n_actions, d = self.width
+        cdef Py_ssize_t state = chunk.first * LANES, done, pairs, n, at
         cdef double* panel = chunk.scratch + PANEL * d
         cdef double* fitted = panel + PANEL * d
         cdef double* widths = fitted + PANEL * n_actions
+        cdef const double* rows
         while state < chunk.stop * LANES:
             pairs, done = min(<Py_ssize_t>PANEL, self.table.n_states - state) * n_actions, 0
             if pairs < PANEL * n_actions:
                 memset(fitted, 0, 2 * PANEL * n_actions * sizeof(double))
             while done < pairs:
                 n = min(<Py_ssize_t>PANEL, pairs - done)
-                predict(
-                    self.form, self.slope, self.rows(chunk.h, state * n_actions + done, n, chunk.scratch),
-                    n, d, fitted + done, widths + done, panel,
-                )
+                rows = self.rows(chunk.h, state * n_actions + done, n, chunk.scratch)
+                predict(self.form, self.slope, rows, n, d, fitted + done, widths + done, panel)
                 done += n
             at = (state - chunk.first * LANES) * n_actions
             n = min(<Py_ssize_t>PANEL, chunk.stop * LANES - state) // LANES
@@ -76,13 +77,16 @@ cdef class Ridge(Regression):
     cdef double fit(self, Episode episode, Py_ssize_t h, double* scratch) noexcept nogil:
         cdef Py_ssize_t pair = episode.states[h] * self.table.n_actions + episode.actions[h]
         cdef double* work = scratch + self.width
-        cdef const double* phi = self.feature(h, self.rows(h, pair, 1, scratch), work + self.dimension)
+        cdef const double* phi = self.feature(
+            h, self.rows(h, pair, 1, scratch), work + self.dimension
+        )
         return _add(self, h, phi, self.target(episode, h), work)
 
     def add(self, Py_ssize_t h, phi, double value):
         """Fit V(x') = `value` at a state that has no row. `phi` is a plain array of d numbers."""
         work = np.empty(self.dimension)
-        _add(self, h, doubles(phi), (value - self.frame[h].centre) / self.frame[h].scale, doubles(work))
+        value = (value - self.frame[h].centre) / self.frame[h].scale
+        _add(self, h, doubles(phi), value, doubles(work))
 
     def snapshot(self, Py_ssize_t h):
         """All that evaluating any state at step h takes, as one vector: frame, w, Λ⁻¹ and probe."""
@@ -238,7 +242,9 @@ cdef class BilinearRidge(Ridge):
     ) noexcept nogil:
         return self.f + pair * self.width
 
-    cdef const double* feature(self, Py_ssize_t h, const double* row, double* buffer) noexcept nogil:
+    cdef const double* feature(
+        self, Py_ssize_t h, const double* row, double* buffer
+    ) noexcept nogil:
         cdef Py_ssize_t i, j
         for i in range(self.width):
             for j in range(self.depth):

@@ -70,7 +70,9 @@ cdef class Leader(Rule):
         self.hint = record.hint = record.lagged / (record.probe_squares + 1e-300) / episodes
 
     cdef void improve(self, Tiles* tiles) noexcept nogil:
-        cdef double maturity = max(tiles.maturity - 0.1, 0) / 0.9  # a young model is spared the exps
+        cdef double maturity = (
+            max(tiles.maturity - 0.1, 0) / 0.9
+        )  # a young model is spared the exps
         if self.record.temperature or maturity:
             _weigh(tiles, self.record.temperature, maturity)
         else:
@@ -109,7 +111,9 @@ cdef vectorised _choose_best(const Tiles* tiles, bint plans_ahead) noexcept nogi
         store(tiles.values + i * LANES, top if plans_ahead else mean(policy, q, n))
         least, mass = top - _rounding(top), splat(0)
         for a in range(n):
-            weight = if_above(least, load(q + a * LANES) + load(barred + a * LANES), splat(0), splat(1))
+            weight = if_above(
+                least, load(q + a * LANES) + load(barred + a * LANES), splat(0), splat(1)
+            )
             store(policy + a * LANES, weight)
             mass = mass + weight
         normalise(policy, mass, n)
@@ -143,5 +147,7 @@ cdef vectorised _weigh(const Tiles* tiles, double temperature, double maturity) 
         store(tiles.values + i * LANES, mean(policy, q, n))
 
 
-cdef inline Lanes _turned(const Tiles* tiles, Py_ssize_t i, double maturity, Lanes headroom) noexcept nogil:
+cdef inline Lanes _turned(
+    const Tiles* tiles, Py_ssize_t i, double maturity, Lanes headroom
+) noexcept nogil:
     return maturity * minimum(load(tiles.bonus + i * LANES), headroom) if maturity else splat(0)

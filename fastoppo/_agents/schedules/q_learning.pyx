@@ -28,7 +28,8 @@ cdef class QUpdates(Schedule):
         cdef double target
         cdef double* pair
         cdef Tiles tile
-        tile.count, tile.n_actions, tile.barred_stride, tile.maturity = 1, self.table.n_actions, 0, 0
+        tile.count, tile.n_actions = 1, self.table.n_actions
+        tile.barred_stride, tile.maturity = 0, 0
         for h in range(episode.length):
             slot = episode.slots[h]
             pair = row_at(self.pairs, h, slot) + 2 * episode.actions[h] * LANES

@@ -132,7 +132,7 @@ def _built_in(args: Namespace) -> Any:
         mdp.rewards,
         mdp.spec.horizon,
         mdp.initial if args.initial is None else _number("--initial", args.initial, int),
-        terminal_reward=terminal and labels.values_at(terminal, states),
+        terminal_reward=labels.values_at(terminal, states) if terminal else None,
         **_given(args, ["discount"]),
     )
     return (changed, *features) if features else changed

@@ -53,7 +53,7 @@ def run_gymnasium(agent: Agent, env: Any, episodes: int, *, seed: seeds.Seed = N
         if states.size > spec.n_states or actions.size != spec.n_actions:
             raise ValueError(
                 f"agent: it has {spec.n_states} states and {spec.n_actions} actions, but the "
-                f"environment has {states.size} and {actions.size}; build it from gymnasium_spec(env)"
+                f"environment has {states.size} and {actions.size}; use gymnasium_spec(env)"
             )
         learner.check_feedback(Feedback.OBSERVED)
         root = seeds.sequence(seed)

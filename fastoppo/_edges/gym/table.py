@@ -98,7 +98,7 @@ def _items(name: str, container: Any) -> Any:
 
 def _numbers(holder: Any, space_name: str, count_name: str, keys: list[Any]) -> dict[Any, int]:
     """From the space if it is Discrete, else from 0 for whole numbers, else in the order listed."""
-    space = getattr(holder, space_name, None)
+    space: Any = getattr(holder, space_name, None)
     if layers.is_a(space, "Discrete"):
         first = int(getattr(space, "start", 0))
         keys = list(range(first, first + int(space.n)))

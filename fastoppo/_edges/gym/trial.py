@@ -71,7 +71,7 @@ def _is_trusted(layer: Any) -> bool:
 
 @contextmanager
 def _spare_state(stack: list[Any]) -> Iterator[None]:
-    """Let the layers work on copies of their attributes, and on global generators to be put back."""
+    """Let the layers work on copies of their attributes, and put global generators back."""
     originals = [dict(vars(layer)) for layer in stack]
     generators = random.getstate(), np.random.get_state()  # noqa: NPY002
     try:
@@ -131,7 +131,7 @@ class _Trial:
         key = tuple(observation) if np.ndim(observation) else np.asarray(observation).item()
         if key not in self._numbers:
             raise _DepartureError(f"its `{method}` gave {observation!r}, which is not in its table")
-        self._mirrored &= bool(np.array_equal(getattr(self._task, "s", None), key))
+        self._mirrored &= bool(np.array_equal(getattr(self._task, "s", ()), key))
         return self._numbers[key]
 
     def _reset(self) -> int:
@@ -145,12 +145,13 @@ class _Trial:
             tally.add(state, chance, seen[state] if chance else seen[state] * _RESETS, _RESETS)
         if (state := tally.unlikely()) is not None:
             raise _DepartureError(
-                f"its `reset` starts at state {self._states[state]!r} in {seen[state] / _RESETS:.1%} "
-                f"of episodes, but its start distribution says {start[state]:.1%} (or pass `initial`)"
+                f"its `reset` starts at state {self._states[state]!r} in "
+                f"{seen[state] / _RESETS:.1%} of episodes, but its start distribution says "
+                f"{start[state]:.1%} (`initial` overrides both)"
             )
 
     def check_steps(self, horizon: int) -> None:
-        """Walk at random. Then, if the task keeps its state in `s`, put it in each that can occur."""
+        """Walk at random. Then, if the task keeps its state in `s`, put it in each one."""
         steps, reached = 0, set()
         while steps < _WALKED_STEPS:
             state = self._reset()
