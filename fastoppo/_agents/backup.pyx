@@ -58,8 +58,7 @@ cdef class Backups:
 
     cdef double cost(self) noexcept nogil:
         """Roughly the nanoseconds of a sweep."""
-        cdef double rows = <double>self.table.rows * self.table.horizon / self.table.layers
-        return 2 * rows * self.table.n_actions + self.evaluator.cost()
+        return 2 * _rows(self.table) * self.table.n_actions + self.evaluator.cost()
 
     cdef void fit(self, Episode episode) noexcept nogil:
         """Add an episode's transitions to the data (lines 12 and 13)."""
@@ -71,7 +70,7 @@ cdef class Backups:
         """Lines 10 to 18. The Q that it finds stands for `weight` episodes."""
         cdef Sweep job = Sweep(<void*>self, 0, weight)
         cdef Py_ssize_t h, slot, chunks
-        cdef double cost = self.cost() / self.table.horizon
+        cdef double cost, row_cost = self.cost() / max(_rows(self.table), 1)
         if self.stale:
             self.rewards.tidy()
             for h in range(self.table.rewards.layers):
@@ -85,6 +84,7 @@ cdef class Backups:
                 _back_up_chunk(&job, 0, 0)
             else:
                 chunks = (tiles(self.table, h) + self.chunk_tiles - 1) // self.chunk_tiles
+                cost = row_cost * size(self.table, h)
                 parallel(_back_up_chunk, &job, chunks, self.workers, cost)
         self.table.fade = 1
 
@@ -109,6 +109,11 @@ cdef class Backups:
             q[a * LANES] = tile.q[a * LANES + lane]
             policy[a * LANES] = tile.policy[a * LANES + lane]
         row_at(self.table.values, h, slot)[0] = tile.values[lane]
+
+
+cdef inline double _rows(Table table) noexcept nogil:
+    """How many a sweep backs up."""
+    return <double>table.rows * table.horizon / table.layers
 
 
 cdef inline void _renew_reward(Backups self, Py_ssize_t h, Py_ssize_t slot) noexcept nogil:

@@ -1,5 +1,5 @@
 cdef enum:
-    WORTH_SHARING = 6000  # nanoseconds of work that repay the threads' meeting
+    WORTH_SHARING = 4000  # nanoseconds of work that repay the threads' meeting
 
 # One chunk of a job. `worker` is below the job's `workers`, and no two threads have the same.
 ctypedef void (*Task)(void* job, Py_ssize_t chunk, int worker) noexcept nogil

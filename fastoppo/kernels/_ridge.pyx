@@ -9,7 +9,6 @@ from fastoppo._native.lanes cimport prefetch, transpose_four, widest
 
 # An update leaves errors of about 2⁻⁵³·Σ xᵢ²Λ⁻¹ᵢᵢ in the quadratic form of x, which is below 1.
 cdef double _MOST_CANCELLATION = 1e13
-LARGEST_SQUARE = _MOST_CANCELLATION
 
 cdef enum:
     _BLAS_DIMENSION = 256  # from here on, Λ⁻¹ outgrows the cache
