@@ -6,6 +6,7 @@ defaults throughout. A run stops at the problem's episodes, or once its time is 
 """
 
 import time
+import warnings
 from functools import partial
 from importlib.metadata import files
 from pathlib import Path
@@ -18,7 +19,7 @@ from scipy.stats import t as student
 import fastoppo as fo
 from fastoppo.baselines import LSVIUCB, PSRL, UCBVI, UCRLVTR, NoBonus, QLearning
 
-BETAS = {"beta": [0.01, 0.1, 0.3, 1, 3, 10]}
+BETAS = {"beta": [0.001, 0.01, 0.03, 0.1, 0.3, 1, 3, 10]}
 
 
 def canonical(kind):
@@ -31,7 +32,7 @@ AGENTS = {
     "UCBVI, our bonus": (partial(UCBVI, backups="trajectory"), {}),
     "UCBVI, Hoeffding": (partial(UCBVI, optimistic_prior=False), BETAS),
     "UCRL-VTR": (canonical(UCRLVTR), {}),
-    "PSRL": (PSRL, {"lam": [0.1, 1, 3]}),
+    "PSRL": (PSRL, {"lam": [0.01, 0.1, 0.3, 1, 3]}),
     "Q-learning": (QLearning, BETAS),
     "LSVI-UCB": (LSVIUCB, BETAS),
     "no bonus": (NoBonus, {}),
@@ -55,7 +56,7 @@ def problems():
         "RiverSwim": Problem(fo.envs.river_swim(), 10_000, 5, 10, observed),
         "Deep Sea 10": Problem(fo.envs.deep_sea(10), 3000, 5, 10, observed),
         "grid 6×6": Problem(fo.envs.grid_world(6, 6), 3000, 5, 10, observed),
-        "ICU-Sepsis": Problem(sepsis, 200_000, 12, 3, observed),
+        "ICU-Sepsis": Problem(sepsis, 500_000, 30, 3, observed),
         "adaptive adversary": Problem(random, 4000, 5, 10, {"adversary": adversary}),
     }
 
@@ -84,12 +85,13 @@ def tuned(make, grid, problem):
     choices = [{name: value} for name, values in grid.items() for value in values]
     if not choices:
         return make, ""
-    trials = common([play(partial(make, **c), problem, 1000, problem.seconds / 4) for c in choices])
+    trials = common([play(partial(make, **c), problem, 1000, problem.seconds / 5) for c in choices])
     best = choices[np.argmin(trials[:, 1, -1])]
     return partial(make, **best), "".join(f" ({name} {value:g})" for name, value in best.items())
 
 
 def main():
+    warnings.filterwarnings("ignore", "beta")  # the search tries values that are too large
     cases = problems()
     figure = Figure((15, 6.4), 110, layout="constrained")
     for (title, problem), panels in zip(

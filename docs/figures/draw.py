@@ -1,5 +1,7 @@
 """Redraw the figures beside this file: `python docs/figures/draw.py`."""
 
+import re
+from contextlib import chdir
 from functools import partial
 from pathlib import Path
 
@@ -7,6 +9,8 @@ import numpy as np
 
 import fastoppo as fo
 from fastoppo._experiments.plots import plot_comparison
+
+HERE = Path(__file__).resolve().parent
 
 
 def draw(
@@ -20,7 +24,7 @@ def draw(
 ) -> None:
     points = (np.geomspace if log else np.linspace)(10, episodes, 150).astype(int)
     rows = fo.sweep(agents, mdp, episodes, seeds=10, points=points, **options)
-    plot_comparison(rows, Path(__file__).with_name(name), title, log)
+    plot_comparison(rows, HERE / name, title, log)
 
 
 draw(
@@ -57,3 +61,7 @@ draw(
     100_000,
     log=True,
 )
+
+tutorial = (HERE.parent / "index.md").read_text()
+with chdir(HERE):  # the tutorial saves its own picture
+    exec("\n".join(re.findall(r"^```python\n(.*?)^```", tutorial, re.DOTALL | re.MULTILINE)), {})

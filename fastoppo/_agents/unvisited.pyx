@@ -161,15 +161,13 @@ cdef class Unvisited:
         state = {"blind": self.blind, "stepwise": self.stepwise, "backlogs": None}
         if self.n_backlogs:
             n_states, width = self.table.n_states, self.table.n_actions + 1
-            state["backlogs"] = stored.Pieces(
-                (self.n_backlogs, n_states, width),
-                np.float64,
-                (
-                    lambda: (
-                        b.swapaxes(1, 2).reshape(1, -1, width)[:, :n_states] for b in self._backlogs
-                    ),
-                )
-            )
+            shape = self.n_backlogs, n_states, width
+
+            def layers():
+                for layer in self._backlogs:
+                    yield layer.swapaxes(1, 2).reshape(1, -1, width)[:, :n_states]
+
+            state["backlogs"] = stored.Pieces(shape, np.float64, layers)
             state["backlog_of"] = self._backlog_of
             state["settled"] = np.repeat(self._settled, LANES)[:n_states]
         return state

@@ -23,7 +23,7 @@ def alternating():
 @pytest.mark.parametrize("seed", range(10))
 def test_oppo_opens_the_lock_on_every_seed(seed, shared):
     mdp = fo.envs.combination_lock(10, 4, seed=seed)
-    assert share_of_optimum(fo.CountOPPO(mdp.spec, share_steps=shared), mdp, 5000, seed) > 0.98
+    assert share_of_optimum(fo.CountOPPO(mdp.spec, share_steps=shared), mdp, 20_000, seed) > 0.99
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -49,7 +49,7 @@ cdef inline Py_ssize_t early(Counts counts, Block* block) noexcept nogil:
 
 
 cdef inline void fetch_ahead(Counts counts, Py_ssize_t h, Py_ssize_t tile) noexcept nogil:
-    """In a sweep of a large model, start to fetch a later tile's block and the next one's values."""
+    """In a sweep of a large model, fetch a later tile's block and the next one's values early."""
     cdef const double* ahead = tile_at(counts.table.values, h + 1, 0)
     cdef Block* block
     cdef Py_ssize_t i, lane

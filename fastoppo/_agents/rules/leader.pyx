@@ -70,9 +70,7 @@ cdef class Leader(Rule):
         self.hint = record.hint = record.lagged / (record.probe_squares + 1e-300) / episodes
 
     cdef void improve(self, Tiles* tiles) noexcept nogil:
-        cdef double maturity = (
-            max(tiles.maturity - 0.1, 0) / 0.9
-        )  # a young model is spared the exps
+        cdef double maturity = max(tiles.maturity - 0.1, 0) / 0.9  # so a young model needs no exp
         if self.record.temperature or maturity:
             _weigh(tiles, self.record.temperature, maturity)
         else:
