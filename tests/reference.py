@@ -137,9 +137,9 @@ class Defaults:
         variance, best = counts @ (V - mean) ** 2 / n, V[counts > 0].max()
         L = max(np.log(N / (self.n.shape[1] * n)), 0)
         rarity, odds = np.clip(np.log(np.sqrt(N) / n) + 1.5, 0, L), 1 / (1 + pairs)
-        noise = np.sqrt(variance * (0.25 + (0.3 + 1.7 * m) * L) / (n + 1))
+        noise = np.sqrt(variance * (0.25 + (0.3 + 0.7 * m) * (L + 1.5 * m)) / (n + 1))
         prior = best - mean + 0.7**n * (ceiling - best)
-        known = (0.2 + 0.5 / self.H) * m * L * max(V[self.leaders[h]] - mean, 0)
+        known = (0.2 + 1 / self.H) * m * L * max(V[self.leaders[h]] - mean, 0)
         unknown = m * odds * (0.6 + 500 * odds**3) * rarity * (ceiling - mean)
         return mean, min(noise + (prior + known + unknown) / (n + 1), ceiling - mean)
 

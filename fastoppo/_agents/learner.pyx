@@ -189,13 +189,9 @@ cdef class Learner(Policy):
 
     def check_feedback(self, Feedback feedback):
         if self.feedback not in (UNDECIDED, feedback):
-            mine, method, other = (
-                ("full", "update", "observed") if self.feedback == FULL else (
-                    "observed",
-                    "observe",
-                    "full",
-                )
-            )
+            full = self.feedback == FULL
+            mine, other = ("full", "observed") if full else ("observed", "full")
+            method = "update" if full else "observe"
             raise ValueError(
                 f"feedback: this agent has learned from {mine} rewards, through `{method}`, and "
                 f"cannot mix in {other} ones"

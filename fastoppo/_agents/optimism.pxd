@@ -16,6 +16,7 @@ cdef struct Evidence:  # about one action, tried n times at a state that was vis
 
 cdef struct Search:  # how hard to look again at a neglected action, for
     double luck  # a mean above that of its outcomes so far
+    double handicap  # the neglect with which every action starts, as to luck
     double known  # a new outcome, as good as the best that another action has shown
     double unknown  # a new outcome, as good as can be
 
@@ -36,7 +37,7 @@ cdef inline Search search_for(Table table, double pairs, double models) noexcept
     the less likely is any one of them to hide its great surprise."""
     cdef double ripe = maturity(table, pairs), odds = 1 / (1 + pairs / models)
     cdef double unknown = maturity(table, pairs / models) * odds * (0.6 + 500 * odds * odds * odds)
-    return Search(0.3 + 1.7 * ripe, (0.2 + 0.5 / table.horizon) * ripe, unknown)
+    return Search(0.3 + 0.7 * ripe, 1.5 * ripe, (0.2 + 1.0 / table.horizon) * ripe, unknown)
 
 
 cdef inline void weigh_neglect(
@@ -51,7 +52,8 @@ cdef inline Lanes optimism(
 ) noexcept nogil:
     """What to add to the mean of the outcomes. The last three are how far above that mean lie the
     best outcome of this action, the best known anywhere, and the best possible."""
-    cdef Lanes noise = evidence.variance * evidence.share * (0.25 + search.luck * evidence.neglect)
+    cdef Lanes luck = 0.25 + search.luck * (evidence.neglect + search.handicap)
+    cdef Lanes noise = evidence.variance * evidence.share * luck
     cdef Lanes prior = lam * (to_best + evidence.doubt * (to_ceiling - to_best))
     cdef Lanes known = search.known * evidence.neglect * to_top
     cdef Lanes unknown = search.unknown * evidence.rarity * to_ceiling
