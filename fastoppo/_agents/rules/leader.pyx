@@ -66,8 +66,8 @@ cdef class Leader(Rule):
         record.probe_squares += errors.probe * errors.probe
         record.probe = errors.probe
         cdef double scale = sqrt(record.squares)
-        record.temperature = min(max(2.5 * record.harm, scale / 4), 4 * scale) / episodes
-        self.hint = record.hint = record.lagged / (record.probe_squares + 1e-300) / episodes
+        record.temperature = min(max(2.5 * record.harm, scale / 4), 2 * scale) / episodes
+        self.hint = record.hint = 1.5 * record.lagged / (record.probe_squares + 1e-300) / episodes
 
     cdef void improve(self, Tiles* tiles) noexcept nogil:
         cdef double maturity = max(tiles.maturity - 0.1, 0) / 0.9  # so a young model needs no exp
