@@ -1,7 +1,7 @@
 """Redraw the comparison of all learning agents, and print its table: `python bench/compare.py`.
 
 It needs ICU-Sepsis (Choudhary, Gupta and Thomas, 2024): `pip install --no-deps icu-sepsis`.
-A rival's constant is the best of a few on each problem, chosen on a seed of its own. OPPO has its
+A rival's constant is the best of a few on each problem, chosen on seeds of its own. OPPO has its
 defaults throughout. A run stops at the problem's episodes, or once its time is up.
 """
 
@@ -32,7 +32,7 @@ AGENTS = {
     "UCBVI, our bonus": (partial(UCBVI, backups="trajectory"), {}),
     "UCBVI, Hoeffding": (partial(UCBVI, optimistic_prior=False), BETAS),
     "UCRL-VTR": (canonical(UCRLVTR), {}),
-    "PSRL": (PSRL, {"lam": [0.01, 0.1, 0.3, 1, 3]}),
+    "PSRL": (PSRL, {"lam": [0.001, 0.01, 0.1, 1, 3]}),
     "Q-learning": (QLearning, BETAS),
     "LSVI-UCB": (LSVIUCB, BETAS),
     "no bonus": (NoBonus, {}),
@@ -56,7 +56,7 @@ def problems():
         "RiverSwim": Problem(fo.envs.river_swim(), 10_000, 5, 10, observed),
         "Deep Sea 10": Problem(fo.envs.deep_sea(10), 3000, 5, 10, observed),
         "grid 6×6": Problem(fo.envs.grid_world(6, 6), 3000, 5, 10, observed),
-        "ICU-Sepsis": Problem(sepsis, 500_000, 30, 3, observed),
+        "ICU-Sepsis": Problem(sepsis, 300_000, 25, 3, observed),
         "adaptive adversary": Problem(random, 4000, 5, 10, {"adversary": adversary}),
     }
 
@@ -85,8 +85,10 @@ def tuned(make, grid, problem):
     choices = [{name: value} for name, values in grid.items() for value in values]
     if not choices:
         return make, ""
-    trials = common([play(partial(make, **c), problem, 1000, problem.seconds / 5) for c in choices])
-    best = choices[np.argmin(trials[:, 1, -1])]
+    seeds = range(1000, 1000 + problem.seeds // 3)
+    plays = [(partial(make, **c), problem, s, problem.seconds / 5) for c in choices for s in seeds]
+    regrets = common([play(*arguments) for arguments in plays])[:, 1, -1]
+    best = choices[np.argmin(regrets.reshape(len(choices), -1).mean(axis=1))]
     return partial(make, **best), "".join(f" ({name} {value:g})" for name, value in best.items())
 
 
