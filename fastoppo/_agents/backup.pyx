@@ -177,9 +177,8 @@ cdef vectorised _add_reward_bonus(Table table, Chunk chunk) noexcept nogil:
     for tile in range(chunk.first, chunk.stop):
         for a in range(table.n_actions):
             tallies = tile_at(table.tallies, chunk.h, tile) + a * LANES
-            extra = load(tile_at(table.rewards, chunk.h, tile) + a * LANES) - load(
-                tallies + MEAN * part
-            )
+            extra = load(tile_at(table.rewards, chunk.h, tile) + a * LANES)
+            extra = extra - load(tallies + MEAN * part)
             extra = if_above(load(tallies + TRIES * part), splat(0), positive(extra), splat(0))
             store(chunk.bonus, load(chunk.bonus) + extra)
             chunk.bonus += LANES

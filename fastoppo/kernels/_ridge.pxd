@@ -1,7 +1,7 @@
 # Matrices are C-contiguous, and `inverse` is the symmetric (d, d) matrix Λ⁻¹. Nothing is checked.
 
 cdef enum:
-    PANEL = 32  # feature vectors that are taken at once
+    PANEL = 24  # feature vectors that are taken at once: two rows' sums fit in AVX2's registers
 
 # Λ⁻¹ ← (Λ + xxᵀ)⁻¹. Returns the old xᵀΛ⁻¹x. `work` holds d numbers. If x is not finite, or so
 # large that rounding would ruin Λ⁻¹, the result is not finite and Λ⁻¹ is left alone.

@@ -53,12 +53,13 @@ cdef class Ridge(Regression):
         """PANEL states at a time: their pairs fill A panels, and the results become tiles."""
         cdef Py_ssize_t n_actions = self.table.n_actions, d = self.width
         cdef Py_ssize_t state = chunk.first * LANES, done, pairs, n, at
+        cdef Py_ssize_t stop = min(self.table.n_states, chunk.stop * LANES)
         cdef double* panel = chunk.scratch + PANEL * d
         cdef double* fitted = panel + PANEL * d
         cdef double* widths = fitted + PANEL * n_actions
         cdef const double* rows
         while state < chunk.stop * LANES:
-            pairs, done = min(<Py_ssize_t>PANEL, self.table.n_states - state) * n_actions, 0
+            pairs, done = min(<Py_ssize_t>PANEL, stop - state) * n_actions, 0
             if pairs < PANEL * n_actions:
                 memset(fitted, 0, 2 * PANEL * n_actions * sizeof(double))
             while done < pairs:
