@@ -3,7 +3,7 @@
 import numpy as np
 
 from libc.math cimport INFINITY
-from libc.stdint cimport uint8_t
+from libc.stdint cimport int64_t, uint8_t
 
 from fastoppo._models.sequence cimport reward_at, row_of
 from fastoppo._models.world cimport Sparse, expect, moves_at
@@ -14,6 +14,8 @@ from fastoppo._support import memory
 
 cdef enum:
     _CHUNK = 512  # states
+    _CACHED = 40_000  # states whose values fit in the second-level cache
+    _LEAD = 32  # entries
 
 
 cdef class Policy:
@@ -105,14 +107,29 @@ cdef class Induction:
                 _back_up, &step, (step.stop - step.first + _CHUNK - 1) // _CHUNK, self.workers,
                 self.cost / horizon,
             )
-        return expect(self.world.beginnings, 0, step.values)
+        return expect(self.world.beginnings, 0, step.values, 0)
 
 
 cdef void _back_up(void* job, Py_ssize_t chunk, int worker) noexcept nogil:
-    _bellman(<Induction>(<Step*>job).induction, (<Step*>job)[0], chunk, worker)
+    cdef Step step = (<Step*>job)[0]
+    if _can_lead(<Induction>step.induction, step, chunk):
+        _bellman(<Induction>step.induction, step, chunk, worker, _LEAD)
+    else:
+        _bellman(<Induction>step.induction, step, chunk, worker, 0)
 
 
-cdef inline void _bellman(Induction self, Step step, Py_ssize_t chunk, int worker) noexcept nogil:
+cdef inline bint _can_lead(Induction self, Step step, Py_ssize_t chunk) noexcept nogil:
+    """Whether the chunk reads all entries of a large model in order, and more come after it."""
+    cdef Py_ssize_t n_states = self.world.n_states, stop = min((chunk + 1) * _CHUNK, n_states)
+    cdef const int64_t* starts = moves_at(self.world, step.h).starts
+    if step.policy or n_states < _CACHED or step.stop - step.first < n_states:
+        return False
+    return starts[stop * self.world.n_actions] + _LEAD <= starts[n_states * self.world.n_actions]
+
+
+cdef inline void _bellman(
+    Induction self, Step step, Py_ssize_t chunk, int worker, Py_ssize_t lead
+) noexcept nogil:
     cdef Py_ssize_t n_actions = self.world.n_actions, first = step.first + chunk * _CHUNK
     cdef Py_ssize_t i, a, state, choice
     cdef Sparse moves = moves_at(self.world, step.h)
@@ -129,12 +146,12 @@ cdef inline void _bellman(Induction self, Step step, Py_ssize_t chunk, int worke
             chances, value = (<Policy>step.policy).at(step.h, state, buffer + n_actions), 0
             for a in range(n_actions):
                 if chances[a * (<Policy>step.policy).stride]:
-                    q = reward[a] + discount * expect(moves, state * n_actions + a, step.ahead)
+                    q = reward[a] + discount * expect(moves, state * n_actions + a, step.ahead, 0)
                     value += chances[a * (<Policy>step.policy).stride] * q
         else:
             value, choice = -INFINITY, 0
             for a in range(n_actions):
-                q = reward[a] + discount * expect(moves, state * n_actions + a, step.ahead)
+                q = reward[a] + discount * expect(moves, state * n_actions + a, step.ahead, lead)
                 if available and not available[state * n_actions + a]:
                     continue
                 choice += (q > value) * (a - choice)  # with no branch to guess

@@ -1,6 +1,7 @@
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
 from fastoppo._native.arrays cimport layer
+from fastoppo._native.lanes cimport prefetch
 
 
 cdef struct Sparse:  # compressed rows of distributions
@@ -29,11 +30,15 @@ cdef inline Sparse moves_at(World world, Py_ssize_t h) noexcept nogil:
     return moves
 
 
-cdef inline double expect(Sparse rows, Py_ssize_t row, const double* values) noexcept nogil:
-    """Σ P(x' | row)·values[x']."""
+cdef inline double expect(
+    Sparse rows, Py_ssize_t row, const double* values, Py_ssize_t lead
+) noexcept nogil:
+    """Σ P(x' | row)·values[x']. It fetches the values of the entries `lead` further on, if any."""
     cdef double mean = 0
     cdef Py_ssize_t entry
     for entry in range(rows.starts[row], rows.starts[row + 1]):
+        if lead:
+            prefetch(values + rows.successors[entry + lead])
         mean += rows.probabilities[entry] * values[rows.successors[entry]]
     return mean
 

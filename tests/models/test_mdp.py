@@ -33,6 +33,13 @@ def test_every_form_of_the_transitions_gives_the_same_optimum(form):
     np.testing.assert_allclose(solution.v, reference.values(P, R, H)[:-1], atol=1e-6)
 
 
+def test_a_model_larger_than_the_cache_is_solved():
+    mdp, v = fo.envs.random_sparse(50_177, 2, 3), np.zeros(50_177)
+    for _ in range(3):
+        v = (mdp.rewards + (mdp.transitions @ v).reshape(-1, 2)).max(axis=1)
+    np.testing.assert_allclose(fo.solve(mdp).v[0], v, rtol=1e-14)
+
+
 def test_stepwise_models_and_start_distributions_are_solved_and_evaluated():
     rng = np.random.default_rng(1)
     kernels, rewards = rng.dirichlet(np.ones(S), (H, S, A)), rng.normal(size=(H, S, A))

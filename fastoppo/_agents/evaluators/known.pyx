@@ -26,5 +26,6 @@ cdef class Known(Evaluator):
             for a in range(n_actions):
                 for lane in range(LANES):
                     state = min(tile * LANES + lane, self.table.n_states - 1)
-                    chunk.mean[at], chunk.bonus[at] = expect(moves, state * n_actions + a, ahead), 0
+                    chunk.mean[at] = expect(moves, state * n_actions + a, ahead, 0)
+                    chunk.bonus[at] = 0
                     at += 1
