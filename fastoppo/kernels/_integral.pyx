@@ -6,57 +6,53 @@ cdef enum:
     _LOOK_AHEAD = 256  # numbers to fetch early: the CPU's own prefetching stops at each page's end
 
 
+cdef struct Integral:
+    const int64_t* indptr
+    const int32_t* indices
+    const double* psi
+    const double* v
+    double* out
+    Py_ssize_t n, d, stride
+
+
 cdef void feature_integral(
     const int64_t* indptr, const int32_t* indices, const double* psi, const double* v,
     double* out, Py_ssize_t n, Py_ssize_t d, Py_ssize_t stride,
 ) noexcept nogil:
-    cdef Py_ssize_t wide = d // (4 * LANES) * (4 * LANES), whole = d // LANES * LANES
-    if wide:
-        _by_fours(indptr, indices, psi, v, out, n, d, stride, wide)
-    if wide < d:
-        _rest(indptr, indices, psi, v, out, n, d, stride, wide, whole)
+    _integrate(Integral(indptr, indices, psi, v, out, n, d, stride))
 
 
-cdef vectorised _by_fours(
-    const int64_t* indptr, const int32_t* indices, const double* psi, const double* v,
-    double* out, Py_ssize_t n, Py_ssize_t d, Py_ssize_t stride, Py_ssize_t stop,
-) noexcept nogil:
-    """The features before `stop`, four vectors at a time, with the sums in registers."""
+cdef vectorised _integrate(Integral job) noexcept nogil:
+    """The features four vectors at a time, and what is left by two, by one and singly."""
+    cdef Py_ssize_t i, j, k, done = _in_vectors(job, 0, 4)
+    cdef double total
+    done = _in_vectors(job, done, 2)
+    done = _in_vectors(job, done, 1)
+    for i in range(job.n if done < job.d else 0):
+        for k in range(done, job.d):
+            total = 0
+            for j in range(job.indptr[i], job.indptr[i + 1]):
+                total += job.psi[j * job.d + k] * job.v[job.indices[j]]
+            job.out[i * job.stride + k] = total
+
+
+cdef inline Py_ssize_t _in_vectors(Integral job, Py_ssize_t start, Py_ssize_t count) noexcept nogil:
+    """From feature `start` on, with `count` vectors of sums in registers. Returns where it ends."""
+    cdef Py_ssize_t i, j, k, first, stop = job.d - (job.d - start) % (count * LANES)
     cdef Lanes sums[4]
     cdef const double* row
-    cdef Py_ssize_t i, j, k, first
-    for i in range(n):
-        first = 0
+    for i in range(job.n if start < stop else 0):
+        first = start
         while first < stop:
-            for k in range(4):
+            for k in range(count):
                 sums[k] = splat(0)
-            for j in range(indptr[i], indptr[i + 1]):
-                row = psi + j * d + first
-                prefetch(row + _LOOK_AHEAD)
-                prefetch(row + _LOOK_AHEAD + 8)
-                for k in range(4):
-                    sums[k] = sums[k] + load(row + k * LANES) * v[indices[j]]
-            for k in range(4):
-                store(out + i * stride + first + k * LANES, sums[k])
-            first += 4 * LANES
-
-
-cdef vectorised _rest(
-    const int64_t* indptr, const int32_t* indices, const double* psi, const double* v,
-    double* out, Py_ssize_t n, Py_ssize_t d, Py_ssize_t stride, Py_ssize_t start, Py_ssize_t whole,
-) noexcept nogil:
-    """The features from `start` on: a vector at a time up to `whole`, and then one by one."""
-    cdef Lanes sums
-    cdef double total
-    cdef Py_ssize_t i, j, k
-    for i in range(n):
-        for k in range(start // LANES, whole // LANES):
-            sums = splat(0)
-            for j in range(indptr[i], indptr[i + 1]):
-                sums = sums + load(psi + j * d + k * LANES) * v[indices[j]]
-            store(out + i * stride + k * LANES, sums)
-        for k in range(whole, d):
-            total = 0
-            for j in range(indptr[i], indptr[i + 1]):
-                total += psi[j * d + k] * v[indices[j]]
-            out[i * stride + k] = total
+            for j in range(job.indptr[i], job.indptr[i + 1]):
+                row = job.psi + j * job.d + first
+                for k in range(count // 2):
+                    prefetch(row + _LOOK_AHEAD + 8 * k)
+                for k in range(count):
+                    sums[k] = sums[k] + load(row + k * LANES) * job.v[job.indices[j]]
+            for k in range(count):
+                store(job.out + i * job.stride + first + k * LANES, sums[k])
+            first += count * LANES
+    return stop

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 from fastoppo.kernels import feature_integral
 
 
-@pytest.mark.parametrize("d", [1, 3, 4, 16, 23, 64])
+@pytest.mark.parametrize("d", [1, 3, 4, 8, 16, 31, 64])
 @pytest.mark.parametrize("dtype", [np.int32, np.int64, np.uint16])
 def test_it_is_a_sparse_product_for_each_feature(d, dtype):
     rng = np.random.default_rng(0)
