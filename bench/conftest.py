@@ -11,9 +11,9 @@ class Report:
     def __init__(self, benchmark, name):
         self._benchmark, self._name = benchmark, name.removeprefix("test_")
 
-    def time(self, job, rounds=3, warm=True):
+    def time(self, job, rounds=3, warm=True, setup=None):
         """The least seconds of a few rounds, as pytest-benchmark records them."""
-        self._benchmark.pedantic(job, rounds=rounds, warmup_rounds=int(warm))
+        self._benchmark.pedantic(job, setup=setup, rounds=rounds, warmup_rounds=int(warm))
         if self._benchmark.disabled:
             pytest.skip("timing is disabled")
         return self._benchmark.stats.stats.min
@@ -23,9 +23,13 @@ class Report:
         _LINES.append((self._name, text))
 
     def race(self, job, count, unit, baseline, baseline_count=None, rival="NumPy", rounds=3):
-        """`job` does `count` units of work, and `baseline` does `baseline_count` of the same."""
-        theirs = (baseline_count or count) / best_of(baseline, rounds)
-        self.against(count / self.time(job, rounds), unit, theirs, rival)
+        """`job` does `count` units of work, and `baseline` does `baseline_count` of the same.
+
+        They take turns, so that a slow spell of the machine falls on both.
+        """
+        times = []
+        ours = self.time(job, rounds, setup=lambda: times.append(timeit.timeit(baseline, number=1)))
+        self.against(count / ours, unit, (baseline_count or count) / min(times[1:]), rival)
 
     def against(self, ours, unit, theirs, rival):
         text = f"{ours:>14,.0f} {unit + '/s':<11} {ours / theirs:>8.1f}x {rival} ({theirs:,.1f}/s)"

@@ -21,7 +21,7 @@ def race(report, make, mdp, count, evaluator, baseline_count):
     baseline = plain.Agent(mdp, evaluator, ALPHA)
     job = episodes(make, mdp, count)
     report.race(
-        job, count, "episodes", lambda: baseline.play(baseline_count), baseline_count, rounds=2
+        job, count, "episodes", lambda: baseline.play(baseline_count), baseline_count, rounds=4
     )
 
 
@@ -72,4 +72,4 @@ def test_solve(report):
 def test_exact_regret(report, name):
     mdp = TABULAR[name][0]()
     jobs = [episodes(fo.CountOPPO, mdp, 5000, regret) for regret in (True, False)]
-    report.race(jobs[0], 5000, "episodes", jobs[1], rival="regret=False")
+    report.race(jobs[0], 5000, "episodes", jobs[1], rival="regret=False", rounds=7)
