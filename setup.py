@@ -11,6 +11,7 @@ from setuptools import Extension, setup
 NATIVE = Path("fastoppo/_native")
 # No -march and no -ffast-math: the extensions stay portable, and NaN stays visible to their checks.
 GNU_FLAGS = ["-O3", "-fno-math-errno", "-fno-trapping-math", "-fvisibility=hidden", "-g0"]
+GNU_FLAGS += ["-Wno-psabi", "-Werror=implicit-function-declaration"]
 
 extensions = [
     Extension(
@@ -19,7 +20,7 @@ extensions = [
         depends=[header.as_posix() for header in NATIVE.glob("*.h")],
         include_dirs=[numpy.get_include(), NATIVE.as_posix()],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
-        extra_compile_args=[] if sys.platform == "win32" else [*GNU_FLAGS, "-Wno-psabi"],
+        extra_compile_args=[] if sys.platform == "win32" else GNU_FLAGS,
     )
     for source in sorted(Path("fastoppo").rglob("*.pyx"))
 ]

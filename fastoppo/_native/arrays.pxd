@@ -1,4 +1,5 @@
-# A look inside NumPy arrays that costs no more than reading a struct.
+# A look inside NumPy arrays that costs no more than reading a struct. NumPy's table of C functions
+# is not imported, which rules out PyArray_ISCARRAY_RO: since NumPy 2.5 it needs the other headers.
 
 from libc.stdint cimport int64_t, uint8_t
 
@@ -11,7 +12,8 @@ cdef extern from *:
     #define fo_length(a, axis) PyArray_DIM(FO_ARRAY(a), axis)
     #define fo_is_writable(a) PyArray_ISWRITEABLE(FO_ARRAY(a))
     #define fo_is_plain(a, kind) \
-        (PyArray_TYPE(FO_ARRAY(a)) == kind && PyArray_ISCARRAY_RO(FO_ARRAY(a)))
+        (PyArray_TYPE(FO_ARRAY(a)) == kind && PyArray_CHKFLAGS(FO_ARRAY(a), NPY_ARRAY_CARRAY_RO) \
+         && PyArray_ISNBO(PyArray_DESCR(FO_ARRAY(a))->byteorder))
     """
     enum:
         FLOAT64 "NPY_FLOAT64"
