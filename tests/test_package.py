@@ -13,6 +13,7 @@ from samples import python
 import fastoppo as fo
 
 PACKAGE = Path(fo.__file__).parent
+SOURCE = Path(__file__).parents[1] / "fastoppo"  # an installed package has no .pyx files
 LAYERS = ["_support", "_native", "kernels", "_models", "_agents", "_experiments", "_edges"]
 PUBLIC = [fo, fo.adversaries, fo.baselines, fo.envs, fo.features, fo.kernels]
 
@@ -21,7 +22,7 @@ def imports(path):
     if path.suffix != ".py":
         yield from re.findall(r"^from (fastoppo\S*) c?import", path.read_text(), re.MULTILINE)
         return
-    package = ".".join(path.relative_to(PACKAGE.parent).parts[:-1])
+    package = ".".join(path.relative_to(SOURCE.parent).parts[:-1])
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
@@ -32,7 +33,7 @@ def imports(path):
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_a_layer_imports_only_from_those_before_it(layer):
-    paths = [path for end in ("py", "pyx", "pxd") for path in (PACKAGE / layer).rglob(f"*.{end}")]
+    paths = [path for end in ("py", "pyx", "pxd") for path in (SOURCE / layer).rglob(f"*.{end}")]
     names = {name for path in paths for name in imports(path)}
     used = {name.split(".")[1] for name in names if name.startswith("fastoppo.")}
     assert used
