@@ -8,7 +8,7 @@ import numpy
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
-NATIVE = Path("fastoppo/_native")
+NATIVE, NUMPY = Path("fastoppo/_native"), Path(numpy.get_include())
 # No -march and no -ffast-math: the extensions stay portable, and NaN stays visible to their checks.
 GNU_FLAGS = ["-O3", "-fno-math-errno", "-fno-trapping-math", "-fvisibility=hidden", "-g0"]
 GNU_FLAGS += ["-Wno-psabi", "-Werror=implicit-function-declaration"]
@@ -18,7 +18,10 @@ extensions = [
         ".".join(source.with_suffix("").parts),
         [source.as_posix()],
         depends=[header.as_posix() for header in NATIVE.glob("*.h")],
-        include_dirs=[numpy.get_include(), NATIVE.as_posix()],
+        include_dirs=[str(NUMPY), NATIVE.as_posix()],
+        # NumPy's samplers are a static library, so only a module that calls one takes any in.
+        library_dirs=[str(NUMPY.parents[1] / "random" / "lib"), str(NUMPY.parent / "lib")],
+        libraries=["npyrandom", "npymath"] + ["m"] * (sys.platform != "win32"),
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
         extra_compile_args=[] if sys.platform == "win32" else GNU_FLAGS,
     )

@@ -8,10 +8,10 @@ True
 """
 
 from . import adversaries, baselines, envs, features, kernels
-from ._agents.agent import Agent
-from ._agents.continuous import ContinuousOPPO
-from ._agents.custom import CustomOPPO, Evaluator
-from ._agents.oppo import OPPO, CountOPPO
+from ._agents.public.agent import Agent
+from ._agents.public.continuous import ContinuousOPPO
+from ._agents.public.custom import CustomOPPO, Evaluator
+from ._agents.public.oppo import OPPO, CountOPPO
 from ._edges.gym.live import gymnasium_spec, run_gymnasium
 from ._edges.gym.numbering import Numbering
 from ._edges.mdp import MDP
@@ -22,7 +22,6 @@ from ._experiments.runner import Run, run
 from ._experiments.sweeps import sweep
 from ._models.planning import Solution, evaluate, solve
 from ._models.spec import Spec
-from ._native import old_caches as _old_caches
 from ._support.threads import get_threads, set_threads
 
 __version__ = "0.2.0"
@@ -58,5 +57,3 @@ __all__ = [
     "solve",
     "sweep",
 ]
-
-_old_caches.remove()

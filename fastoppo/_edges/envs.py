@@ -14,7 +14,8 @@ def river_swim(n_states: int = 6, horizon: int = 20) -> MDP:
 
     Action 0 swims downstream, and always arrives. Action 1 swims upstream, and mostly fails.
     """
-    states = np.arange(checks.integer("n_states", n_states, 2))
+    memory.require(40 * checks.integer("n_states", n_states, 2), "The river")
+    states = np.arange(n_states)
     nearby = (states[:, None, None] + np.array([[-1, 0, 1]] * 2)).clip(0, n_states - 1)
     chances = np.tile([[1, 0, 0], [0.05, 0.6, 0.35]], (n_states, 1, 1))
     chances[0, 1], chances[-1, 1] = (0, 0.4, 0.6), (0.4, 0.6, 0)
@@ -25,8 +26,9 @@ def river_swim(n_states: int = 6, horizon: int = 20) -> MDP:
 
 def combination_lock(horizon: int = 10, n_actions: int = 4, *, seed: seeds.Seed = 0) -> MDP:
     """One secret sequence of H actions pays 1. Any slip leads to a dead end, the last state."""
-    steps = np.arange(checks.integer("horizon", horizon))
-    key = seeds.generator(seed).integers(checks.integer("n_actions", n_actions), size=horizon)
+    pairs = checks.integer("horizon", horizon) * checks.integer("n_actions", n_actions)
+    memory.require(15 * pairs, "The lock")
+    steps, key = np.arange(horizon), seeds.generator(seed).integers(n_actions, size=horizon)
     successors = np.full((horizon + 1, n_actions, 1), horizon)
     successors[steps, key, 0] = steps + 1
     rewards = np.zeros((horizon + 1, n_actions))
@@ -118,7 +120,7 @@ def _random_successors(
     """(S, A, branching) states that differ within a pair: sorted draws, spread by their rank."""
     shape = checks.integer("n_states", n_states), checks.integer("n_actions", n_actions)
     branching = checks.integer("branching", branching, 1, n_states)
-    memory.require(5 * n_states * n_actions * branching, "The model")
+    memory.require((5 * branching + 6) * n_states * n_actions, "The model")
     draws = rng.integers(n_states - branching + 1, size=(*shape, branching), dtype=np.int32)
     draws.sort()
     draws += np.arange(branching, dtype=np.int32)

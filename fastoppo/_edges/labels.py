@@ -63,3 +63,18 @@ def _spread(argument: str, given: Mapping[Any, float], states: Mapping[Any, int]
     for label, value in given.items():
         values[find(argument, label, states)] = checks.real(f"{argument}: state {label!r}", value)
     return values
+
+
+def start_chances(initial: Any) -> Mapping[Any, float]:
+    """The start of a model whose states are yet to be found."""
+    if isinstance(initial, Mapping):
+        return initial
+    checks.instance("initial", initial, Hashable, "a state, or a dict of probabilities")
+    return {initial: 1}
+
+
+def too_many_states(name: str, limit: int, latest: Any) -> ValueError:
+    return ValueError(
+        f"{name}: it leads to more than the limit of {limit:,} states, the latest being "
+        f"{latest!r}; bound the state, or raise max_states"
+    )

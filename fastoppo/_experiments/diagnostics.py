@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._agents.learner import Learner
+from .._agents.engine.learner import Learner
 from .._models.induction import ArrayPolicy, Induction
 from .._models.model import Model
 from .._support import memory
@@ -46,6 +46,14 @@ class Diagnostics:
     bonus_bound: float
     ceiling_share: float
 
+    def __setstate__(self, state: State) -> None:
+        """It checks what a file holds."""
+        arrays = {
+            key: floats(state, key, None, None, None) for key in ("prediction_error", "bonus")
+        }
+        figures = {key: float(value) for key, value in state.items() if key not in arrays}
+        vars(self).update(vars(Diagnostics(**arrays, **figures)))  # type: ignore[arg-type]
+
 
 class Estimates(NamedTuple):
     """An agent's Q and Γ, each (H, S, A)."""
@@ -70,6 +78,8 @@ class Sums(NamedTuple):
 
     @classmethod
     def empty(cls, mdp: Model) -> "Sums":
+        if mdp.spec._endless:
+            raise ValueError("diagnostics: they measure the paper's proof, which needs a horizon")
         shape = mdp.spec.horizon, mdp.spec.n_states, mdp.spec.n_actions
         memory.require(16 * math.prod(shape), "Diagnostics, with their (H, S, A) tables,")
         return cls._make([*np.zeros((5, *shape)), np.zeros(8)])
@@ -113,7 +123,7 @@ class Sums(NamedTuple):
         scalars[_LOG_DET] += np.log1p(leverage).sum()  # the matrix determinant lemma
         betas = bonus[met][leverage > 0] / np.sqrt(leverage[leverage > 0])
         scalars[_BETA] = betas.max(initial=max(scalars[_BETA], widest))
-        ceilings = high * (spec.horizon - steps)[:, None, None]
+        ceilings = high * learner.table._bounds[2, -2::-1].cumsum()[::-1, None, None]
         scalars[_AT_CEILING] = np.mean((q >= ceilings - _ROUNDING * widest)[available])
 
     def report(self, mdp: Model) -> Diagnostics:

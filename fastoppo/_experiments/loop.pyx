@@ -6,24 +6,30 @@ policy in hindsight is optimal for the sum of the rewards so far, so no reward h
 
 import numpy as np
 
-from libc.math cimport NAN
+from libc.math cimport NAN, ceil, floor, log
 from libc.stdint cimport int64_t
 
-from fastoppo._agents.episode cimport Episode
-from fastoppo._agents.learner cimport FULL, Feedback, Learner
+from fastoppo._agents.engine.learner cimport FULL, Feedback, Learner
+from fastoppo._agents.rewards.shown cimport Shown
+from fastoppo._agents.tables.episode cimport Episode
 from fastoppo._models.induction cimport Induction
 from fastoppo._models.opponent cimport Choice, Opponent
 from fastoppo._models.sequence cimport RewardSequence, reward_at, row_of
-from fastoppo._models.world cimport Sparse, World, draw, moves_at
+from fastoppo._models.world cimport Moves, Row, World, draw, moves_at, outcomes
 from fastoppo._native.arrays cimport doubles
 from fastoppo._native.lanes cimport prefetch, prefetch_all
 from fastoppo._native.random cimport Stream, stream_of, uniform
 
+from fastoppo._models.planning import from_the_start
 from fastoppo._support import checks, memory, seeds, stored
 
 cpdef enum:
     NEVER = 0  # values of `every` besides a number of episodes
     AUTO = -1
+
+cdef enum:
+    _CACHED = 20_000  # pairs that stay in the cache without help
+    _EARLY = 12  # outcomes of a state that are fetched early
 
 # Under AUTO, exact values get this share of the work of learning, or more if that makes all exact.
 cdef double _SHARE = 0.25, _SHARE_FOR_ALL = 0.8
@@ -37,23 +43,32 @@ cdef class Loop:
     cdef readonly int64_t played, every
     cdef readonly bint adversarial  # whether an adversary sets the rewards, not the model
     cdef readonly double noise
+    cdef readonly double discount  # that the opponent's tables have yet to be given
     cdef readonly object curves  # (3, room): returns, then values and optima, or NaN if not exact
+    cdef bint endless
+    cdef bint prediscounted  # whether the learner wants rewards with γʰ in them
     cdef World world
     cdef Induction induction
     cdef object world_rng, noise_rng
     cdef Stream* world_stream
     cdef Stream* noise_stream
-    cdef double credit  # the work that exact values may still take, in nanoseconds
+    cdef double effort  # of one exact evaluation, in nanoseconds
+    cdef double credit  # the work that exact values may still take, likewise
+    cdef double value  # of the learner's policy at
+    cdef int64_t revision  # this revision
 
     def __init__(
-        self, World world, Opponent opponent, bint adversarial, Feedback feedback, int64_t every,
-        double noise, seed,
+        self, mdp, Opponent opponent, bint adversarial, Feedback feedback, int64_t every,
+        double noise, double discount, bint prediscounted, seed,
     ):
-        self.world, self.adversarial, self.feedback = world, adversarial, feedback
+        self.world, self.adversarial, self.feedback = mdp._world, adversarial, feedback
         self.every, self.noise, self.curves = every, noise, np.zeros((3, 0))
-        self.rewards = RewardSequence(world.spec, adversarial and every != NEVER)
-        self.induction = None if every == NEVER else Induction(world, everywhere=False)
-        self.credit = _FIRST_CREDIT
+        self.discount, self.prediscounted, self.endless = discount, prediscounted, mdp.spec._endless
+        self.rewards = RewardSequence(mdp.spec, adversarial and every != NEVER)
+        if every != NEVER:
+            self.induction = from_the_start(mdp, discount)
+            self.effort = self.induction.effort() * (1 + adversarial)
+        self.credit, self.revision = _FIRST_CREDIT, -1
         self.face(opponent)
         self._seed(seeds.generator(seed), seeds.generator(seed, seeds.Purpose.NOISE))
 
@@ -67,23 +82,29 @@ cdef class Loop:
 
     def costs(self, Learner learner):
         """Roughly the seconds of one exact evaluation, and of learning from one episode."""
-        return 1e-9 * _evaluation_cost(self), 1e-9 * learner.schedule.cost(learner.backups)
+        return 1e-9 * self.effort, 1e-9 * learner.schedule.cost(learner.backups)
 
     def play(self, Learner learner, int64_t stop):
         """Up to episode `stop`. The learner has the model's sizes, and accepts the feedback."""
         if stop > self.curves.shape[1]:
             memory.require(6.0 * stop, "The curves")
             self.curves = memory.enlarged(self.curves, 1, max(stop, 3 * self.curves.shape[1] // 2))
-        cdef Py_ssize_t room = self.curves.shape[1]
+        cdef Py_ssize_t steps, room = self.curves.shape[1]
         cdef double* curves = doubles(self.curves)
         cdef bint shown = False
         cdef Choice choice
         learner.backups.use_threads(True)
         if self.every != NEVER:
             self.induction.prepare(learner)
+        if self.feedback != FULL:
+            learner.begin(self.feedback)
         with nogil:
             while self.played < stop:
-                learner.reserve()
+                steps = _draw_length(self) if self.endless else self.world.depth
+                if steps > learner.episode.room:
+                    with gil:
+                        learner.episode.reserve(steps)
+                learner.reserve(steps)
                 choice = self.opponent.choose(self.played)
                 self.rewards.choose(choice.first, choice.second, choice.weight)
                 if self.rewards.episodes == self.played:
@@ -91,23 +112,22 @@ cdef class Loop:
                 _evaluate(
                     self, learner, curves + room + self.played, curves + 2 * room + self.played
                 )
-                curves[self.played] = _roll_out(self, learner, learner.episode)
-                if not shown:
-                    with gil:
-                        if self.feedback == FULL:
-                            learner.show(self.opponent.tables)
-                        learner.begin(self.feedback)
-                    shown = True
+                curves[self.played] = _roll_out(self, learner, learner.episode, steps)
+                learner.check_episode(self.feedback, self.played)
                 if self.feedback == FULL:
-                    learner.choose(choice.first, choice.second, choice.weight)
+                    if not shown:
+                        with gil:
+                            learner.begin(FULL)
+                            learner.rewards.show(self.opponent.tables)
+                        shown = True
+                    (<Shown>learner.rewards).choose(choice)
                 learner.learn()
                 if learner.evaluator.error is not None:
                     break
-                self.opponent.witness(
-                    learner.episode.states, learner.episode.actions, self.world.horizon
-                )
+                self.opponent.witness(learner.episode.states, learner.episode.actions, steps)
                 self.played += 1
-        learner.raise_error()
+        if learner.evaluator.error is not None:
+            raise learner.evaluator.error
 
     def state(self):
         returns, values, optima = self.curves[:, : self.played]
@@ -116,6 +136,7 @@ cdef class Loop:
             "values": values,
             "optima": optima,
             "credit": self.credit,
+            "guesses": self.induction and self.induction.state(),
             "adversary": self.opponent.state(),
             "rewards": self.rewards.state(),
             "world_generator": self.world_rng,
@@ -126,15 +147,15 @@ cdef class Loop:
         returns = stored.floats(state, "returns", None)
         curves = [checks.floats(key, state[key]) for key in ("values", "optima")]
         self.curves, self.played = np.stack([returns, *curves]), len(returns)
+        if self.every != NEVER and self.played and not np.isfinite(self.curves[:, 0]).all():
+            raise ValueError("values: the first is missing")
         self.credit = checks.real("credit", state["credit"])
+        if self.induction is not None:
+            self.induction.restore(state, "guesses")
         self.rewards = RewardSequence(self.world.spec, self.rewards.summed)
         self.rewards.restore(state["rewards"])
         self.face(Opponent.restore(state["adversary"], self.world.spec))
         self._seed(*[stored.generator(state, f"{name}_generator") for name in ("world", "noise")])
-
-
-cdef inline double _evaluation_cost(Loop self) noexcept nogil:
-    return 0 if self.every == NEVER else self.induction.cost * (1 + self.adversarial)
 
 
 cdef void _evaluate(Loop self, Learner learner, double* value, double* optimum) noexcept nogil:
@@ -144,47 +165,76 @@ cdef void _evaluate(Loop self, Learner learner, double* value, double* optimum) 
     if self.every == AUTO:
         work = learner.schedule.cost(learner.backups)
         self.credit += _SHARE * work
-        if _evaluation_cost(self) <= _SHARE_FOR_ALL * work:
+        if self.effort <= _SHARE_FOR_ALL * work:
             due = True
-        elif due or _evaluation_cost(self) <= self.credit:
-            due, self.credit = True, max(self.credit - _evaluation_cost(self), 0)
+        elif due or self.effort <= self.credit:
+            due, self.credit = True, max(self.credit - self.effort, 0)
     elif self.every != NEVER:
         due |= (self.played + 1) % self.every == 0
     value[0] = optimum[0] = NAN
     if due:
-        value[0] = self.induction.value(learner, self.rewards, False)
+        if self.adversarial or self.revision != learner.revision:
+            self.value = self.induction.value(learner, self.rewards, False)
+        value[0], self.revision = self.value, learner.revision
         if self.adversarial or self.played == 0:
             self.rewards.tidy()
             optimum[0] = self.induction.value(None, self.rewards, self.adversarial)
 
 
-cdef double _roll_out(Loop self, Learner learner, Episode episode) noexcept nogil:
+cdef inline Py_ssize_t _head(Loop self) noexcept nogil:
+    """The steps that are discounted. In an endless episode, each later one is the last with the
+    chance 1 − γ, which stands in for the discount and leaves the return without bias."""
+    return <Py_ssize_t>ceil(1 / (1 - self.discount)) if self.endless else self.world.depth
+
+
+cdef inline Py_ssize_t _draw_length(Loop self) noexcept nogil:
+    cdef double tail = floor(log(1 - uniform(self.world_stream)) / log(self.discount))
+    return _head(self) + 1 + <Py_ssize_t>tail
+
+
+cdef double _roll_out(
+    Loop self, Learner learner, Episode episode, Py_ssize_t steps
+) noexcept nogil:
     """Lines 7 to 9. Noise moves a reward to one end of its range, and keeps its mean."""
-    cdef Py_ssize_t h, action, entry, state, n_actions = self.world.n_actions
-    cdef double low = learner.table.low, high = learner.table.high, received, luck, earned = 0
-    cdef bint by_outcome = self.world.payoffs and self.feedback != FULL and not self.adversarial
-    cdef bint large = self.world.n_states * n_actions > 20_000
-    cdef Sparse moves = self.world.beginnings
-    state = episode.states[0] = moves.successors[draw(moves, 0, uniform(self.world_stream))]
-    episode.length, episode.terminated = self.world.horizon, False
-    for h in range(episode.length):
-        moves = moves_at(self.world, h)
+    cdef Py_ssize_t t, action, outcome, state, n_actions = self.world.n_actions, head = _head(self)
+    cdef double reward, earned = 0, weight = 1, model_weight = 1
+    cdef bint by_outcome = self.world.moves.rewards and self.feedback != FULL and not self.adversarial
+    cdef bint large = self.world.n_states * n_actions > _CACHED and self.world.moves.starts
+    cdef Moves moves
+    cdef Row row = self.world.beginnings
+    state = episode.states[0] = row.successors[draw(row, uniform(self.world_stream))]
+    episode.length, episode.terminated = steps, False
+    episode.forget_events()
+    for t in range(steps):
+        moves = moves_at(self.world, t)
         if large:  # fetch the state's transitions while the policy's row is on its way
-            learner.expect_state(h, state)
-            prefetch(row_of(self.rewards, self.rewards.first, h, state))
-            entry = moves.starts[state * n_actions]
-            prefetch_all(moves.probabilities + entry, 96)
-            prefetch_all(moves.successors + entry, 48)
-        action = learner.sample(h, state)
-        entry = draw(moves, state * n_actions + action, uniform(self.world_stream))
-        received = (
-            self.world.paid(h, entry) if by_outcome else reward_at(self.rewards, h, state, action)
-        )
+            learner.expect_state(t, state)
+            prefetch(row_of(self.rewards, self.rewards.first, t, state))
+            row = outcomes(moves, state * n_actions)
+            prefetch_all(row.probabilities, _EARLY * sizeof(double))
+            prefetch_all(row.successors, _EARLY * sizeof(int))
+        action = learner.sample(t, state)
+        row = outcomes(moves, state * n_actions + action)
+        outcome = draw(row, uniform(self.world_stream))
+        if not by_outcome:
+            reward = reward_at(self.rewards, t, state, action)
+        elif self.discount == self.world.discount:
+            reward = self.world.paid(t, row, outcome)
+        else:  # in the units of the tables, which have the discount in them
+            reward = model_weight * self.world.paid(t, row, outcome)
         if self.noise:
-            luck = uniform(self.noise_stream) / self.noise
-            if luck < 1:
-                received = high if luck < (received - low) / (high - low) else low
-        state = moves.successors[entry]
-        episode.actions[h], episode.rewards[h], episode.states[h + 1] = action, received, state
-        earned += received
+            reward = _with_noise(self, reward, learner.table.low, learner.table.high)
+        state = row.base + row.successors[outcome]
+        episode.actions[t], episode.states[t + 1] = action, state
+        episode.rewards[t] = weight * reward if self.prediscounted else reward
+        earned += weight * reward
+        if t < head:
+            weight, model_weight = weight * self.discount, model_weight * self.world.discount
     return earned
+
+
+cdef inline double _with_noise(Loop self, double reward, double low, double high) noexcept nogil:
+    cdef double quantile = uniform(self.noise_stream) / self.noise
+    if quantile >= 1:
+        return reward
+    return high if quantile < (reward - low) / (high - low) else low

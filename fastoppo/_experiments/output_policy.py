@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._agents.learner import Learner
+from .._agents.engine.learner import Learner
 from .._models.spec import Spec
 from .._support import checks, memory, seeds, stored
 from .._support.stored import State
@@ -12,7 +12,7 @@ from .._support.types import Floats
 def at_every_step(learner: Learner, table: str) -> Floats:
     """A learner's "policy", "q" or "bonus" as an (H, S, A) array."""
     states = np.arange(learner.table.n_states, dtype=np.int64)
-    return np.stack([getattr(learner, table)(h, states) for h in range(learner.table.horizon)])
+    return np.stack([learner.read(table, h, states) for h in range(learner.table.depth)])
 
 
 class Reservoir:
@@ -23,7 +23,7 @@ class Reservoir:
     """
 
     def __init__(self, spec: Spec, seed: seeds.Seed) -> None:
-        size = spec.horizon * spec.n_states * spec.n_actions
+        size = spec._depth * spec.n_states * spec.n_actions
         memory.require(2 * size, "The (H, S, A) output policy")
         self.rng = seeds.generator(seed, seeds.Purpose.OUTPUT_POLICY)
         self.policy: Floats | None = None

@@ -1,21 +1,22 @@
 """What a run returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
-from .._support.stored import stored
+from .._support import checks
+from .._support.stored import State, floats, stored
 from .._support.types import Booleans, Floats
 from .diagnostics import Diagnostics
 
 
 @stored("Result")
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """The curves of a run of K episodes.
+    """The curves of a run of K episodes. For a model in costs, returns and values are costs.
 
     Attributes:
-        returns: (K,) the reward received in each episode.
+        returns: (K,) the discounted reward received in each episode.
         values: (K,) the exact value of the policy played in each. None if `regret=False`.
         regret: (K,) entry k is the paper's regret of the first k + 1 episodes, against the best
             fixed policy in hindsight. None if `regret=False`.
@@ -30,11 +31,29 @@ class Result:
     values: Floats | None = None
     regret: Floats | None = None
     estimated: bool = False
-    output_policy: Floats | None = field(default=None, repr=False)
-    diagnostics: Diagnostics | None = field(default=None, repr=False)
-    state_names: tuple[str, ...] | None = field(default=None, repr=False)
-    action_names: tuple[str, ...] | None = field(default=None, repr=False)
-    exact: Booleans | None = field(default=None, repr=False)
+    output_policy: Floats | None = None
+    diagnostics: Diagnostics | None = None
+    state_names: tuple[str, ...] | None = None
+    action_names: tuple[str, ...] | None = None
+    exact: Booleans | None = None
+
+    def __repr__(self) -> str:
+        curves = {"last return": self.returns, "last value": self.values, "regret": self.regret}
+        ends = [f", {name} {c[-1]:.6g}" for name, c in curves.items() if c is not None and len(c)]
+        note = " (estimated)" if self.estimated else ""
+        return f"<Result of {len(self.returns):,} episodes{''.join(ends)}{note}>"
+
+    def __setstate__(self, state: State) -> None:
+        """It checks what a file holds."""
+        episodes = len(floats(state, "returns", None))
+        shapes: State = {"values": [episodes], "regret": [episodes], "output_policy": [None] * 3}
+        for key, shape in shapes.items():
+            if state[key] is not None:
+                floats(state, key, *shape)
+        if (state["values"] is None) != (state["regret"] is None):
+            raise ValueError("regret: it goes with the values")
+        checks.instance("diagnostics", state["diagnostics"], Diagnostics | None, "diagnostics")
+        vars(self).update(vars(Result(**state)))
 
 
 class Interrupted(KeyboardInterrupt):
@@ -43,6 +62,9 @@ class Interrupted(KeyboardInterrupt):
     def __init__(self, result: Result) -> None:
         super().__init__(f"stopped after {len(result.returns)} episodes")
         self.result = result
+
+    def __reduce__(self) -> tuple[type, tuple[Result]]:
+        return type(self), (self.result,)
 
 
 def regret_curves(curves: Floats, changing: bool) -> tuple[Floats, Floats, Booleans]:

@@ -1,6 +1,5 @@
 """Playing an agent against a model and an adversary."""
 
-import math
 import time
 import warnings
 from collections.abc import Callable
@@ -9,14 +8,13 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._agents.agent import Agent, borrow
-from .._agents.evaluators.callback import Callback
-from .._agents.learner import FEEDBACKS, Feedback, Learner
+from .._agents.public.agent import Agent, borrow
+from .._agents.engine.learner import Feedback, Learner
 from .._models.adversaries import Adversary
 from .._models.model import Model, check_model
 from .._models.opponent import Opponent
 from .._models.rewards import clean_table
-from .._support import checks, interrupts, memory, seeds
+from .._support import checks, interrupts, memory, seeds, turns
 from .._support.progress import bar
 from .._support.stored import State, stored
 from .._support.types import Integers
@@ -30,7 +28,6 @@ Progress: TypeAlias = Callable[[int], object]
 
 # How long to stay in compiled code between looks at Ctrl-C, and between reports of progress.
 _TURN_SECONDS = 0.1
-_SATURATED = 0.95
 _LONG_WAIT = 100.0  # seconds
 
 
@@ -43,16 +40,26 @@ def run(
     regret: bool = True,
     seed: seeds.Seed = None,
     progress: Progress | bool | None = None,
-    **options: Any,
+    regret_every: int | Literal["auto"] = 1,
+    feedback: Literal["full", "observed"] = "full",
+    noise: float = 0.0,
+    diagnostics: bool = False,
+    output_policy: bool = False,
 ) -> Result:
     """Let `agent` play and learn for `episodes` episodes: `Run(...).play(episodes)`.
 
-    See `Run` for the arguments, and for `regret_every`, `feedback`, `noise`, `diagnostics` and
-    `output_policy`. Ctrl-C raises `Interrupted`, which holds the results so far.
+    See `Run` for the arguments. Ctrl-C raises `Interrupted`, which holds the results so far.
+
+    >>> import fastoppo as fo
+    >>> mdp = fo.envs.river_swim()
+    >>> fo.run(fo.CountOPPO(mdp.spec), mdp, 100, seed=0).regret.shape
+    (100,)
     """
     checks.integer("episodes", episodes, 0)
-    started = Run(agent, mdp, adversary=adversary, regret=regret, seed=seed, **options)
-    return started.play(episodes, progress=progress)
+    return Run(
+        agent, mdp, adversary=adversary, regret=regret, regret_every=regret_every, seed=seed,
+        feedback=feedback, noise=noise, diagnostics=diagnostics, output_policy=output_policy,
+    ).play(episodes, progress=progress)  # fmt: skip
 
 
 @stored("Run")
@@ -91,11 +98,10 @@ class Run:
         seed: seeds.Seed = None,
     ) -> None:
         check_model(mdp)
-        if feedback not in ("full", "observed"):
-            raise ValueError(f'feedback: expected "full" or "observed", got {feedback!r}')
         every = _read_every(regret_every) if checks.flag("regret", regret) else NEVER
         noise, root = checks.real("noise", noise, 0, 1), seeds.sequence(seed)
-        self._function, opponent = _read_adversary(adversary, mdp)
+        changing = adversary is not None
+        mode = _feedback(feedback, changing, noise)
         self._agent, self._mdp = agent, mdp
         self._options = {
             "regret": regret,
@@ -109,10 +115,14 @@ class Run:
         wanted = checks.flag("output_policy", output_policy)
         self._reservoir = Reservoir(mdp.spec, root) if wanted else None
         with borrow(agent) as learner:
-            mode, changing = FEEDBACKS[feedback], adversary is not None
-            _check_match(agent, mdp, by_outcome=mode == Feedback.OBSERVED)
+            _check_match(agent, mdp, by_outcome=mode != Feedback.FULL)
             learner.check_feedback(mode)
-            self._loop = Loop(mdp._world, opponent, changing, mode, every, noise, root)
+            # Rewards with γʰ in them take an (H, S, A) table, so it is made only if it is needed.
+            handed = mdp._is_prediscounted_for(agent.spec)
+            tabled = handed and not (agent.spec.prediscounted and learner.pools(mode))
+            self._function, opponent = _read_adversary(adversary, mdp, tabled)
+            discount = 1 if tabled else mdp._world.discount
+            self._loop = Loop(mdp, opponent, changing, mode, every, noise, discount, handed, root)
             learner.adopt_seed(None if seed is None else root)
 
     @property
@@ -133,13 +143,17 @@ class Run:
     @property
     def result(self) -> Result:
         """The curves of all episodes so far."""
+        with self._agent._lock:
+            return self._result()
+
+    def _result(self) -> Result:
         loop, values, regret, exact = self._loop, None, None, None
         curves = loop.curves[:, : loop.played]
         if loop.every != NEVER:
             values, regret, exact = regret_curves(curves, loop.adversarial)
         return Result(
-            curves[0].copy(),
-            values,
+            self._mdp.spec._reported(curves[0].copy()),
+            self._mdp.spec._reported(values),
             regret,
             estimated=loop.every > 1 or (exact is not None and not exact.all()),
             exact=exact,
@@ -155,21 +169,19 @@ class Run:
         `progress(n)` is called about ten times a second with the number played so far. The run
         is then at an episode's end, and may be saved. `progress=True` shows a bar.
         """
-        goal = self.episodes + checks.integer("episodes", episodes, 0)
-        with borrow(self._agent) as learner, bar(self.episodes, goal, progress is True) as show:
+        episodes = checks.integer("episodes", episodes, 0)
+        with borrow(self._agent) as learner:
             learner.check_feedback(self._loop.feedback)
             self._warn_if_slow(learner, episodes)
-            try:
-                self._play_until(
-                    goal,
-                    isinstance(learner.evaluator, Callback),
-                    progress if callable(progress) else show,
-                )
-            except KeyboardInterrupt:
-                raise Interrupted(self.result) from None
+            goal = self.episodes + episodes
+            with bar(self.episodes, goal, progress is True) as show:
+                try:
+                    self._play_until(goal, progress if callable(progress) else show)
+                except KeyboardInterrupt:
+                    raise Interrupted(self.result) from None
             if episodes:
-                _warn_if_saturated(learner)
-        return self.result
+                self._agent._warn_if_saturated()
+            return self.result
 
     def __getstate__(self) -> State:
         return {
@@ -185,6 +197,9 @@ class Run:
             "output_policy": self._reservoir and self._reservoir.state(),
         }
 
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        return turns.reduce(self, self._agent._lock, self._agent)
+
     def __setstate__(self, state: State) -> None:
         # A stand-in adversary makes the run keep a sum of rewards. The true one is restored below.
         stand_in = _unasked if checks.flag("adversarial", state["adversarial"]) else None
@@ -193,13 +208,18 @@ class Run:
         Run.__init__(self, state["agent"], state["mdp"], adversary=stand_in, **options)
         self._function, self._asked, self._last = state["function"], state["asked"], state["last"]
         self._loop.restore(state["progress"])
+        if self._function is not None:
+            checks.function("function", self._function)
+        if self._last is not None:
+            states, actions = (checks.indices("last", part, 2**31) for part in self._last)
+            self._last = states, actions
         if self._sums:
             self._sums.restore(state["diagnostics"])
         if self._reservoir:
             self._reservoir.restore(state["output_policy"], self.episodes)
 
-    def _play_until(self, goal: int, may_fail: bool, progress: Progress) -> None:
-        singly = may_fail or self._function or self._sums  # Python has a part in each episode
+    def _play_until(self, goal: int, progress: Progress) -> None:
+        singly = self._agent._calls_python or self._function or self._sums
         stride, reported = 1, time.perf_counter()
         while self.episodes < goal:
             before, started = self.episodes, time.perf_counter()
@@ -220,14 +240,15 @@ class Run:
             self._reservoir.offer(learner, self.episodes)
             stop = min(stop, self._reservoir.due)
         if self._sums:
-            learner.record_bonus()
+            learner.table.deepen(learner.table.bonus, learner.table.depth)
             policy = at_every_step(learner, "policy")
-            planned = Estimates.of(learner) if learner.rule.plans_ahead else None
+            planned = Estimates.of(learner) if learner.schedule.plans_ahead else None
         self._loop.play(learner, stop)
         if self._function:
             self._last, self._asked = learner.episode.arrays()[:2], False
         if self._sums:
             reward = self._loop.rewards.latest()
+            reward = reward * self._loop.discount ** np.arange(len(policy))[:, None, None]
             self._sums.add(self._mdp, reward, policy, planned or Estimates.of(learner), learner)
 
     def _ask(self, function: RewardFunction) -> None:
@@ -238,7 +259,11 @@ class Run:
 
     def _warn_if_slow(self, learner: Learner, episodes: int) -> None:
         every, (evaluating, learning) = self._loop.every, self._loop.costs(learner)
-        if every > 0 and evaluating / every > max(_LONG_WAIT / max(episodes, 1), 2 * learning):
+        if (
+            every > 0
+            and not self._agent._dynamics
+            and evaluating / every > max(_LONG_WAIT / max(episodes, 1), 2 * learning)
+        ):
             warnings.warn(
                 f"exact regret will take roughly {evaluating * episodes / every / 60:,.0f} minutes "
                 'here, far more than the learning. Pass regret_every="auto" (--regret-every auto) '
@@ -259,13 +284,23 @@ def _read_every(every: object) -> int:
     return checks.integer("regret_every", every, high=2**62)
 
 
-def _read_adversary(adversary: object, mdp: Model) -> tuple[RewardFunction | None, Opponent]:
+def _read_adversary(
+    adversary: object, mdp: Model, prediscounted: bool
+) -> tuple[RewardFunction | None, Opponent]:
     if isinstance(adversary, Adversary):
         return None, adversary._start(mdp.spec)
     if adversary is None or (callable(adversary) and not isinstance(adversary, type)):
-        return adversary, Opponent(mdp._tables)
+        return adversary, Opponent(mdp._tables(prediscounted))
     found = type(adversary).__name__
     raise TypeError(f"adversary: expected one from fastoppo.adversaries or a function, got {found}")
+
+
+def _feedback(name: str, adversarial: bool, noise: float) -> Feedback:
+    if name not in ("full", "observed"):
+        raise ValueError(f'feedback: expected "full" or "observed", got {name!r}')
+    if name == "full":
+        return Feedback.FULL
+    return Feedback.IMPOSED if adversarial else Feedback.NOISY if noise else Feedback.OBSERVED
 
 
 def _check_match(agent: Agent, mdp: Model, by_outcome: bool) -> None:
@@ -274,6 +309,9 @@ def _check_match(agent: Agent, mdp: Model, by_outcome: bool) -> None:
         if getattr(mine, name) != getattr(theirs, name):
             sizes = f"{getattr(mine, name)}, but the MDP's is {getattr(theirs, name)}"
             raise ValueError(f"agent: its {name} is {sizes}; build it from mdp.spec")
+    if mine.discount not in (1, mdp._world.discount):
+        discounts = f"{mine.discount:g}, but the MDP's is {mdp._world.discount:g}"
+        raise ValueError(f"agent: its discount is {discounts}; build it from mdp.spec")
     (low, high), (least, most) = mine.reward_range, theirs.reward_range
     if not by_outcome and mdp._world.transitions.rewards is not None:
         means = mdp.rewards[..., slice(None) if theirs.available is None else theirs.available]
@@ -283,12 +321,3 @@ def _check_match(agent: Agent, mdp: Model, by_outcome: bool) -> None:
         raise ValueError(f"agent: its reward range {ranges}; build it from mdp.spec")
     if not np.array_equal(mine.available, theirs.available):  # type: ignore[arg-type]
         raise ValueError("agent: its available actions are not the MDP's; build it from mdp.spec")
-
-
-def _warn_if_saturated(learner: Learner) -> None:
-    if learner.evaluator.chosen_beta and (share := learner.share_at_ceiling()) >= _SATURATED:
-        warnings.warn(
-            f"beta is too large to learn: {math.floor(100 * share)}% of the Q values stand at "
-            "their ceiling, so the policy cannot tell actions apart. Lower it, or leave it out.",
-            stacklevel=3,
-        )

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._agents.agent import Agent
+from .._agents.public.agent import Agent
 from .._models.model import Model, check_model
 from .._support import checks, extras, threads
 from .runner import Run

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._support import checks, memory
 from .._support.stored import State, stored
 from .._support.types import Floats
+from .aligning import aligned
 from .opponent import Opponent
 from .rewards import clean_values
 from .spec import Spec
@@ -26,7 +27,7 @@ class Adversary:
 
     def _start(self, spec: Spec) -> Opponent:
         tables, pairs = self._tables, (spec.n_states, spec.n_actions)
-        checks.shape("adversary: each table", tables[0], pairs, (spec.horizon, *pairs))
+        checks.shape("adversary: each table", tables[0], pairs, (spec._depth, *pairs))
         axes = ["table", *checks.TABLE_AXES[4 - tables.ndim :]]
         clean = memory.frozen(clean_values("adversary", tables, spec, axes, spec.available))
         layered = clean.reshape(len(tables), -1, *pairs)
@@ -76,7 +77,10 @@ class Adaptive(Adversary):
 
 def _stack(tables: Any) -> Floats:
     checks.instance("tables", tables, Iterable, "a list of reward tables")
-    arrays = [checks.numeric(f"tables[{i}]", table) for i, table in enumerate(tables)]
+    arrays = [
+        checks.numeric(f"tables[{i}]", aligned(f"tables[{i}]", table, None, None))
+        for i, table in enumerate(tables)
+    ]
     if not arrays:
         raise ValueError("tables: expected at least one reward table")
     full = max((array.shape for array in arrays), key=len)

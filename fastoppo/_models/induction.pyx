@@ -5,21 +5,19 @@ import numpy as np
 from libc.math cimport INFINITY
 from libc.stdint cimport int64_t, uint8_t
 
-from fastoppo._models.sequence cimport reward_at, row_of
-from fastoppo._models.world cimport Sparse, expect, moves_at
+from fastoppo._models.world cimport Moves, Row, expect, moves_at, outcomes
 from fastoppo._native.arrays cimport data, doubles, flags, integers, layer
 from fastoppo._native.pool cimport parallel, workers_for
 
 from fastoppo._support import memory
 
 cdef enum:
-    _CHUNK = 512  # states
     _CACHED = 40_000  # states whose values fit in the second-level cache
     _LEAD = 32  # entries
 
 
 cdef class Policy:
-    cdef const double* at(self, Py_ssize_t h, Py_ssize_t state, double* scratch) noexcept nogil:
+    cdef const double* at(self, Py_ssize_t h, Py_ssize_t state, Workspace* space) noexcept nogil:
         return NULL
 
 
@@ -34,34 +32,24 @@ cdef class ArrayPolicy(Policy):
         self.array, self.numbers, self.stride = array, doubles(array), 1
         self.layers, self.n_states, self.n_actions = array.shape
 
-    cdef const double* at(self, Py_ssize_t h, Py_ssize_t state, double* scratch) noexcept nogil:
+    cdef const double* at(self, Py_ssize_t h, Py_ssize_t state, Workspace* space) noexcept nogil:
         return self.numbers + (layer(self.layers, h) * self.n_states + state) * self.n_actions
-
-
-cdef struct Step:
-    void* induction
-    void* policy  # or NULL, to act greedily
-    void* rewards
-    bint summed
-    Py_ssize_t h, first, stop
-    const double* ahead
-    double* values
 
 
 cdef class Induction:
     """Over all states, keeping V and the best actions; or over those that the start can lead to.
 
-    With `discounted`, rewards are in the units of their own step, and the terminal reward is added.
+    Each step's V is in its own units: `discount` times the next one's is added to its rewards.
     """
 
-    def __init__(self, World world, bint everywhere, bint discounted=False):
-        cdef Py_ssize_t horizon = world.horizon, n_states = world.n_states
+    def __init__(self, World world, bint everywhere, double discount=1, terminal=None):
+        cdef Py_ssize_t horizon = world.depth, n_states = world.n_states
         self.world, self.n_rows = world, horizon + 1 if everywhere else 3
         memory.require(1.5 * self.n_rows * n_states, "The (H, S) values and actions")
         self.values = np.zeros((self.n_rows, n_states))
-        self.rows, self.discount = doubles(self.values), world.discount if discounted else 1
-        if discounted and world.terminal:
-            self.values[-1] = world.terminal_reward
+        self.rows, self.discount = doubles(self.values), discount
+        if terminal is not None:
+            self.values[-1] = terminal
         if everywhere:
             self.actions = np.empty((horizon, n_states), np.int32)
             self.choices = <int32_t*>data(self.actions)
@@ -70,17 +58,27 @@ cdef class Induction:
             self._states, self._spans = reachable(world)
             self.states = <int32_t*>data(self._states)
         self.spans = integers(self._spans)
-        entries = len(world.transitions.successors) / world.layers / n_states
+        entries = world.transitions.size / world.layers / n_states
         self.cost = np.diff(self._spans).sum() * (4 + 2 * world.n_actions + entries)
 
     cpdef prepare(self, Policy policy):
         """Call this before `value`."""
-        self.workers = workers_for(self.cost / self.world.horizon)
+        self.workers = workers_for(self.cost / self.world.depth)
         size = self.world.n_actions + (0 if policy is None else policy.scratch_size)
         self.scratch_size = max(self.scratch_size, size + 16)
         if self._scratch is None or self._scratch.size < self.workers * self.scratch_size:
             self._scratch = np.empty(self.workers * self.scratch_size)
             self.scratch = doubles(self._scratch)
+
+    def effort(self):
+        """Roughly the nanoseconds of a call of `value`."""
+        return self.cost
+
+    def state(self):
+        """What a call leaves for the next."""
+
+    def restore(self, state, key):
+        pass
 
     def run(self, Policy policy, tables):
         """The value from the start under one (1, 1 or H, S, A) table. None is the best policy."""
@@ -95,7 +93,7 @@ cdef class Induction:
     cdef double value(self, Policy policy, RewardSequence rewards, bint summed) noexcept nogil:
         """The value from the start, under the latest reward or the sum of all."""
         cdef Step step
-        cdef Py_ssize_t h, horizon = self.world.horizon, n_states = self.world.n_states
+        cdef Py_ssize_t h, horizon = self.world.depth, n_states = self.world.n_states
         step.induction, step.rewards, step.summed = <void*>self, <void*>rewards, summed
         step.policy = NULL if policy is None else <void*>policy
         step.values = self.rows + (self.n_rows - 1) * n_states
@@ -104,23 +102,26 @@ cdef class Induction:
             step.ahead = step.values
             step.values = self.rows + (h if self.choices else h % 2) * n_states
             parallel(
-                _back_up, &step, (step.stop - step.first + _CHUNK - 1) // _CHUNK, self.workers,
+                back_up, &step, (step.stop - step.first + CHUNK - 1) // CHUNK, self.workers,
                 self.cost / horizon,
             )
-        return expect(self.world.beginnings, 0, step.values, 0)
+        return expect(self.world.beginnings, step.values, 0)
 
 
-cdef void _back_up(void* job, Py_ssize_t chunk, int worker) noexcept nogil:
+cdef void back_up(void* job, Py_ssize_t chunk, int worker) noexcept nogil:
     cdef Step step = (<Step*>job)[0]
-    if _can_lead(<Induction>step.induction, step, chunk):
-        _bellman(<Induction>step.induction, step, chunk, worker, _LEAD)
+    cdef Moves moves = moves_at((<Induction>step.induction).world, step.h)
+    if moves.pairs:  # each case gets a loop of its own, with no test inside
+        _bellman(<Induction>step.induction, step, moves, chunk, worker, 0)
+    elif _can_lead(<Induction>step.induction, step, chunk):
+        _bellman(<Induction>step.induction, step, moves, chunk, worker, _LEAD)
     else:
-        _bellman(<Induction>step.induction, step, chunk, worker, 0)
+        _bellman(<Induction>step.induction, step, moves, chunk, worker, 0)
 
 
 cdef inline bint _can_lead(Induction self, Step step, Py_ssize_t chunk) noexcept nogil:
     """Whether the chunk reads all entries of a large model in order, and more come after it."""
-    cdef Py_ssize_t n_states = self.world.n_states, stop = min((chunk + 1) * _CHUNK, n_states)
+    cdef Py_ssize_t n_states = self.world.n_states, stop = min((chunk + 1) * CHUNK, n_states)
     cdef const int64_t* starts = moves_at(self.world, step.h).starts
     if step.policy or n_states < _CACHED or step.stop - step.first < n_states:
         return False
@@ -128,30 +129,32 @@ cdef inline bint _can_lead(Induction self, Step step, Py_ssize_t chunk) noexcept
 
 
 cdef inline void _bellman(
-    Induction self, Step step, Py_ssize_t chunk, int worker, Py_ssize_t lead
+    Induction self, Step step, Moves moves, Py_ssize_t chunk, int worker, Py_ssize_t lead
 ) noexcept nogil:
-    cdef Py_ssize_t n_actions = self.world.n_actions, first = step.first + chunk * _CHUNK
+    cdef Py_ssize_t n_actions = self.world.n_actions, first = step.first + chunk * CHUNK
     cdef Py_ssize_t i, a, state, choice
-    cdef Sparse moves = moves_at(self.world, step.h)
     cdef const uint8_t* available = self.world.available
     cdef double* buffer = self.scratch + worker * self.scratch_size
     cdef double value, q, discount = self.discount
     cdef const double* reward
     cdef const double* chances
-    buffer[n_actions] = -1
-    for i in range(first, min(first + _CHUNK, step.stop)):
+    cdef Workspace space = fresh(buffer + n_actions)
+    cdef Row row
+    for i in range(first, min(first + CHUNK, step.stop)):
         state = self.states[i] if self.states else i
-        reward = _rewards(<RewardSequence>step.rewards, step.summed, step.h, state, buffer)
+        reward = rewards_at(<RewardSequence>step.rewards, step.summed, step.h, state, buffer)
         if step.policy:
-            chances, value = (<Policy>step.policy).at(step.h, state, buffer + n_actions), 0
+            chances, value = (<Policy>step.policy).at(step.h, state, &space), 0
             for a in range(n_actions):
                 if chances[a * (<Policy>step.policy).stride]:
-                    q = reward[a] + discount * expect(moves, state * n_actions + a, step.ahead, 0)
+                    row = outcomes(moves, state * n_actions + a)
+                    q = reward[a] + discount * expect(row, step.ahead, 0)
                     value += chances[a * (<Policy>step.policy).stride] * q
         else:
             value, choice = -INFINITY, 0
             for a in range(n_actions):
-                q = reward[a] + discount * expect(moves, state * n_actions + a, step.ahead, lead)
+                row = outcomes(moves, state * n_actions + a)
+                q = reward[a] + discount * expect(row, step.ahead, lead)
                 if available and not available[state * n_actions + a]:
                     continue
                 choice += (q > value) * (a - choice)  # with no branch to guess
@@ -161,39 +164,26 @@ cdef inline void _bellman(
         step.values[state] = value
 
 
-cdef inline const double* _rewards(
-    RewardSequence rewards, bint summed, Py_ssize_t h, Py_ssize_t state, double* buffer
-) noexcept nogil:
-    cdef Py_ssize_t a
-    if summed:
-        rewards.read_sum(h, state, 1, buffer, 1)
-    elif rewards.weight:
-        for a in range(rewards.n_actions):
-            buffer[a] = reward_at(rewards, h, state, a)
-    else:
-        return row_of(rewards, rewards.first, h, state)
-    return buffer
-
-
 def reachable(World world):
     """The states that some policy can be in at each step: a flat list, and (H, 2) spans of it.
 
     Once a step has most of the states, the later ones are given all.
     """
-    cdef Py_ssize_t h, i, entry, n_actions = world.n_actions
-    cdef Sparse moves
+    cdef Py_ssize_t h, i, pair, outcome, n_actions = world.n_actions
+    cdef Row row
+    cdef Moves moves
     cdef const int32_t* before
     lists = [world.start.successors]
-    spans = np.tile([0, len(lists[0])], (world.horizon, 1)).astype(np.int64)
+    spans = np.tile([0, len(lists[0])], (world.depth, 1)).astype(np.int64)
     marked = np.zeros(world.n_states, bool)
     cdef uint8_t* marks = flags(marked)
-    for h in range(1, world.horizon):
+    for h in range(1, world.depth):
         moves, before = moves_at(world, h - 1), <int32_t*>data(lists[-1])
         for i in range(len(lists[-1])):
-            for entry in range(
-                moves.starts[before[i] * n_actions], moves.starts[(before[i] + 1) * n_actions]
-            ):
-                marks[moves.successors[entry]] = True
+            for pair in range(before[i] * n_actions, (before[i] + 1) * n_actions):
+                row = outcomes(moves, pair)
+                for outcome in range(row.n):
+                    marks[row.base + row.successors[outcome]] = True
         most = 10 * np.count_nonzero(marked) > 9 * world.n_states
         states = np.flatnonzero(marked | most).astype(np.int32)
         if world.layers == 1 and np.array_equal(states, lists[-1]):

@@ -20,7 +20,7 @@ def read_layers(name: str, value: Any) -> tuple[list[sp.csr_array], bool]:
         for h, matrix in enumerate(layers):
             checks.shape(f"{name}: step {h}", matrix, layers[0].shape)
         return layers, True
-    array = checks.numeric(name, value)
+    array = checks.numeric(name, value.filled(0) if np.ma.isMaskedArray(value) else value)
     if array.ndim not in (3, 4) or array.shape[-1] != array.shape[-3] or not array.size:
         raise ValueError(f"{name}: expected {_FORMS}; got shape {array.shape}")
     n_states, n_actions = array.shape[-3:-1]

@@ -39,7 +39,9 @@ cdef class Opponent:
         """Show the adversary an episode that has ended."""
         cdef Py_ssize_t table, h, row
         cdef double payoff
-        for table in range(self.n_tables if self.adapts else 0):
+        if not self.adapts:
+            return
+        for table in range(self.n_tables):
             payoff = 0
             for h in range(steps):
                 row = (table * self.layers + layer(self.layers, h)) * self.n_states + states[h]
@@ -52,7 +54,7 @@ cdef class Opponent:
 
     @staticmethod
     def restore(state, spec):
-        tables = stored.reward_tables(state, "tables", spec.horizon, spec.n_states, spec.n_actions)
+        tables = stored.reward_tables(state, "tables", spec._depth, spec.n_states, spec.n_actions)
         cdef Opponent opponent = Opponent(tables, state["kind"], state["period"], state["memory"])
         opponent._payoffs[:] = stored.floats(state, "payoffs", len(tables))
         return opponent

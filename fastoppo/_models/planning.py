@@ -1,27 +1,35 @@
-"""Backward induction on a known model."""
+"""Exact values of a known model."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support import checks, memory
 from .._support.types import Booleans, Floats, Integers
+from .aligning import aligned
 from .induction import ArrayPolicy, Induction
+from .iteration import Iteration
 from .model import Model, check_model
+from .spec import Spec
+from .world import World
+
+_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """An optimal policy and its values.
+    """A deterministic policy and its values. Without a horizon the arrays have no axis H.
 
     Attributes:
-        value: the optimum from the start.
-        v: (H, S) optimal values, with rewards discounted to step 0.
-        actions: (H, S) optimal actions, the first of any that tie.
+        value: the value from the start.
+        v: (H, S) values, with rewards discounted to step 0.
+        actions: (H, S) actions, the first of any that tie.
         policy: the same as (H, S, A) probabilities, built when first read.
         state_names, action_names: the model's.
+        error: without a horizon, a bound on the error of `value` and `v`.
     """
 
     value: float
@@ -30,6 +38,7 @@ class Solution:
     state_names: tuple[str, ...] | None = field(repr=False)
     action_names: tuple[str, ...] | None = field(repr=False)
     _n_actions: int = field(repr=False)
+    error: float = field(default=0.0, repr=False)
 
     @cached_property
     def policy(self) -> Floats:
@@ -37,42 +46,84 @@ class Solution:
         return (self.actions[..., None] == np.arange(self._n_actions)).astype(np.float64)
 
 
-def solve(mdp: Model) -> Solution:
-    """The optimal policy of an MDP, in O(H·nonzeros)."""
+def solve(mdp: Model, *, tolerance: float | None = None) -> Solution:
+    """The optimal policy of an MDP. With a horizon it is exact, and takes O(H·nonzeros).
+
+    Without one, the values are within `tolerance` of the optimum, or as near as rounding allows.
+    The default is 10⁻⁶, times the size of the rewards if that is below 1.
+
+    >>> import fastoppo as fo
+    >>> round(solve(fo.MDP([[[1]]], [[1]], float("inf"), discount=0.9)).value, 6)
+    10.0
+    """
     check_model(mdp)
-    spec, world = mdp.spec, mdp._world
-    # Each step is solved in its own units, since γʰ would underflow.
-    induction = Induction(world, everywhere=True, discounted=True)
-    value, v = induction.run(None, mdp._undiscounted), induction.values[:-1]
-    if world.discount < 1:
-        v *= world.discount ** np.arange(spec.horizon)[:, None]
-    return Solution(value, v, induction.actions, mdp.state_names, mdp.action_names, spec.n_actions)
+    spec, world, planner = mdp.spec, mdp._world, _planner(mdp, tolerance)
+    value, names = planner.run(None, mdp._undiscounted), (mdp.state_names, mdp.action_names)
+    if spec._endless:
+        v, actions, error = planner.estimate.copy(), planner.actions[0], planner.error
+    else:
+        v, actions, error = planner.values[:-1], planner.actions, 0.0
+        if world.discount < 1:  # each step was solved in its own units, since γʰ would underflow
+            v *= world.discount ** np.arange(spec.horizon)[:, None]
+    value, v = spec._reported(value), spec._reported(v)
+    return Solution(value, v, actions, *names, spec.n_actions, error)
 
 
-def evaluate(mdp: Model, policy: ArrayLike) -> float:
-    """The expected return of an (H, S, A) policy, or of an (S, A) one that serves all steps.
+def evaluate(mdp: Model, policy: ArrayLike, *, tolerance: float | None = None) -> float:
+    """The expected return of a policy. `tolerance` is as in `solve`.
 
-    A row may be blank, all 0 or NaN, where the policy never comes or its choice changes nothing.
+    The policy is (H, S, A) probabilities, or (S, A) ones that serve all steps; or integers of
+    shape (H, S) or (S,), an action for each state. It may leave out an end state that an importer
+    has added. A row may be blank, all 0 or NaN, where the policy never comes or its choice changes
+    nothing.
     """
     check_model(mdp)
     clean, blank = _clean_policy(mdp, policy)
-    induction = Induction(mdp._world, everywhere=True, discounted=True)
-    value = induction.run(ArrayPolicy(clean), mdp._undiscounted)
+    planner = _planner(mdp, tolerance)
+    value = planner.run(ArrayPolicy(clean), mdp._undiscounted)
     if blank.any():
-        _check_blanks(mdp, clean, blank, induction.values)
-    return value
+        v = np.array([planner.estimate] * 2) if mdp.spec._endless else planner.values
+        _check_blanks(mdp, clean, blank, v, 4 * getattr(planner, "error", 0))
+    return mdp.spec._reported(value)
+
+
+def from_the_start(mdp: Model, discount: float) -> Any:
+    """What values policies for a run, which needs no state that the start cannot lead to."""
+    return _planner(mdp, None) if mdp.spec._endless else Induction(mdp._world, False, discount)
+
+
+def uniform_policy(spec: Spec) -> Floats:
+    allowed = np.ones((spec.n_states, spec.n_actions)) if spec.available is None else spec.available
+    return allowed / allowed.sum(axis=1, keepdims=True)
+
+
+def _planner(mdp: Model, tolerance: float | None) -> Any:
+    world: World = mdp._world
+    if tolerance is not None:
+        tolerance = checks.positive("tolerance", tolerance)
+    if not mdp.spec._endless:
+        return Induction(world, True, world.discount, world.terminal_reward)
+    if tolerance is None:
+        table = mdp._undiscounted
+        tolerance = _TOLERANCE * min(max(table.max(), -table.min()) or 1, 1)
+    return Iteration(world, tolerance)
 
 
 def _clean_policy(mdp: Model, policy: ArrayLike) -> tuple[Floats, Booleans]:
     """(1 or H, S, A) probabilities, uniform at the blank rows; and those rows."""
-    spec, array = mdp.spec, checks.floats("policy", policy)
-    pairs = spec.n_states, spec.n_actions
-    checks.shape("policy", array, (spec.horizon, *pairs), pairs)
+    spec, labels = mdp.spec, (mdp.state_labels, mdp.action_labels)
+    given = aligned("policy", policy, *labels, series_of_actions=True)
+    array, pairs = (
+        _as_probabilities(checks.numeric("policy", given), mdp),
+        (spec.n_states, spec.n_actions),
+    )
+    if array.ndim > 1 and array.shape[-2] == spec.n_states - 1 and _ends_last(mdp):
+        array = np.concatenate([array, array[..., :1, :] * 0], axis=-2)
+    checks.shape("policy", array, *[(spec._depth, *pairs), pairs][spec._endless :])
     blank = np.asarray(~(np.abs(array @ np.ones(spec.n_actions)) > 0))
     blank[blank] = np.isnan(array[blank]).all(-1) | ~array[blank].any(-1)
     if blank.any():
-        allowed = np.ones(pairs) if spec.available is None else spec.available
-        array = np.where(blank[..., None], allowed / allowed.sum(1, keepdims=True), array)
+        array = np.where(blank[..., None], uniform_policy(spec), array)
     clean = checks.distributions("policy", array, checks.TABLE_AXES)
     if spec.available is not None and clean[..., ~spec.available].any():
         _, words = checks.place((clean > 0) & ~spec.available, checks.TABLE_AXES)
@@ -80,16 +131,51 @@ def _clean_policy(mdp: Model, policy: ArrayLike) -> tuple[Floats, Booleans]:
     return clean.reshape(-1, *pairs), blank.reshape(-1, spec.n_states)
 
 
-def _check_blanks(mdp: Model, policy: Floats, blank: Booleans, v: Floats) -> None:
-    reached, rewards = mdp.initial > 0, mdp._undiscounted[0]
-    for h in range(mdp.spec.horizon):
-        kernel, played = mdp._kernel(h), policy[h % len(policy)] > 0
-        ahead = mdp._world.discount * (kernel @ v[h + 1]).reshape(played.shape)
-        q = rewards[h % len(rewards)] + ahead
-        differs = played & ~np.isclose(q, v[h, :, None], rtol=1e-12, atol=0)
-        if (wrong := reached & blank[h % len(blank)] & differs.any(1)).any():
-            raise ValueError(
-                f"policy: step {h}, state {np.argmax(wrong)} is blank and sums to 0, not 1, but "
-                "the policy can come there, and its choice matters"
-            )
-        reached = (played & reached[:, None]).ravel() @ kernel > 0
+def _as_probabilities(array: Any, mdp: Model) -> Floats:
+    """An array that has the shape of probabilities is taken for those, unless it cannot be."""
+    spec = mdp.spec
+    states = spec.n_states, spec.n_states - 1
+    is_table = array.ndim == 2 and array.shape[1] == spec.n_actions and len(array) in states
+    if is_table and (array.dtype.kind not in "iu" or np.isin(array.sum(axis=1), (0, 1)).all()):
+        return checks.floats("policy", array)
+    if array.shape[-1:] not in [(n,) for n in states] or array.shape[:-1] not in (
+        (),
+        (spec._depth,),
+    ):
+        return checks.floats("policy", array)
+    if (array != np.round(array)).any():
+        raise ValueError(f"policy: of shape {array.shape} it lists actions, but not whole numbers")
+    checks.indices("policy", array.astype(np.int64).ravel(), spec.n_actions)
+    return (array[..., None] == np.arange(spec.n_actions)).astype(np.float64)
+
+
+def _ends_last(mdp: Model) -> bool:
+    """Whether the last state stays where it is and pays nothing, whatever is played."""
+    spec, last = mdp.spec, mdp.spec.n_states - 1
+    actions = np.flatnonzero(uniform_policy(spec)[last])
+    listed = [mdp._world.listing(last * spec.n_actions + a) for a in actions]
+    stays = all(state == last for outcomes in listed for chance, state, _ in outcomes if chance)
+    return stays and not mdp._undiscounted[..., last, actions].any()
+
+
+def _check_blanks(mdp: Model, policy: Floats, blank: Booleans, v: Floats, error: float) -> None:
+    reached, rewards, endless = mdp.initial > 0, mdp._undiscounted[0], mdp.spec._endless
+    for h in range(mdp.spec._depth):
+        if h == 0 or not mdp.spec.stationary:
+            kernel = mdp._kernel(h)
+        played = policy[h % len(policy)] > 0
+        q = rewards[h % len(rewards)] + mdp._world.discount * (kernel @ v[h + 1]).reshape(
+            played.shape
+        )
+        differs = played & ~np.isclose(q, v[h, :, None], rtol=1e-12, atol=error)
+        suspects = blank[h % len(blank)] & differs.any(1)
+        while True:
+            if (wrong := reached & suspects).any():
+                raise ValueError(
+                    f"policy: step {h}, state {np.argmax(wrong)} is blank and sums to 0, not 1, "
+                    "but the policy can come there, and its choice matters"
+                )
+            before, reached = reached, (played & reached[:, None]).ravel() @ kernel > 0
+            if not (endless and suspects.any() and (reached & ~before).any()):
+                break
+            reached |= before

@@ -22,7 +22,7 @@ class Quadrature:
     def __init__(
         self, psi: Callable[[Any, int, Any], ArrayLike], nodes: ArrayLike, weights: ArrayLike
     ) -> None:
-        _check_callable("psi", psi)
+        checks.function("psi", psi)
         self._function: Callable[..., ArrayLike] = psi
         self._nodes = memory.read_only(checks.numeric("nodes", nodes).copy())
         if self._nodes.ndim == 0 or not self._nodes.size:
@@ -45,8 +45,8 @@ class Quadrature:
 
         This is much the cheaper form: no step's cost grows with the nodes times the episodes.
         """
-        _check_callable("f", f)
-        _check_callable("g", g)
+        checks.function("f", f)
+        checks.function("g", g)
         features = cls(f, nodes, weights)  # type: ignore[arg-type]
         rows = _stack("g", [g(node) for node in features._nodes], ["node", "feature"])
         features._g = features._weights[:, None] * rows
@@ -74,11 +74,6 @@ class Quadrature:
         memory.require(3 * size, "ψ between all pairs of nodes", "Quadrature.bilinear needs less.")
         table = [self._at(node, n_actions) for node in self._nodes]
         return Dense(table) if self._g is None else Bilinear(table, self._g)
-
-
-def _check_callable(name: str, function: object) -> None:
-    if not callable(function):
-        raise TypeError(f"{name}: expected a function, got {type(function).__name__}")
 
 
 def _stack(name: str, rows: list[ArrayLike], axes: list[str]) -> Floats:

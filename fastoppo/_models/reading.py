@@ -3,6 +3,7 @@
 Arrays, tables, files and functions all come through `read`, and so follow the same rules.
 """
 
+import math
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._support import checks
-from .._support.types import Booleans, Floats, Integers
+from .._support.types import Booleans, Floats, Horizon, Integers
 from . import matrices
 from .spec import clean_mask
 from .transitions import Transitions
@@ -29,6 +30,11 @@ class Outcomes(NamedTuple):
     sizes: tuple[int, int]
     # Says where a pair stands in the source, for an error.
     locate: Callable[[int, int], str] | None = None
+    steps: Integers | None = None  # of each outcome, if they differ between steps
+
+    def at(self, h: int) -> "Outcomes":
+        chosen = self.steps == h
+        return self._replace(**{key: getattr(self, key)[chosen] for key in self._fields[:4]})
 
     def merged(self) -> tuple[sp.csr_array, Floats]:
         """The matrix, and the reward of each entry. Outcomes that differ in nothing add up."""
@@ -53,13 +59,15 @@ class Reading(NamedTuple):
 class _Draft:
     """A model while it is being cleaned. `paid` has each layer's rewards on transitions, if any."""
 
-    def __init__(self, transitions: Any, rewards: Any, horizon: int) -> None:
+    def __init__(self, transitions: Any, rewards: Any, horizon: Horizon, costs: bool) -> None:
         self.table: Any = None
         self.paid: list[Floats] | None = None
         self.locate = transitions.locate if isinstance(transitions, Outcomes) else None
         if isinstance(transitions, Outcomes):
-            matrix, paid = transitions.merged()
-            self.layers, self.stepwise, self.paid = [matrix], False, [paid]
+            self.stepwise = transitions.steps is not None
+            steps = range(1 if transitions.steps is None else transitions.steps.max() + 1)
+            parts = [(transitions.at(h) if self.stepwise else transitions).merged() for h in steps]
+            self.layers, self.paid = [matrix for matrix, _ in parts], [paid for _, paid in parts]
         else:
             self.layers, self.stepwise = matrices.read_layers("transitions", transitions)
         if self.stepwise and len(self.layers) != horizon:
@@ -67,9 +75,14 @@ class _Draft:
             raise ValueError(f"transitions: got {found} steps, but the horizon is {horizon}")
         self.sizes = matrices.sizes(self.layers[0])
         if self.paid is None:
+            if np.ma.isMaskedArray(rewards):
+                rewards = rewards.astype(np.float64).filled(math.inf if costs else -math.inf)
             self._read_rewards(rewards, horizon)
+        if costs:
+            self.table = None if self.table is None else 0.0 - self.table
+            self.paid = self.paid and [0.0 - paid for paid in self.paid]
 
-    def _read_rewards(self, rewards: Any, horizon: int) -> None:
+    def _read_rewards(self, rewards: Any, horizon: Horizon) -> None:
         (n_states, n_actions), flat = self.sizes, self.layers[0].shape
         cube = n_states, n_actions, n_states
         if sp.issparse(rewards) and rewards.shape == self.sizes:
@@ -151,7 +164,7 @@ class _Draft:
             pair, words = checks.place(wrong.reshape(self.sizes), checks.TABLE_AXES)
             place = self.locate(*pair) if self.locate else f"{self.name(h)}: {words} sums"
             total = sums[np.argmax(wrong)]
-            raise ValueError(f"{place} to {total:.10g}, not 1{checks.NORMALIZE if total else ''}")
+            raise ValueError(f"{place} to {total:.10g}, not 1{checks.rescaling_advice(total)}")
         matrix.data /= np.repeat(sums, lengths)
 
     def average(self) -> None:
@@ -173,10 +186,12 @@ class _Draft:
         self.paid = self.paid if varied else None
 
 
-def read(transitions: Any, rewards: Any, horizon: int, available: Any, normalize: bool) -> Reading:
-    """A row of zeros or a reward of −inf makes an action unavailable. A state with only rows of
-    zeros is an end. With a mask, zeros where it allows the action are an error."""
-    draft = _Draft(transitions, rewards, horizon)
+def read(
+    transitions: Any, rewards: Any, horizon: Horizon, available: Any, normalize: bool, costs: bool
+) -> Reading:
+    """A row of zeros, or a reward that is −inf or masked, makes an action unavailable. A state with
+    only rows of zeros is an end. With a mask, zeros where it allows the action are an error."""
+    draft = _Draft(transitions, rewards, horizon, costs)
     mask = clean_mask(available, *draft.sizes)
     allowed = np.ones(draft.sizes, bool) if mask is None else mask.copy()
     draft.drop(None if mask is None else ~mask)

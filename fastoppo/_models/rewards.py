@@ -8,17 +8,24 @@ from numpy.typing import NDArray
 
 from .._support import checks
 from .._support.types import Floats
+from .aligning import aligned
 from .spec import Spec
 
 
-def clean_table(name: str, value: object, spec: Spec) -> Floats:
+def clean_table(name: str, value: Any, spec: Spec) -> Floats:
     """A table of shape (1 or H, S, A) within the spec's range. It may be the caller's memory.
 
     Whatever stands at an unavailable action is ignored.
     """
-    table = checks.numeric(name, value)
+    if (
+        spec.available is not None
+        and np.ma.isMaskedArray(value)
+        and np.shape(value)[-2:] == spec.available.shape
+    ):
+        value = np.ma.where(spec.available, value, 0)
+    table = checks.numeric(name, aligned(name, value, None, None))
     pairs = spec.n_states, spec.n_actions
-    checks.shape(name, table, pairs, (spec.horizon, *pairs))
+    checks.shape(name, table, pairs, (spec._depth, *pairs))
     table = clean_values(name, table, spec, checks.TABLE_AXES, spec.available)
     return table.reshape(-1, *pairs)
 

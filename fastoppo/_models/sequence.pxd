@@ -1,3 +1,5 @@
+from libc.stdint cimport int64_t
+
 from fastoppo._native.arrays cimport layer
 
 
@@ -5,22 +7,22 @@ cdef class RewardSequence:
     cdef readonly object tables  # (T, 1 or H, S, A), or None before the first reward
     cdef readonly Py_ssize_t first, second  # the latest reward is a blend of these two tables
     cdef readonly double weight  # of the second
-    cdef double hint  # the weight of the latest reward in the mean that its owner reads
-    cdef bint varied  # whether the reward has ever changed; its owner says so
     cdef readonly bint summed  # whether the sum is kept
     cdef readonly double episodes  # in the sum
-    cdef object spec, _counts, _total, _spare
-    cdef Py_ssize_t n_tables, layers, total_layers, n_actions, size
+    cdef double unit  # what one episode adds to the counts. Raising it makes the past count less.
+    cdef object spec, _counts, _counted, _total, _spare
+    cdef Py_ssize_t n_tables, n_counted, layers, total_layers, n_actions, size
     cdef const double* data
     cdef double* counts  # (T,) how often each table is in the sum, besides
     cdef double* total  # (0, 1 or H, S, A): the rest of the sum
+    cdef int64_t* counted  # the tables whose count is not 0, in order
 
     cpdef prepare(self, tables)
     cpdef replace(self, tables)
     cdef void _point(self, tables) noexcept
     cdef void choose(self, Py_ssize_t first, Py_ssize_t second, double weight) noexcept nogil
     cdef void count(self) noexcept nogil
-    cdef void forget(self) noexcept nogil
+    cdef void fade(self, double kept) noexcept nogil
     cdef void tidy(self) noexcept nogil
     cdef void _fold(self) noexcept nogil
     cdef void read_sum(

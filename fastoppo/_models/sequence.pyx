@@ -6,19 +6,19 @@ in O(1), and an edit of one entry too.
 
 import numpy as np
 
-from libc.string cimport memset
-
-from fastoppo._native.arrays cimport doubles, length
+from fastoppo._native.arrays cimport doubles, integers, length
 
 from fastoppo._support import checks, memory, stored
 
 cdef enum:
     _FEW_TABLES = 8  # with more, reading the sum costs more than folding it now and then
 
+cdef double _LARGEST_UNIT = 1e30
+
 
 cdef class RewardSequence:
     def __init__(self, spec, bint summed):
-        self.spec, self.summed = spec, summed
+        self.spec, self.summed, self.unit = spec, summed, 1
         self.n_actions, self.size = spec.n_actions, spec.n_states * spec.n_actions
         self._total = np.zeros((0, spec.n_states, spec.n_actions))
 
@@ -28,7 +28,7 @@ cdef class RewardSequence:
         if self.summed and len(tables) > _FEW_TABLES:
             layers = max(layers, tables.shape[1])
         self.widen(layers)
-        self._spare = np.zeros(len(tables))
+        self._spare = np.zeros(len(tables)), np.zeros(len(tables), np.int64)
 
     def widen(self, Py_ssize_t layers):
         if layers > self.total_layers:
@@ -41,8 +41,8 @@ cdef class RewardSequence:
     cpdef replace(self, tables):
         """Go on with other tables, which nobody else may change. It cannot fail."""
         self._fold()
-        self._counts, self._spare = self._spare, None
-        self.counts = doubles(self._counts)
+        (self._counts, self._counted), self._spare = self._spare, None
+        self.counts, self.counted = doubles(self._counts), integers(self._counted)
         self.first = self.second = 0
         self.weight = 0
         self._point(tables)
@@ -85,50 +85,58 @@ cdef class RewardSequence:
     cdef void count(self) noexcept nogil:
         """Add the latest reward to the sum."""
         if self.summed:
-            self.counts[self.first] += 1 - self.weight
-            self.counts[self.second] += self.weight
+            _add(self, self.first, self.unit * (1 - self.weight))
+            _add(self, self.second, self.unit * self.weight)
             self.episodes += 1
 
-    cdef void forget(self) noexcept nogil:
-        """Start the sum afresh."""
-        self.episodes = 0
-        if self.n_tables:
-            memset(self.counts, 0, self.n_tables * sizeof(double))
-        if self.total_layers:
-            memset(self.total, 0, self.total_layers * self.size * sizeof(double))
+    cdef void fade(self, double kept) noexcept nogil:
+        """Multiply the sum by a share. With 0 it starts afresh."""
+        cdef Py_ssize_t i
+        self.episodes *= kept
+        if self.unit < _LARGEST_UNIT * kept:
+            self.unit /= kept
+            return
+        kept, self.unit = kept / self.unit, 1
+        for i in range(self.n_counted):
+            self.counts[self.counted[i]] *= kept
+        for i in range(self.total_layers * self.size):
+            self.total[i] *= kept
+        if not kept:
+            self.n_counted = 0
 
     cdef void tidy(self) noexcept nogil:
         """Call this before reading the sum at many states."""
-        if self.n_tables > _FEW_TABLES and self.total_layers >= self.layers:
+        if self.n_counted > _FEW_TABLES and self.total_layers >= self.layers:
             self._fold()
 
     cdef void _fold(self) noexcept nogil:
-        cdef Py_ssize_t table, h, i
+        cdef Py_ssize_t number, table, h, i
         cdef const double* source
-        for table in range(self.n_tables):
-            for h in range(self.total_layers if self.counts[table] else 0):
+        for number in range(self.n_counted):
+            table = self.counted[number]
+            for h in range(self.total_layers):
                 source = row_of(self, table, h, 0)
                 for i in range(self.size):
                     self.total[h * self.size + i] += self.counts[table] * source[i]
             self.counts[table] = 0
+        self.n_counted = 0
 
     cdef void read_sum(
         self, Py_ssize_t h, Py_ssize_t state, double factor, double* out, Py_ssize_t stride
     ) noexcept nogil:
         """Write `factor` times the sum at a state's actions, `stride` numbers apart."""
-        cdef Py_ssize_t table, a, at = layer(self.total_layers, h) * self.size
+        cdef Py_ssize_t i, a, at = layer(self.total_layers, h) * self.size
         cdef const double* row
         for a in range(self.n_actions):
             out[a * stride] = (
                 self.total[at + state * self.n_actions + a] if self.total_layers else 0
             )
-        for table in range(self.n_tables):
-            if self.counts[table]:
-                row = row_of(self, table, h, state)
-                for a in range(self.n_actions):
-                    out[a * stride] += self.counts[table] * row[a]
+        for i in range(self.n_counted):
+            row = row_of(self, self.counted[i], h, state)
+            for a in range(self.n_actions):
+                out[a * stride] += self.counts[self.counted[i]] * row[a]
         for a in range(self.n_actions):
-            out[a * stride] *= factor
+            out[a * stride] *= factor / self.unit
 
     def state(self):
         if self.tables is None:
@@ -136,7 +144,7 @@ cdef class RewardSequence:
         return {
             "tables": self.tables,
             "latest": (self.first, self.second, self.weight),
-            "varied": self.varied,
+            "unit": self.unit,
             "episodes": self.episodes,
             "counts": self._counts,
             "total": self._total,
@@ -146,17 +154,29 @@ cdef class RewardSequence:
         if state is None:
             return
         spec = self.spec
-        tables = stored.reward_tables(state, "tables", spec.horizon, spec.n_states, spec.n_actions)
+        tables = stored.reward_tables(state, "tables", spec._depth, spec.n_states, spec.n_actions)
         total = stored.floats(state, "total", None, spec.n_states, spec.n_actions)
-        if len(total) not in (0, 1, spec.horizon):
+        if len(total) not in (0, 1, spec._depth):
             raise ValueError(f"total: it has {len(total)} layers")
         self.widen(len(total))
         self._total[...] = total
         self.show(tables)
-        self._counts[:] = stored.floats(state, "counts", len(tables), low=0)
+        for table, count in enumerate(stored.floats(state, "counts", len(tables), low=0)):
+            _add(self, table, count)
         first, second, weight = state["latest"]
         self.first = checks.integer("latest", first, 0, len(tables) - 1)
         self.second = checks.integer("latest", second, 0, len(tables) - 1)
         self.weight = checks.real("latest", weight, 0, 1)
-        self.varied = checks.flag("varied", state["varied"])
+        self.unit = checks.real("unit", state["unit"], 1, _LARGEST_UNIT)
         self.episodes = checks.real("episodes", state["episodes"], 0)
+
+
+cdef void _add(RewardSequence self, Py_ssize_t table, double count) noexcept nogil:
+    cdef Py_ssize_t at = self.n_counted
+    if count and not self.counts[table] and at < self.n_tables:
+        while at and self.counted[at - 1] > table:
+            self.counted[at] = self.counted[at - 1]
+            at -= 1
+        self.counted[at] = table
+        self.n_counted += 1
+    self.counts[table] += count

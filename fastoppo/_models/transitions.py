@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from .._support import checks, memory, stored
 from .._support.stored import State
-from .._support.types import Floats, Integers
+from .._support.types import Booleans, Floats, Integers
 
 
 class Transitions(NamedTuple):
@@ -17,6 +17,19 @@ class Transitions(NamedTuple):
     successors: Integers  # int32
     probabilities: Floats
     rewards: Floats | None = None  # of each entry, if outcomes of a pair pay differently
+
+    @property
+    def layers(self) -> int:
+        return len(self.starts)
+
+    @property
+    def size(self) -> int:
+        """How many outcomes there are."""
+        return len(self.successors)
+
+    def lengths(self) -> Integers:
+        """Of the rows, layer after layer."""
+        return np.diff(self.starts).ravel()
 
     @classmethod
     def stack(cls, layers: list[sp.csr_array], rewards: list[Floats] | None) -> "Transitions":
@@ -45,17 +58,24 @@ class Transitions(NamedTuple):
         return cls(np.array([[0, len(states)]], np.int64), states.astype(np.int32), weights)
 
     @classmethod
-    def restore(cls, state: State, rows: int, n_states: int, horizon: int) -> "Transitions":
+    def restore(
+        cls, state: State, available: Booleans, n_states: int, horizon: int
+    ) -> "Transitions":
+        """`available` marks the rows that must be distributions."""
         successors = stored.integers(state, "successors", None, high=n_states - 1)
-        entries, layers = len(successors), len(state["starts"])
+        entries, layers = len(successors), state["starts"].shape[0]
         if not entries or layers not in (1, horizon):
             raise ValueError(f"starts: {layers} layers with {entries} entries are no transitions")
-        return cls(
-            stored.row_starts(state, "starts", entries, layers, rows + 1),
-            successors.astype(np.int32, order="C"),
+        moves = cls(
+            stored.row_starts(state, "starts", entries, layers, available.size + 1),
+            np.require(successors, np.int32, ["C", "A"]),
             stored.floats(state, "probabilities", entries, low=0),
             None if state["rewards"] is None else stored.floats(state, "rewards", entries),
         )
+        for h in range(layers):
+            sums = moves.matrix(h, n_states) @ np.ones(n_states)
+            stored.check_sums("probabilities", sums[available.ravel()], moves.probabilities)
+        return moves
 
     def entries(self, h: int) -> slice:
         starts = self.starts[min(h, len(self.starts) - 1)]

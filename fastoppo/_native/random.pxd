@@ -16,3 +16,8 @@ cdef inline Stream* stream_of(object generator) except NULL:
 cdef inline double uniform(Stream* stream) noexcept nogil:
     """What the Generator's `random()` would return next."""
     return stream.next_double(stream.state)
+
+
+cdef extern from "numpy/random/distributions.h" nogil:
+    double normal "random_standard_normal"(Stream* stream)
+    double gamma "random_standard_gamma"(Stream* stream, double shape)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .types import Floats, Integers
 
 TABLE_AXES = ("step", "state", "action")
-NORMALIZE = "; to rescale it, pass normalize=True (on the command line, --normalize)"
+_NORMALIZE = "normalize=True (on the command line, --normalize)"
 
 
 def integer(name: str, value: object, low: int = 1, high: float = math.inf) -> int:
@@ -50,13 +50,21 @@ def flag(name: str, value: object) -> bool:
     return bool(value)
 
 
-def instance(name: str, value: object, kind: type, wanted: str) -> None:
+def instance(name: str, value: object, kind: Any, wanted: str) -> None:
     if not isinstance(value, kind):
+        raise TypeError(f"{name}: expected {wanted}, got {type(value).__name__}")
+
+
+def function(name: str, value: object, arguments: str = "") -> None:
+    if not callable(value):
+        wanted = f"a function {arguments}".strip()
         raise TypeError(f"{name}: expected {wanted}, got {type(value).__name__}")
 
 
 def numeric(name: str, value: object) -> NDArray[Any]:
     """A real array, in the dtype that it came in."""
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise ValueError(f"{name}: some entries are masked; say what they are, with .filled(value)")
     try:
         array = np.asarray(value)
     except ValueError:
@@ -111,6 +119,15 @@ def sum_tolerance(terms: Any) -> Any:
     return np.clip(5e-7 * terms, 1e-5, 2e-3)
 
 
+def rescaling_advice(total: float) -> str:
+    """Rescaling mends rounding, percentages and counts. It would hide a missing or extra row."""
+    if abs(total - 1) <= 0.02:
+        return f"; if that is only rounding, pass {_NORMALIZE}"
+    if abs(total - 100) <= 2:
+        return f"; if they are percentages, pass {_NORMALIZE}"
+    return "; is an outcome missing, or listed more than once?" if total else ""
+
+
 def distributions(
     name: str, array: NDArray[Any], axes: Sequence[str], normalize: bool | None = None
 ) -> Floats:
@@ -124,7 +141,7 @@ def distributions(
     wrong = sums == 0 if normalize else np.abs(sums - 1) > sum_tolerance(array.shape[-1])
     if wrong.any():
         index, words = place(wrong, axes[:-1]) if sums.ndim else ((), "it")
-        advice = NORMALIZE if normalize is False and sums[index] else ""
+        advice = rescaling_advice(sums[index]) if normalize is False else ""
         raise ValueError(f"{name}: {words} sums to {sums[index]:.10g}, not 1{advice}")
     return clean if np.abs(sums - 1).max() < 1e-13 else clean / sums[..., None]
 

@@ -1,7 +1,7 @@
 """What a checkpoint may hold: registered classes, and checked reading of their plain state."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
@@ -13,6 +13,7 @@ Class = TypeVar("Class", bound=type)
 State: TypeAlias = dict[str, Any]
 
 CLASSES: dict[str, type] = {}
+_SUM_ROUNDING = 1e-6
 
 
 def stored(name: str) -> Callable[[Class], Class]:
@@ -32,17 +33,17 @@ def with_attributes(state: State, obj: object, *own: str) -> State:
 
 
 class Pieces(NamedTuple):
-    """An array that is made piece by piece along its first axis, so saving it takes no memory."""
+    """An array that is made piece by piece along its first axis, so it takes little memory."""
 
     shape: tuple[int, ...]
-    dtype: type
+    dtype: Any
     make: Callable[[], Iterable[NDArray[Any]]]
 
     def pieces(self) -> Iterator[NDArray[Any]]:
         return (np.ascontiguousarray(piece, self.dtype) for piece in self.make())
 
     def whole(self) -> NDArray[Any]:
-        array, done = np.empty(self.shape, self.dtype), 0  # type: ignore[var-annotated]
+        array, done = np.empty(self.shape, self.dtype), 0
         for piece in self.pieces():
             array[done : done + len(piece)] = piece
             done += len(piece)
@@ -52,8 +53,12 @@ class Pieces(NamedTuple):
         return np.asarray, (self.whole(),)
 
 
+def whole(value: Any) -> Any:
+    return value.whole() if isinstance(value, Pieces) else value
+
+
 def _array(state: State, key: str, kinds: str, shape: tuple[int | None, ...]) -> NDArray[Any]:
-    array = state[key].whole() if isinstance(state[key], Pieces) else state[key]
+    array = whole(state[key])
     checks.instance(key, array, np.ndarray, "an array")
     fits = array.ndim == len(shape) and all(
         wanted in (None, found) for wanted, found in zip(shape, array.shape, strict=True)
@@ -84,9 +89,29 @@ def integers(
     return array
 
 
+def check_sums(key: str, sums: NDArray[np.float64], chances: NDArray[np.float64]) -> None:
+    if sums.size and not (np.abs(sums - 1).max() < _SUM_ROUNDING and chances.min() >= 0):
+        raise ValueError(f"{key}: it has a row that is not a distribution")
+
+
+def pieces(state: State, key: str, *shape: int, low: float | None = None) -> Iterator[Any]:
+    """Like `floats`, but some rows at a time."""
+    if not isinstance(state[key], Pieces) or state[key].shape != shape:
+        yield floats(state, key, *shape, low=low)
+        return
+    for piece in state[key].pieces():
+        yield floats({key: piece}, key, None, *shape[1:], low=low)
+
+
+def check_labels(state: State, *keys: str) -> None:
+    for key in keys:
+        checks.instance(key, state[key], Sequence, "a list of labels")
+
+
 def row_starts(state: State, key: str, entries: int, *shape: int) -> NDArray[np.int64]:
     """Where each row of a sparse matrix starts among its `entries`."""
-    starts = integers(state, key, *shape, high=entries).astype(np.int64, order="C")
+    starts = integers(state, key, *shape, high=entries)
+    starts = np.require(starts, np.int64, ["C", "A"])
     if (np.diff(starts.ravel()) < 0).any():
         raise ValueError(f"{key}: it falls")
     return starts

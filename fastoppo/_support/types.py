@@ -1,4 +1,4 @@
-"""Names for the array types in annotations."""
+"""Names for the types in annotations."""
 
 from typing import Any, TypeAlias
 
@@ -8,3 +8,5 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.integer[Any]]
 Booleans: TypeAlias = NDArray[np.bool_]
+# An int, or math.inf. To call it a float would fail every `range(spec.horizon)` in a type check.
+Horizon: TypeAlias = int | Any

@@ -54,7 +54,7 @@ def test_a_state_off_the_nodes_is_treated_like_a_node_of_weight_zero():
     for states in np.random.default_rng(0).choice([0.1, 0.77], (10, 3)):
         for agent in agents:
             agent.update(states, [0, 1], reward)
-    at_the_node = agents[1]._learner.policy(0, np.array([3]))[0]
+    at_the_node = agents[1]._learner.read("policy", 0, np.array([3]))[0]
     np.testing.assert_allclose(agents[0].policy(0, 0.77), at_the_node, atol=1e-12)
 
 

@@ -26,7 +26,7 @@ def test_an_agent_on_a_million_states_holds_only_what_it_visited(make):
     agent.update(np.arange(51) * 19_999, np.zeros(50, int), mdp.rewards)
     assert agent.policy(3, [999_999, 0]).sum() == pytest.approx(2)
     assert len(pickle.dumps(agent)) < mdp.rewards.nbytes + 3e6
-    assert np.shares_memory(agent._learner.rewards.tables, mdp.rewards)
+    assert np.shares_memory(agent._learner.rewards.sequence.tables, mdp.rewards)
 
 
 def test_canonical_features_with_four_million_dimensions_take_little_memory():

@@ -15,10 +15,10 @@ import numpy as np
 from libc.math cimport sqrt
 from libc.stdint cimport int64_t
 
-from fastoppo._agents.episode cimport Episode
 from fastoppo._agents.evaluators.evaluator cimport Chunk
 from fastoppo._agents.evaluators.regression cimport Regression
-from fastoppo._agents.table cimport Table
+from fastoppo._agents.tables.episode cimport Episode
+from fastoppo._agents.tables.table cimport Table
 from fastoppo._native.arrays cimport data, doubles, layer
 from fastoppo._native.lanes cimport LANES, Lanes, lane_of, load, splat, store, vectorised
 from fastoppo.kernels._ridge cimport regress
@@ -42,22 +42,22 @@ cdef class Blocks(Regression):
 
     def __init__(self, Table table, double lam, beta, layers):
         Regression.__init__(self, table, lam, beta, layers, table.n_states)
-        memory.require(2.0 * layers * self.probe_size * table.n_actions, "The blocks of Λ")
-        self._pairs = np.zeros((layers, self.probe_size, table.n_actions, 2), np.int64)
+        memory.require(2.0 * layers * self.summary_size * table.n_actions, "The blocks of Λ")
+        self._pairs = np.zeros((layers, self.summary_size, table.n_actions, 2), np.int64)
         self.pairs, self._links = <Pair*>data(self._pairs), np.zeros(0, np.int64)
-        self._vectors = np.zeros((0, self.probe_size + LANES))
-        self._primals = np.zeros((0, self.probe_size + 1, self.probe_size))
-        self.scratch_size = self.probe_size
+        self._vectors = np.zeros((0, self.summary_size + LANES))
+        self._primals = np.zeros((0, self.summary_size + 1, self.summary_size))
+        self.scratch_size = self.summary_size
 
     cdef double cost(self) noexcept nogil:
-        cdef double rows = self.live + <double>self.made * self.probe_size
-        return rows * self.probe_size * self.table.horizon / self.layers / 3
+        cdef double rows = self.live + <double>self.made * self.summary_size
+        return rows * self.summary_size * self.table.depth / self.layers / 3
 
-    cdef bint is_short(self) noexcept nogil:
-        return self.live + self.table.horizon >= self.n_vectors or _due(self) > self.n_primals
+    cdef bint is_short(self, Py_ssize_t steps) noexcept nogil:
+        return self.live + self.table.depth >= self.n_vectors or _due(self) > self.n_primals
 
-    def grow(self):
-        horizon = self.table.horizon
+    def grow(self, Py_ssize_t steps):
+        horizon = self.table.depth
         vectors = (
             self.n_vectors if self.live + horizon < self.n_vectors else 2 * self.live + 8 * horizon
         )
@@ -67,7 +67,7 @@ cdef class Blocks(Regression):
 
     def _resize(self, Py_ssize_t vectors, Py_ssize_t primals):
         advice = "CountOPPO learns a tabular model without them."
-        size = float(self.probe_size)
+        size = float(self.summary_size)
         if vectors > self.n_vectors:
             memory.require(vectors * size, "The blocks of Λ", advice)
             links, larger = [memory.enlarged(a, 0, vectors) for a in (self._links, self._vectors)]
@@ -85,18 +85,18 @@ cdef class Blocks(Regression):
 
     cdef double fit(self, Episode episode, Py_ssize_t h, double* scratch) noexcept nogil:
         cdef Pair* pair = _pair(self, h, episode.states[h], episode.actions[h])
-        cdef Py_ssize_t n = self.probe_size
+        cdef Py_ssize_t n = self.summary_size
         cdef double square, y = self.target(episode, h)
         cdef double* block
         if pair.samples == self.table.n_states:
             block = _primal(self, pair.head)
-            square = regress(block, block + n * n, self.probe + h * n, &y, scratch, n)
+            square = regress(block, block + n * n, self.summaries + h * n, &y, scratch, n)
         else:
-            _add_vector(self, pair, self.probe + h * n, y, &square)
+            _add_vector(self, pair, self.summaries + h * n, y, &square)
             y = _vector(self, pair.head)[n]
             if pair.samples == self.table.n_states:
                 _make_primal(self, pair)
-        self.note_residual(h, y)
+        self.note(h, y, square)
         return square
 
     def state(self):
@@ -120,13 +120,13 @@ cdef class Blocks(Regression):
             **Regression.state(self),
             "samples": samples.reshape(self.layers, n_states, -1),
             "vectors": pieces(self._vectors, order, slice(n_states)),
-            "coefficients": self._vectors[order, self.probe_size],
+            "coefficients": self._vectors[order, self.summary_size],
             "inverses": pieces(self._primals, primal, slice(n_states), slice(n_states)),
-            "weights": self._primals[primal, self.probe_size, :n_states],
+            "weights": self._primals[primal, self.summary_size, :n_states],
         }
 
     def restore(self, state):
-        n_states, size = self.table.n_states, self.probe_size
+        n_states, size = self.table.n_states, self.summary_size
         shape = self.layers, n_states, self.table.n_actions
         samples = stored.integers(state, "samples", *shape, high=n_states)
         dual, primal = np.where(samples < n_states, samples, 0), samples == n_states
@@ -147,21 +147,21 @@ cdef class Blocks(Regression):
 
 cdef inline Py_ssize_t _due(Blocks self) noexcept nogil:
     """Bounds the primal blocks after one more episode: each new one uses up S vectors."""
-    cdef Py_ssize_t horizon = self.table.horizon, n_states = self.table.n_states
+    cdef Py_ssize_t horizon = self.table.depth, n_states = self.table.n_states
     cdef Py_ssize_t most = self.layers * n_states * self.table.n_actions
     return min(self.made + min((self.live + horizon) // n_states, horizon), most)
 
 
 cdef inline Pair* _pair(Blocks self, Py_ssize_t h, Py_ssize_t state, Py_ssize_t a) noexcept nogil:
-    return self.pairs + (layer(self.layers, h) * self.probe_size + state) * self.table.n_actions + a
+    return self.pairs + (layer(self.layers, h) * self.summary_size + state) * self.table.n_actions + a
 
 
 cdef inline double* _vector(Blocks self, Py_ssize_t number) noexcept nogil:
-    return self.vectors + number * (self.probe_size + LANES)
+    return self.vectors + number * (self.summary_size + LANES)
 
 
 cdef inline double* _primal(Blocks self, Py_ssize_t number) noexcept nogil:
-    return self.primals + number * (self.probe_size + 1) * self.probe_size
+    return self.primals + number * (self.summary_size + 1) * self.summary_size
 
 
 cdef inline double _sum(Lanes x) noexcept nogil:
@@ -191,9 +191,9 @@ cdef inline void _add_multiple(
 
 
 cdef vectorised _estimate(Blocks self, const Chunk* chunk) noexcept nogil:
-    cdef Py_ssize_t n = self.probe_size, tile, a, lane, i, head, at = 0
-    cdef const double* probe = self.probe + chunk.h * n
-    cdef double mean, square, overlap, untried = _sum(_products(probe, probe, n)) / self.lam
+    cdef Py_ssize_t n = self.summary_size, tile, a, lane, i, head, at = 0
+    cdef const double* v = self.summaries + chunk.h * n
+    cdef double mean, square, overlap, untried = _sum(_products(v, v, n)) / self.lam
     cdef const double* block
     cdef Lanes form
     cdef Pair* pair
@@ -205,10 +205,10 @@ cdef vectorised _estimate(Blocks self, const Chunk* chunk) noexcept nogil:
                 if pair.samples == self.table.n_states:
                     block, form, head = _primal(self, head), splat(0), 0
                     for i in range(self.table.n_states):
-                        form = form + probe[i] * _products(block + i * n, probe, n)
-                    mean, square = _sum(_products(block + n * n, probe, n)), _sum(form)
+                        form = form + v[i] * _products(block + i * n, v, n)
+                    mean, square = _sum(_products(block + n * n, v, n)), _sum(form)
                 while head:
-                    overlap = _sum(_products(_vector(self, head), probe, n))
+                    overlap = _sum(_products(_vector(self, head), v, n))
                     mean = mean + _vector(self, head)[n] * overlap
                     square = square - overlap * overlap
                     head = self.links[head]
@@ -220,7 +220,7 @@ cdef vectorised _add_vector(
     Blocks self, Pair* pair, const double* phi, double y, double* square
 ) noexcept nogil:
     """`regress` in the dual form. `square` gets φᵀΛ⁻¹φ from before the sample."""
-    cdef Py_ssize_t n = self.probe_size, i, head = pair.head, new = self.spare
+    cdef Py_ssize_t n = self.summary_size, i, head = pair.head, new = self.spare
     cdef double overlap, scale
     if new:
         self.spare = self.links[new]
@@ -243,7 +243,7 @@ cdef vectorised _add_vector(
 
 cdef vectorised _make_primal(Blocks self, Pair* pair) noexcept nogil:
     """Sum a chain of vectors into a new primal block, and free them."""
-    cdef Py_ssize_t n = self.probe_size, i, earlier, head = pair.head
+    cdef Py_ssize_t n = self.summary_size, i, earlier, head = pair.head
     cdef double* block = _primal(self, self.made)
     cdef double* vector
     pair.head, self.made = self.made, self.made + 1

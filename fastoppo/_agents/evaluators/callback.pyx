@@ -1,8 +1,8 @@
 """An evaluator that calls Python. After an error it calls no more, and the learner raises it."""
 
-from fastoppo._agents.episode cimport Episode
 from fastoppo._agents.evaluators.evaluator cimport Chunk, Evaluator
-from fastoppo._agents.table cimport ENDED, Table
+from fastoppo._agents.tables.episode cimport Episode
+from fastoppo._agents.tables.table cimport ENDED, Table, after, floor_ahead
 from fastoppo._native.arrays cimport doubles
 from fastoppo._native.lanes cimport LANES
 
@@ -16,15 +16,14 @@ cdef class Callback(Evaluator):
     cdef const double* answer
 
     def __init__(self, Table table, look_ahead, learn):
-        Evaluator.__init__(self, table, 1, 1 if table.spec.stationary else table.horizon)
+        Evaluator.__init__(self, table, 1, 1 if table.spec.stationary else table.depth, True)
         self.look_ahead, self.learn = look_ahead, learn
         self._answer = np.zeros((2, table.n_states + LANES, table.n_actions))
         self.answer = doubles(self._answer)
 
     def _ahead(self, Py_ssize_t h):
-        return (
-            self.table.values.read(h + 1, 0, self.table.n_states)[:, 0] - self.table.floors[h + 1]
-        )
+        values = self.table.values.read(after(h), 0, self.table.n_states)
+        return values[:, 0] - floor_ahead(self.table, h)
 
     cdef void prepare(self, Py_ssize_t h) noexcept nogil:
         with gil:
@@ -40,7 +39,7 @@ cdef class Callback(Evaluator):
             for a in range(n_actions):
                 for lane in range(LANES):
                     pair = (tile * LANES + lane) * n_actions + a
-                    chunk.mean[at] = self.table.floors[chunk.h + 1] + self.answer[pair]
+                    chunk.mean[at] = floor_ahead(self.table, chunk.h) + self.answer[pair]
                     chunk.bonus[at] = self.answer[(self.table.n_states + LANES) * n_actions + pair]
                     at += 1
 

@@ -1,7 +1,7 @@
 from libc.stdint cimport int32_t, int64_t
 
 from fastoppo._agents.evaluators.evaluator cimport Evaluator
-from fastoppo._agents.table cimport Column, tile_at, tiles
+from fastoppo._agents.tables.table cimport Column, tile_at, tiles, values_ahead
 from fastoppo._native.lanes cimport LANES, prefetch, prefetch_all
 
 cdef enum:
@@ -25,7 +25,7 @@ cdef class Counts(Evaluator):
     cdef object _slices
     cdef Slice* slices
     cdef Py_ssize_t capacity, used, live, widest  # slices: in the pool, handed out, not abandoned
-    cdef readonly double pairs, edges  # that have been seen
+    cdef readonly double edges  # that have been seen
 
     # Renew `summary` after `added` more tries have brought a pair to `tries`.
     cdef void summarise(
@@ -50,7 +50,7 @@ cdef inline Py_ssize_t early(Counts counts, Block* block) noexcept nogil:
 
 cdef inline void fetch_ahead(Counts counts, Py_ssize_t h, Py_ssize_t tile) noexcept nogil:
     """In a sweep of a large model, fetch a later tile's block and the next one's values early."""
-    cdef const double* ahead = tile_at(counts.table.values, h + 1, 0)
+    cdef const double* ahead = values_ahead(counts.table, h)
     cdef Block* block
     cdef Py_ssize_t i, lane
     if counts.live < 8 * CACHED or tile + 4 >= tiles(counts.table, h):

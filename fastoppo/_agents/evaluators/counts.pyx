@@ -6,11 +6,23 @@ a sweep reads them. So a new edge costs O(1), amortised.
 """
 
 import numpy as np
+import scipy.sparse as sp
 
 from libc.string cimport memcpy, memmove, memset
 
-from fastoppo._agents.episode cimport Episode
-from fastoppo._agents.table cimport ABSENT, ENDED, Table, find, state_in, tiles
+from fastoppo._agents.tables.episode cimport Episode
+from fastoppo._agents.tables.table cimport (
+    ABSENT,
+    ENDED,
+    Table,
+    after,
+    find,
+    state_in,
+    step_at,
+    tile_at,
+    tiles,
+    values_ahead,
+)
 from fastoppo._native.arrays cimport data, doubles, integers
 from fastoppo._native.lanes cimport prefetch, prefetch_all
 
@@ -25,16 +37,16 @@ cdef class Counts(Evaluator):
         self.summary = table.column(layers, summary_width)
 
     cdef double cost(self) noexcept nogil:
-        return self.edges * self.table.horizon / self.layers
+        return self.edges * self.table.depth / self.layers
 
-    cdef bint is_short(self) noexcept nogil:
-        return self.used + _most_needed(self) > self.capacity
+    cdef bint is_short(self, Py_ssize_t steps) noexcept nogil:
+        return self.used + _most_needed(self, steps) > self.capacity
 
-    def next_capacity(self):
-        return 2 * self.live + 2 * _most_needed(self)
+    def next_capacity(self, Py_ssize_t steps):
+        return 2 * self.live + 2 * _most_needed(self, steps)
 
-    def grow(self):
-        cdef Py_ssize_t h, tile, used = 0, capacity = self.next_capacity()
+    def grow(self, Py_ssize_t steps):
+        cdef Py_ssize_t h, tile, used = 0, capacity = self.next_capacity(steps)
         cdef Block* block
         memory.require(capacity * (sizeof(Slice) / 8.0), f"{self.edges:,.0f} observed transitions")
         array = memory.zeros((capacity * sizeof(Slice),), np.uint8)
@@ -47,9 +59,9 @@ cdef class Counts(Evaluator):
                 block.start, used = used, used + block.capacity
         self._slices, self.slices, self.capacity, self.used = array, slices, capacity, used
 
-    cdef double fit(self, Episode episode, Py_ssize_t h, double* scratch) noexcept nogil:
+    cdef double fit(self, Episode episode, Py_ssize_t t, double* scratch) noexcept nogil:
         cdef double tries = self.add(
-            h, episode.slots[h], episode.actions[h], episode.slots[h + 1], 1
+            step_at(self.table, t), episode.slots[t], episode.actions[t], episode.slots[t + 1], 1
         )
         return 1 / (tries - 1 + self.lam)
 
@@ -74,7 +86,6 @@ cdef class Counts(Evaluator):
             )
         if at == bounds[action + 1]:
             slices = _insert_slice(self, block, action)
-        self.pairs += tries == count
         self.edges += slices[at].counts[lane] == 0
         slices[at].counts[lane] += count
         slices[at].successors[lane] = <int32_t>successor
@@ -99,7 +110,7 @@ cdef class Counts(Evaluator):
             block = block_at(self, h, episode.slots[h] // LANES)
             for i in range(block.start, block.start + early(self, block)):
                 prefetch(
-                    tile_at(self.table.values, h + 1, 0)
+                    values_ahead(self.table, h)
                     + self.slices[i].successors[episode.slots[h] % LANES]
                 )
 
@@ -123,11 +134,20 @@ cdef class Counts(Evaluator):
                     if slices[i].counts[slot % LANES]:
                         lengths[(slot - first) * n_actions + a] += 1
                         successors[n] = state_in(
-                            self.table, h + 1, slices[i].successors[slot % LANES]
+                            self.table, after(h), slices[i].successors[slot % LANES]
                         )
                         counts[n] = slices[i].counts[slot % LANES]
                         n += 1
         return arrays[0], arrays[1][:n], arrays[2][:n]
+
+    def kernel(self, Py_ssize_t h):
+        cdef Table table = self.table
+        h, n_actions, states = min(h, self.layers - 1), table.n_actions, table.states_at(h)
+        lengths, successors, counts = self._listing(h, 0, len(states))
+        pairs = states.astype(np.int64)[:, None] * n_actions + np.arange(n_actions)
+        rows = np.repeat(pairs.ravel(), lengths.ravel())
+        entries = counts / np.bincount(rows, counts)[rows], (rows, successors % (table.n_states + 1))
+        return sp.csr_array(entries, shape=(table.n_states * n_actions, table.n_states + 1))
 
     def state(self):
         spans = self.table.spans(self.layers)
@@ -161,11 +181,11 @@ cdef class Counts(Evaluator):
                     for _ in range(lengths[pair]):
                         successor = successors[edge]
                         if successor != ENDED:
-                            successor = find(table, h + 1, successor)
+                            successor = find(table, after(h), successor)
                         if successor == ABSENT:
                             raise ValueError(f"successors: state {successors[edge]} has no row")
-                        if self.is_short():
-                            self.grow()
+                        if self.is_short(1):
+                            self.grow(1)
                         self.add(h, slot, a, successor, counts[edge])
                         edge += 1
                     pair += 1
@@ -175,10 +195,9 @@ cdef inline Py_ssize_t _larger(Py_ssize_t capacity) noexcept nogil:
     return capacity + max(4, capacity // 4)
 
 
-cdef inline Py_ssize_t _most_needed(Counts self) noexcept nogil:
-    """Bounds the slices that one episode can take from the pool."""
-    cdef Py_ssize_t horizon = self.table.horizon
-    return min(horizon * _larger(self.widest), 2 * self.live) + 16 * horizon + 8 * self.widest
+cdef inline Py_ssize_t _most_needed(Counts self, Py_ssize_t steps) noexcept nogil:
+    """Bounds the slices that so many steps can take from the pool."""
+    return min(steps * _larger(self.widest), 2 * self.live) + 16 * steps + 8 * self.widest
 
 
 cdef Slice* _insert_slice(Counts self, Block* block, Py_ssize_t action) noexcept nogil:

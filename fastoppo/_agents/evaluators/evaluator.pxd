@@ -1,40 +1,51 @@
-from fastoppo._agents.episode cimport Episode
-from fastoppo._agents.table cimport Table
+from fastoppo._agents.tables.episode cimport Episode
+from fastoppo._agents.tables.table cimport Table
 
 cdef enum:
     ALL = -1  # lanes
+    EXPLAINED = -1  # in the place of a step that is not
 
 
 cdef struct Chunk:  # some neighbouring tiles of one step, and the memory in which to evaluate them
     Py_ssize_t h, first, stop
     Py_ssize_t lane  # ALL, or the only one whose results are wanted
-    double* mean  # (tiles, A, LANES): the estimate of P·V
+    const double* rewards  # (tiles, A, LANES): those that the backup will add
+    double* mean  # likewise: the estimate of P·V
     double* bonus  # likewise: Γ
     double* scratch
 
 
 cdef class Evaluator:
+    # All that other parts may know about an evaluator:
     cdef readonly Table table
     cdef readonly double lam
     cdef readonly Py_ssize_t layers  # 1 if one model serves all steps, or H
-    cdef readonly double lift  # Γ at an untried pair, or inf if it reaches the ceiling
-    cdef readonly bint hopeful  # whether the bonus is the default one
-    cdef double maturity  # from 0 to 1: how far it is past trying each pair a few times
+    cdef readonly double lift  # Γ at an untried pair, or inf if that is not one number
+    cdef readonly bint needs_sweeps  # whether `estimate` relies on `prepare`, or the step before
     cdef Py_ssize_t scratch_size  # the numbers that `estimate` and `fit` need to work in
-    cdef public bint chosen_beta  # by the user, who may have chosen one too large
     cdef readonly object error  # raised by a user's code
 
     # Roughly the nanoseconds that `estimate` takes over all steps. Layout plays no part in it.
     cdef double cost(self) noexcept nogil
-    # Whether the data of one more episode might not fit. `grow` then makes room.
-    cdef bint is_short(self) noexcept nogil
+    # Whether the data of so many more steps might not fit. `grow` then makes room.
+    cdef bint is_short(self, Py_ssize_t steps) noexcept nogil
+    # The first step that the model rules out, with or without its reward. `complaint` says why.
+    cdef Py_ssize_t unexplained(self, Episode episode, bint paid) noexcept nogil
     # The estimate of P·V, with its bonus, at a pair that has no data.
     cdef double untried(self, Py_ssize_t h) noexcept nogil
-    # Do what a sweep of step h needs once, now that V at step h + 1 is known.
+
+    # Add the transition at time t to the data, and return its leverage φᵀΛ⁻¹φ.
+    cdef double fit(self, Episode episode, Py_ssize_t t, double* scratch) noexcept nogil
+    # The whole episode has been fitted. Returns the share of past Q that can still be trusted.
+    cdef double digest(self, Episode episode) noexcept nogil
+    # Whether the data have grown enough since the last sweep to be worth another.
+    cdef bint has_news(self) noexcept nogil
+
+    # Do what a sweep needs once, before its first step.
+    cdef void renew(self) noexcept nogil
+    # Do what a sweep of step h needs once, now that the V ahead of it is known.
     cdef void prepare(self, Py_ssize_t h) noexcept nogil
     # Fill the chunk's mean and bonus. Chunks run in parallel, so write nothing else.
     cdef void estimate(self, Chunk* chunk) noexcept nogil
-    # Add the transition of step h to the data, and return its leverage φᵀΛ⁻¹φ.
-    cdef double fit(self, Episode episode, Py_ssize_t h, double* scratch) noexcept nogil
     # Start to fetch what backing up the episode's rows will read.
     cdef void anticipate(self, Episode episode) noexcept nogil

@@ -6,14 +6,24 @@ value among the next step's visited states. An untried pair gets the ceiling. Ea
 inflated, so an episode that dispels some of that hope fades AdaHedge's past.
 """
 
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY, exp, log, sqrt
 from libc.stdint cimport int32_t, int64_t
 
-from fastoppo._agents.episode cimport Episode
 from fastoppo._agents.evaluators.counts cimport Counts, Slice, block_at, bounds_of
 from fastoppo._agents.evaluators.evaluator cimport Chunk
-from fastoppo._agents.optimism cimport doubt
-from fastoppo._agents.table cimport ENDED, Table, row_at, size, tile_at
+from fastoppo._agents.tables.episode cimport Episode
+from fastoppo._agents.tables.table cimport (
+    ENDED,
+    Table,
+    after,
+    ceiling_ahead,
+    floor_ahead,
+    row_at,
+    size,
+    step_at,
+    tile_at,
+    values_ahead,
+)
 from fastoppo._native.arrays cimport integers, layer
 from fastoppo._native.lanes cimport LANES, Lanes, gather, if_above, load, splat, store, vectorised
 
@@ -22,6 +32,7 @@ import numpy as np
 from fastoppo._support import stored
 
 cdef double _STRONGEST_FADE = 0.5
+cdef double _DOUBT = 0.7  # what each try leaves of the hope beyond the best known state
 
 
 cdef class Hoeffding(Counts):
@@ -35,6 +46,7 @@ cdef class Hoeffding(Counts):
     def __init__(self, Table table, double lam, double beta, bint prior):
         Counts.__init__(self, table, lam, table.layers, (1 + prior) * table.n_actions)
         self.beta, self.prior, self.lift = beta, prior, INFINITY if prior else beta / sqrt(lam)
+        self.needs_sweeps = prior
         self.known = np.zeros((2, table.layers), np.int64)
         self.seen = integers(self.known)
 
@@ -44,27 +56,30 @@ cdef class Hoeffding(Counts):
         cdef double* summary = row_at(self.summary, h, slot) + action * LANES
         summary[0] = 1 / sqrt(tries + self.lam)
         if self.prior:
-            summary[self.table.n_actions * LANES] = doubt(tries)
+            summary[self.table.n_actions * LANES] = _doubt(tries)
 
-    cdef double fit(self, Episode episode, Py_ssize_t h, double* scratch) noexcept nogil:
-        cdef double dispelled, leverage = Counts.fit(self, episode, h, scratch)
-        cdef Py_ssize_t at = layer(self.layers, h)
-        if self.prior:
-            dispelled = (self.table.horizon - h - 1) * doubt(1 / leverage - self.lam)
-            dispelled *= self.lam * leverage
-            self.table.fade = min(self.table.fade, max(1 - dispelled, _STRONGEST_FADE))
+    cdef double digest(self, Episode episode) noexcept nogil:
+        cdef Py_ssize_t t, h, at
+        cdef double hope, kept = 1, span = self.table.high - self.table.low
+        if not self.prior:
+            return 1
+        for t in range(episode.length):
+            h = step_at(self.table, t)
+            at, hope = layer(self.layers, h), ceiling_ahead(self.table, h) - floor_ahead(self.table, h)
+            hope *= _doubt(1 / episode.leverage[t] - self.lam) / span
+            kept = min(kept, max(1 - hope * self.lam * episode.leverage[t], _STRONGEST_FADE))
             self.seen[at] = size(self.table, h)
-            self.seen[self.layers + at] |= episode.terminated and episode.slots[h + 1] == ENDED
-        return leverage
+            self.seen[self.layers + at] |= episode.terminated and episode.slots[t + 1] == ENDED
+        return kept
 
     cdef void prepare(self, Py_ssize_t h) noexcept nogil:
-        cdef const double* ahead = tile_at(self.table.values, h + 1, 0)
+        cdef const double* ahead = values_ahead(self.table, h)
         cdef Py_ssize_t slot
         if self.prior:
             self.top = (
-                0 if self.seen[self.layers + layer(self.layers, h)] else self.table.floors[h + 1]
+                0 if self.seen[self.layers + layer(self.layers, h)] else floor_ahead(self.table, h)
             )
-            for slot in range(self.seen[layer(self.layers, h + 1)]):
+            for slot in range(self.seen[layer(self.layers, after(h))]):
                 self.top = max(self.top, ahead[slot])
 
     cdef void estimate(self, Chunk* chunk) noexcept nogil:
@@ -80,10 +95,14 @@ cdef class Hoeffding(Counts):
         self.known[1] = stored.integers(state, "ended", self.layers, high=1)
 
 
+cdef inline double _doubt(double n) noexcept nogil:
+    return exp(log(_DOUBT) * n) if n < 256 else 0  # which keeps subnormal numbers out
+
+
 cdef vectorised _estimate(Hoeffding self, const Chunk* chunk) noexcept nogil:
     cdef Py_ssize_t h = chunk.h, n_actions = self.table.n_actions, tile, a, i, at = 0
-    cdef const double* ahead = tile_at(self.table.values, h + 1, 0)
-    cdef double floor = self.table.floors[h + 1], ceiling = self.table.ceilings[h + 1]
+    cdef const double* ahead = values_ahead(self.table, h)
+    cdef double floor = floor_ahead(self.table, h), ceiling = ceiling_ahead(self.table, h)
     cdef double beta = self.beta, untried = self.lift
     cdef bint prior = self.prior
     cdef Lanes total, width, share, bonus, hope

@@ -9,14 +9,15 @@ import numpy as np
 from libc.math cimport sqrt
 from libc.stdint cimport int32_t
 
-from fastoppo._agents.episode cimport Episode
 from fastoppo._agents.evaluators.counts cimport Counts, Slice, block_at, bounds_of
 from fastoppo._agents.evaluators.evaluator cimport Chunk
-from fastoppo._agents.table cimport Table, row_at, tile_at
+from fastoppo._agents.tables.episode cimport Episode
+from fastoppo._agents.tables.table cimport Table, floor_ahead, row_at, values_ahead
 from fastoppo._native.arrays cimport doubles, layer
 from fastoppo._native.lanes cimport LANES
 from fastoppo.kernels._ridge cimport leverage, rank_one_update
 
+from fastoppo._agents.rewards.rewards import InModel
 from fastoppo._support import memory, stored
 
 
@@ -32,7 +33,7 @@ cdef class LeastSquares(Counts):
 
     def __init__(self, Table table, double lam, double beta, Py_ssize_t layers, features):
         Counts.__init__(self, table, lam, layers, 2 * table.n_actions)
-        self.beta, self.features = beta, features
+        self.beta, self.features, self.needs_sweeps = beta, features, True
         if features is not None:
             self.phi, self.d = doubles(features), features.shape[2]
         memory.require(float(layers) * self.d * self.d, f"A dense Λ at d = {self.d:,}")
@@ -41,9 +42,15 @@ cdef class LeastSquares(Counts):
         self.inverse, self.moment = doubles(self.inverses), doubles(self._vectors)
         self.scratch_size = self.d
 
+    def estimator(self, Py_ssize_t layers, bint as_modelled):
+        return InModel(self.table)
+
+    def kernel(self, Py_ssize_t h):
+        pass
+
     cdef double cost(self) noexcept nogil:
         cdef double pairs = <double>self.table.n_states * self.table.n_actions
-        return Counts.cost(self) + pairs * self.d * self.d * self.table.horizon / 4
+        return Counts.cost(self) + pairs * self.d * self.d * self.table.depth / 4
 
     cdef double fit(self, Episode episode, Py_ssize_t h, double* scratch) noexcept nogil:
         cdef Py_ssize_t state = episode.states[h], a = episode.actions[h]
@@ -60,17 +67,18 @@ cdef class LeastSquares(Counts):
         cdef double total
         for i in range(self.d):
             self.moment[i] = 0
-        for state in range(self.table.n_states if self.d else 0):
+        if not self.d:
+            return
+        for state in range(self.table.n_states):
             for a in range(self.table.n_actions):
                 total = _targets(self, h, state, a)
-                for i in range(self.d if total else 0):
+                for i in range(self.d):
                     self.moment[i] += total * _phi(self, state, a)[i]
         leverage(_inverse(self, h), self.moment, self.moment + self.d, self.d)
 
     cdef void estimate(self, Chunk* chunk) noexcept nogil:
         """The backup adds the table's reward, which is in the regression already."""
         cdef Py_ssize_t h = chunk.h, tile, a, lane, state, i, at = 0
-        cdef const double* rewards = tile_at(self.table.rewards, h, chunk.first)
         cdef double fitted, square
         for tile in range(chunk.first, chunk.stop):
             for a in range(self.table.n_actions):
@@ -85,7 +93,7 @@ cdef class LeastSquares(Counts):
                     else:
                         square = 1 / (row_at(self.summary, h, state)[2 * a * LANES] + self.lam)
                         fitted = square * _targets(self, h, state, a)
-                    chunk.mean[at] = self.table.floors[h] + fitted - rewards[at]
+                    chunk.mean[at] = self.table.floors[h] + fitted - self.table.pay[h] * chunk.rewards[at]
                     chunk.bonus[at] = self.beta * sqrt(square)
                     at += 1
 
@@ -114,13 +122,13 @@ cdef double _targets(
     LeastSquares self, Py_ssize_t h, Py_ssize_t state, Py_ssize_t a
 ) noexcept nogil:
     """Σ (r + V(x')) over a pair's samples."""
-    cdef const double* ahead = tile_at(self.table.values, h + 1, 0)
+    cdef const double* ahead = values_ahead(self.table, h)
     cdef const int32_t* bounds = bounds_of(block_at(self, h, state // LANES))
     cdef const Slice* slices = self.slices + block_at(self, h, state // LANES).start
-    cdef double total = row_at(self.summary, h, state)[(2 * a + 1) * LANES]
+    cdef double total = self.table.pay[h] * row_at(self.summary, h, state)[(2 * a + 1) * LANES]
     cdef Py_ssize_t i, lane = state % LANES
     for i in range(bounds[a], bounds[a + 1]):
         total += slices[i].counts[lane] * (
-            ahead[slices[i].successors[lane]] - self.table.floors[h + 1]
+            ahead[slices[i].successors[lane]] - floor_ahead(self.table, h)
         )
     return total

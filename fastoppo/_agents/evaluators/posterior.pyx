@@ -8,16 +8,16 @@ A mean reward has a normal posterior, from a prior at the range's middle that is
 
 import numpy as np
 
-from libc.math cimport cos, log, pi, pow, sqrt
+from libc.math cimport pow, sqrt
 from libc.stdint cimport int32_t
 
 from fastoppo._agents.evaluators.counts cimport Counts, Slice, block_at, bounds_of
 from fastoppo._agents.evaluators.evaluator cimport Chunk
-from fastoppo._agents.observed cimport MEAN, SCATTER, TRIES
-from fastoppo._agents.table cimport Table, row_at, tile_at
+from fastoppo._agents.rewards.estimated cimport MEAN, SCATTER, TRIES, Estimated
+from fastoppo._agents.tables.table cimport Table, row_at, tile_at, values_ahead
 from fastoppo._native.arrays cimport doubles
 from fastoppo._native.lanes cimport LANES
-from fastoppo._native.random cimport Stream, stream_of, uniform
+from fastoppo._native.random cimport Stream, gamma, normal, stream_of, uniform
 
 from fastoppo._support import seeds, stored
 
@@ -29,10 +29,16 @@ cdef class Posterior(Counts):
     cdef Stream* stream
     cdef double* chances  # the drawn probability of each edge, laid out like the slices
     cdef Py_ssize_t pieces
+    cdef Estimated estimated  # the rewards, unless they are shown
 
     def __init__(self, Table table, double lam, Py_ssize_t layers):
         self.pieces = 1 + int(np.ceil(8 / np.log2(1 + 1 / lam)))
         Counts.__init__(self, table, lam, layers, 2 * self.pieces * table.n_actions)
+        self.needs_sweeps = True
+
+    def estimator(self, Py_ssize_t layers, bint as_modelled):
+        self.estimated = Estimated(self.table, layers)
+        return self.estimated
 
     def adopt_seed(self, seed):
         self.rng = seeds.generator(seed, seeds.Purpose.POSTERIOR)
@@ -40,20 +46,22 @@ cdef class Posterior(Counts):
 
     cdef double cost(self) noexcept nogil:
         cdef double pairs = <double>self.table.n_states * self.table.n_actions
-        return Counts.cost(self) + pairs * self.pieces * self.table.horizon
+        return Counts.cost(self) + pairs * self.pieces * self.table.depth
 
-    def grow(self):
-        chances = np.zeros(LANES * self.next_capacity())
-        Counts.grow(self)
+    def grow(self, Py_ssize_t steps):
+        chances = np.zeros(LANES * self.next_capacity(steps))
+        Counts.grow(self, steps)
         self._chances, self.chances = chances, doubles(chances)
 
     cdef void prepare(self, Py_ssize_t h) noexcept nogil:
-        cdef Py_ssize_t state, a, last = self.table.horizon - 1
+        cdef Py_ssize_t state, a, last = self.table.depth - 1
         cdef bint moves = self.layers > 1 or h == last
-        cdef bint rewards = self.table.tallies.layers > 1 or (
-            self.table.tallies.layers and h == last
+        cdef bint rewards = self.estimated is not None and (
+            self.estimated.tallies.layers > 1 or h == last
         )
-        for state in range(self.table.n_states if moves or rewards else 0):
+        if not (moves or rewards):
+            return
+        for state in range(self.table.n_states):
             for a in range(self.table.n_actions):
                 if moves:
                     _draw_successors(self, h, state, a)
@@ -61,7 +69,7 @@ cdef class Posterior(Counts):
                     _draw_reward(self, h, state, a)
 
     cdef void estimate(self, Chunk* chunk) noexcept nogil:
-        cdef const double* ahead = tile_at(self.table.values, chunk.h + 1, 0)
+        cdef const double* ahead = values_ahead(self.table, chunk.h)
         cdef Py_ssize_t tile, a, lane, i, start, at = 0
         cdef const int32_t* bounds
         cdef const double* piece
@@ -97,10 +105,10 @@ cdef void _draw_successors(
     cdef Py_ssize_t i, lane = state % LANES, start = block_at(self, h, state // LANES).start
     cdef const int32_t* bounds = bounds_of(block_at(self, h, state // LANES))
     cdef const Slice* slices = self.slices
-    cdef double stick = max(_gamma(self.stream, self.lam), 1e-300), total = stick, kept
+    cdef double stick = max(gamma(self.stream, self.lam), 1e-300), total = stick, kept
     cdef double* piece = row_at(self.summary, h, state) + 2 * a * self.pieces * LANES
     for i in range(start + bounds[a], start + bounds[a + 1]):
-        kept = _gamma(self.stream, slices[i].counts[lane]) if slices[i].counts[lane] else 0
+        kept = gamma(self.stream, slices[i].counts[lane]) if slices[i].counts[lane] else 0
         self.chances[i * LANES + lane], total = kept, total + kept
     for i in range(start + bounds[a], start + bounds[a + 1]):
         self.chances[i * LANES + lane] /= total
@@ -112,30 +120,8 @@ cdef void _draw_successors(
 
 cdef void _draw_reward(Posterior self, Py_ssize_t h, Py_ssize_t state, Py_ssize_t a) noexcept nogil:
     cdef Py_ssize_t part = self.table.n_actions * LANES
-    cdef const double* tally = row_at(self.table.tallies, h, state) + a * LANES
+    cdef const double* tally = row_at(self.estimated.tallies, h, state) + a * LANES
     cdef double n = tally[TRIES * part], half = (self.table.high - self.table.low) / 2
     cdef double mean = (n * tally[MEAN * part] + self.table.low + half) / (n + 1)
     cdef double deviation = sqrt(tally[SCATTER * part] + half * half) / (n + 1)
-    row_at(self.table.rewards, h, state)[a * LANES] = mean + deviation * _normal(self.stream)
-
-
-cdef inline double _normal(Stream* stream) noexcept nogil:
-    """By Box and Muller's method."""
-    cdef double radius = sqrt(-2 * log(1 - uniform(stream)))
-    return radius * cos(2 * pi * uniform(stream))
-
-
-cdef double _gamma(Stream* stream, double shape) noexcept nogil:
-    """By Marsaglia and Tsang's method."""
-    cdef double x, cube, d = shape - 1.0 / 3
-    if shape == 1:
-        return -log(1 - uniform(stream))
-    if shape < 1:
-        x = _gamma(stream, shape + 1)
-        return x * pow(uniform(stream), 1 / shape)
-    while True:
-        x = _normal(stream)
-        cube = 1 + x / sqrt(9 * d)
-        cube = cube * cube * cube
-        if cube > 0 and not log(1 - uniform(stream)) > x * x / 2 + d * (1 - cube + log(cube)):
-            return d * cube
+    row_at(self.table.rewards, h, state)[a * LANES] = mean + deviation * normal(self.stream)

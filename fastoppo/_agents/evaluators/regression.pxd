@@ -1,5 +1,5 @@
-from fastoppo._agents.episode cimport Episode
 from fastoppo._agents.evaluators.evaluator cimport Evaluator
+from fastoppo._agents.tables.episode cimport Episode
 
 
 cdef struct Frame:  # the regression of a step runs on (V − centre)/scale
@@ -11,15 +11,19 @@ cdef struct Frame:  # the regression of a step runs on (V − centre)/scale
 
 cdef class Regression(Evaluator):
     cdef double beta
+    cdef bint standardised  # whether the frame and the bonus are the default ones
+    cdef double width_weight, caution, retry, growth
+    cdef double x[12]
+    cdef double gain, swept  # the growth of ln det Λ since the last sweep; the episodes at that one
     cdef readonly object frames  # (H, 6)
-    cdef readonly object probes  # (H, ...): what a step keeps of V: all that its features need
+    cdef readonly object _summaries  # (H, ...): what a step keeps of V: all that its features need
     cdef Frame* frame
-    cdef double* probe
-    cdef Py_ssize_t probe_size
+    cdef double* summaries
+    cdef Py_ssize_t summary_size
 
-    cdef void make_probe(self, Py_ssize_t h) noexcept nogil
+    cdef void summarise(self, Py_ssize_t h) noexcept nogil
     cdef double target(self, Episode episode, Py_ssize_t h) noexcept nogil
-    cdef void note_residual(self, Py_ssize_t h, double residual) noexcept nogil
+    cdef void note(self, Py_ssize_t h, double residual, double leverage) noexcept nogil
     cdef void conclude(
         self, const Frame* frame, double* fitted, double* widths, Py_ssize_t n
     ) noexcept nogil

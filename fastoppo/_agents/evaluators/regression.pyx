@@ -8,9 +8,9 @@ the top of V, which P·V cannot exceed; else the span would feed on its own bonu
 
 import numpy as np
 
-from libc.math cimport fabs
+from libc.math cimport fabs, log1p
 
-from fastoppo._agents.table cimport Table, tile_at
+from fastoppo._agents.tables.table cimport Table, floor_ahead, values_ahead
 from fastoppo._native.arrays cimport doubles
 from fastoppo._native.lanes cimport (
     LANES,
@@ -27,6 +27,8 @@ from fastoppo._native.lanes cimport (
     vectorised,
 )
 
+from fastoppo._agents import defaults
+from fastoppo._agents.rewards.estimated import Estimated, Hopeful
 from fastoppo._support import checks, memory, stored
 
 # Less spread than this share of V is rounding, which must not be scaled up into data.
@@ -34,47 +36,60 @@ cdef double _LEAST_SPREAD = 1e-9
 
 
 cdef class Regression(Evaluator):
-    def __init__(self, Table table, double lam, beta, Py_ssize_t layers, Py_ssize_t probe_size):
-        Evaluator.__init__(self, table, lam, layers)
-        self.hopeful, self.beta = beta is None, beta or 0
-        self.frames = np.tile([0, table.high - table.low, 0, 0, 0, 0], (table.horizon, 1))
+    def __init__(self, Table table, double lam, beta, Py_ssize_t layers, Py_ssize_t summary_size):
+        Evaluator.__init__(self, table, lam, layers, True)
+        self.standardised, self.beta = beta is None, beta or 0
+        self.width_weight, self.caution = defaults.WIDTH, defaults.CAUTION
+        self.retry, self.growth = defaults.RETRY, defaults.GROWTH
+        self.x = defaults.X
+        self.frames = np.tile([0, table.high - table.low, 0, 0, 0, 0], (table.depth, 1))
         self.frames[:, 0] = table._bounds[0, 1:]
-        self.probe_size = (probe_size + LANES - 1) // LANES * LANES
-        self.probes = memory.zeros((table.horizon, self.probe_size))
-        self.frame, self.probe = <Frame*>doubles(self.frames), doubles(self.probes)
+        self.summary_size = (summary_size + LANES - 1) // LANES * LANES
+        self._summaries = memory.zeros((table.depth, self.summary_size))
+        self.frame, self.summaries = <Frame*>doubles(self.frames), doubles(self._summaries)
+
+    def estimator(self, Py_ssize_t layers, bint as_modelled):
+        if self.standardised:
+            return Hopeful(self.table, layers, self.lam)
+        return Estimated(self.table, layers)
+
+    cdef bint has_news(self) noexcept nogil:
+        """det Λ has grown e-fold, or the episodes enough for neglect to show."""
+        return self.gain >= self.layers or self.table.episodes >= self.growth * self.swept
+
+    cdef void renew(self) noexcept nogil:
+        self.gain, self.swept = 0, self.table.episodes
 
     cdef void prepare(self, Py_ssize_t h) noexcept nogil:
         """Under `observe` the centre is 0, the value of having ended. No feature describes that
         outcome, and only if its target is zero does the linear model stay true."""
         cdef Frame* frame = self.frame + h
-        frame.centre = self.table.floors[h + 1]
-        frame.even_share = <double>self.table.episodes / self.table.n_actions
-        if self.hopeful:
-            _summarise(tile_at(self.table.values, h + 1, 0), self.table.n_states, frame)
-        if self.table.tallies.layers:
+        frame.centre = floor_ahead(self.table, h)
+        frame.even_share = self.swept / self.table.n_actions
+        if self.standardised:
+            _measure(values_ahead(self.table, h), self.table.n_states, frame)
+        if self.table.may_end:
             frame.centre, frame.least, frame.top = 0, min(frame.least, 0), max(frame.top, 0)
-        if self.hopeful:
+        if self.standardised:
             frame.scale = max(frame.top - frame.least, _LEAST_SPREAD * fabs(frame.top), 1e-100)
-        self.make_probe(h)
+        self.summarise(h)
 
-    cdef void make_probe(self, Py_ssize_t h) noexcept nogil:
+    cdef void summarise(self, Py_ssize_t h) noexcept nogil:
         """V itself, in the frame."""
-        cdef double* probe = self.probe + h * self.probe_size
+        cdef double* v = self.summaries + h * self.summary_size
         _standardise(
-            tile_at(self.table.values, h + 1, 0), self.table.n_states, self.frame[h], probe
+            values_ahead(self.table, h), self.table.n_states, self.frame[h], v
         )
 
     cdef double target(self, Episode episode, Py_ssize_t h) noexcept nogil:
         """V at the next state, in the frame."""
-        cdef double value = tile_at(self.table.values, h + 1, 0)[episode.slots[h + 1]]
+        cdef double value = values_ahead(self.table, h)[episode.slots[h + 1]]
         return (value - self.frame[h].centre) / self.frame[h].scale
 
-    cdef void note_residual(self, Py_ssize_t h, double residual) noexcept nogil:
-        """Luck needs a second look only as far as outcomes are noisy."""
+    cdef void note(self, Py_ssize_t h, double residual, double leverage) noexcept nogil:
         cdef Frame* frame = self.frame + h
         frame.noise += (min(residual * residual, 1) - frame.noise) * 2 / (self.table.episodes + 2)
-        if h == 0:
-            _mature(self)
+        self.gain += log1p(leverage)
 
     cdef void conclude(
         self, const Frame* frame, double* fitted, double* widths, Py_ssize_t n
@@ -83,23 +98,17 @@ cdef class Regression(Evaluator):
         _conclude(self, frame[0], fitted, widths, n)
 
     def state(self):
-        return {"noise": self.frames[:, -1], "maturity": self.maturity}
+        return {"noise": self.frames[:, -1], "gain": self.gain, "swept": self.swept}
 
     def restore(self, state):
-        self.frames[:, -1] = stored.floats(state, "noise", self.table.horizon, low=0)
-        self.maturity = checks.real("maturity", state["maturity"], 0, 1)
-        for h in range(self.table.horizon if self.table.episodes else 0):
-            self.prepare(h)
+        self.frames[:, -1] = stored.floats(state, "noise", self.table.depth, low=0)
+        self.gain, self.swept = [checks.real(key, state[key], 0) for key in ("gain", "swept")]
+        if self.table.episodes:
+            for h in range(self.table.depth):
+                self.prepare(h)
 
 
-cdef inline void _mature(Regression self) noexcept nogil:
-    cdef Py_ssize_t h
-    self.maturity = 0
-    for h in range(self.table.horizon):
-        self.maturity = max(self.maturity, min(10 * self.frame[h].noise, 1))
-
-
-cdef vectorised _summarise(const double* values, Py_ssize_t n, Frame* frame) noexcept nogil:
+cdef vectorised _measure(const double* values, Py_ssize_t n, Frame* frame) noexcept nogil:
     cdef Lanes bottom = splat(values[0]), top = bottom, sums = splat(0)
     cdef double least = values[0], most = least, total = 0
     cdef Py_ssize_t i
@@ -127,26 +136,21 @@ cdef vectorised _standardise(
 cdef vectorised _conclude(
     Regression self, Frame frame, double* fitted, double* widths, Py_ssize_t n
 ) noexcept nogil:
-    """The default is that of `optimism.pxd`, with the squared width in place of 1/(n + λ)."""
-    cdef double noise = 4 * frame.noise * frame.scale * frame.scale
-    cdef double search = 0.02 + 0.13 * min(10 * frame.noise, 1)
+    """The default is that of `hope.pxd`, with the squared width in place of 1/(n + λ)."""
+    cdef double noise = self.x[9] * frame.noise * frame.scale * frame.scale
     cdef Lanes mean, width, bonus, square, neglect, room, variance
     cdef Py_ssize_t i
     for i in range(n):
         mean = frame.centre + frame.scale * load(fitted + i * LANES)
         width = load(widths + i * LANES)
         bonus = self.beta * width
-        if self.hopeful:
+        if self.standardised:
             mean, square = minimum(mean, splat(frame.top)), width * width
             room = frame.top - mean
             neglect = logarithm(maximum(frame.even_share * square, splat(1)))
             variance = minimum(room * positive(mean - frame.least), splat(noise))
-            bonus = width * root(0.01 * frame.scale * frame.scale + 1.5 * variance * neglect)
-            bonus = (
-                bonus
-                + 0.6 * frame.scale * minimum(square, width)
-                + search * square * neglect * room
-            )
-            bonus = minimum(bonus, room)
+            bonus = width * root(variance * (self.x[10] + self.x[11] * neglect))
+            bonus = bonus + self.width_weight * frame.scale * minimum(square, width)
+            bonus = minimum(bonus + self.retry * square * neglect * room, room)
         store(fitted + i * LANES, mean)
         store(widths + i * LANES, bonus)

@@ -5,9 +5,9 @@ import numpy as np
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
 
-from fastoppo._agents.episode cimport Episode
 from fastoppo._agents.evaluators.evaluator cimport Chunk
-from fastoppo._agents.table cimport Table, tile_at
+from fastoppo._agents.tables.episode cimport Episode
+from fastoppo._agents.tables.table cimport Table, values_ahead
 from fastoppo._native.arrays cimport data, doubles, integers, layer
 from fastoppo._native.lanes cimport LANES, Lanes, load, load_every, splat, store, vectorised
 from fastoppo.kernels._integral cimport feature_integral
@@ -17,8 +17,8 @@ from fastoppo._support import memory, stored
 
 
 cdef class Ridge(Regression):
-    def __init__(self, Table table, double lam, beta, layers, d, width, probe_size):
-        Regression.__init__(self, table, lam, beta, layers, probe_size)
+    def __init__(self, Table table, double lam, beta, layers, d, width, summary_size):
+        Regression.__init__(self, table, lam, beta, layers, summary_size)
         memory.require(
             (layers + 1) * d * d,
             f"A dense Λ at d = {d:,}",
@@ -32,7 +32,7 @@ cdef class Ridge(Regression):
 
     cdef double cost(self) noexcept nogil:
         cdef double pairs = <double>self.table.n_states * self.table.n_actions
-        return self.table.horizon * (self.reads / 3 + pairs * self.width * self.width / 20)
+        return self.table.depth * (self.reads / 3 + pairs * self.width * self.width / 20)
 
     cdef void prepare(self, Py_ssize_t h) noexcept nogil:
         Regression.prepare(self, h)
@@ -90,14 +90,14 @@ cdef class Ridge(Regression):
         _add(self, h, doubles(phi), value, doubles(work))
 
     def snapshot(self, Py_ssize_t h):
-        """All that evaluating any state at step h takes, as one vector: frame, w, Λ⁻¹ and probe."""
+        """All that evaluating any state at step h takes, as one vector: frame, w, Λ⁻¹ and summary."""
         frame = self.frames[h].copy()
         self.prepare(h)
         cdef Py_ssize_t i, d = self.width
         model = np.empty(d + d * d)
         for i in range(d + d * d):
             doubles(model)[i] = self.slope[i] if i < d else self.form[i - d]
-        return np.concatenate([frame, model, self.probes[h]])
+        return np.concatenate([frame, model, self._summaries[h]])
 
     def state(self):
         return {**Regression.state(self), "inverses": self.inverses, "weights": self.weights}
@@ -113,7 +113,7 @@ cdef inline double _add(
 ) noexcept nogil:
     cdef Py_ssize_t at = layer(self.layers, h), d = self.dimension
     cdef double square = regress(self.inverse + at * d * d, self.weight + at * d, phi, &y, work, d)
-    self.note_residual(h, y)
+    self.note(h, y, square)
     return square
 
 
@@ -186,14 +186,14 @@ cdef class SparseRidge(Ridge):
             group = self.groups + i
             feature_integral(
                 group.starts + pair, group.successors, group.weights,
-                self.probe + h * self.probe_size, buffer + first, n, group.width, self.width,
+                self.summaries + h * self.summary_size, buffer + first, n, group.width, self.width,
             )
             first += group.width
         return buffer
 
 
 cdef class BilinearRidge(Ridge):
-    """ψ = f ⊗ g, so φ = f ⊗ m with the probe m = Σ g(x')·V(x'). The rows are f.
+    """ψ = f ⊗ g, so φ = f ⊗ m with the summary m = Σ g(x')·V(x'). The rows are f.
 
     With E = I ⊗ m, φᵀΛ⁻¹φ = fᵀ(EᵀΛ⁻¹E)f and φᵀw = fᵀ(Eᵀw): d₁², not d², a pair.
     """
@@ -211,29 +211,29 @@ cdef class BilinearRidge(Ridge):
         self._reduced, self.reads = memory.zeros((width + 1, width)), features._f.size
         self.reduced = doubles(self._reduced)
 
-    cdef void make_probe(self, Py_ssize_t h) noexcept nogil:
-        cdef const double* values = tile_at(self.table.values, h + 1, 0)
-        cdef double* probe = self.probe + h * self.probe_size
+    cdef void summarise(self, Py_ssize_t h) noexcept nogil:
+        cdef const double* values = values_ahead(self.table, h)
+        cdef double* v = self.summaries + h * self.summary_size
         cdef double value
         cdef Py_ssize_t state, j
-        memset(probe, 0, self.depth * sizeof(double))
+        memset(v, 0, self.depth * sizeof(double))
         for state in range(self.table.n_states):
             value = (values[state] - self.frame[h].centre) / self.frame[h].scale
             for j in range(self.depth):
-                probe[j] += self.g[state * self.depth + j] * value
+                v[j] += self.g[state * self.depth + j] * value
 
     cdef void prepare(self, Py_ssize_t h) noexcept nogil:
         Ridge.prepare(self, h)
-        cdef const double* probe = self.probe + h * self.probe_size
+        cdef const double* v = self.summaries + h * self.summary_size
         cdef Py_ssize_t i, j, k, width = self.width, depth = self.depth
         cdef double total
         for i in range(width):
-            self.reduced[width * width + i] = _dot(self.slope + i * depth, probe, depth)
+            self.reduced[width * width + i] = _dot(self.slope + i * depth, v, depth)
             for k in range(i + 1):
                 total = 0
                 for j in range(depth):
-                    total += probe[j] * _dot(
-                        self.form + (i * depth + j) * self.dimension + k * depth, probe, depth
+                    total += v[j] * _dot(
+                        self.form + (i * depth + j) * self.dimension + k * depth, v, depth
                     )
                 self.reduced[i * width + k] = self.reduced[k * width + i] = total
         self.form, self.slope = self.reduced, self.reduced + width * width
@@ -249,7 +249,7 @@ cdef class BilinearRidge(Ridge):
         cdef Py_ssize_t i, j
         for i in range(self.width):
             for j in range(self.depth):
-                buffer[i * self.depth + j] = row[i] * self.probe[h * self.probe_size + j]
+                buffer[i * self.depth + j] = row[i] * self.summaries[h * self.summary_size + j]
         return buffer
 
 

@@ -7,6 +7,7 @@ from libc.math cimport INFINITY, log
 from libc.stdint cimport int64_t
 
 from fastoppo._agents.rules.rule cimport NOTES, Rule, Tiles, mean
+from fastoppo._agents.tables.table cimport Table
 from fastoppo._native.lanes cimport (
     LANES,
     Lanes,
@@ -21,32 +22,54 @@ from fastoppo._native.lanes cimport (
 )
 from fastoppo.kernels._softmax cimport accumulate, highest, normalise, softmax, weigh
 
+from fastoppo._support import checks
+
 cdef enum:  # a tile's notes
-    _TOP, _RISE, _LEADER, _MASS
+    _TOP, _RISE, _LIKELIEST, _MASS
 
 
 cdef struct Scale:  # all but the first are in units of reward
     double entropy  # ln A
-    double trace  # Δ is at least this: the leaders share all the weight, and yet 0·η is 0
+    double trace  # Δ is at least this: the best actions share all the weight, and yet 0·η is 0
     double least_gap  # a smaller one is rounding error
     double negligible  # the loss at which a policy counts as settled
 
 
 cdef class AdaHedge(Rule):
     cdef Scale scale
+    cdef double fade  # what the next sweep multiplies the past by
 
-    def __init__(self, n_actions, double span):
-        self.keeps_scores = self.keeps_gaps = True
-        self.scale = Scale(log(max(n_actions, 2)), 1e-100 * span, 1e-12 * span, 1e-14 * span)
+    def __init__(self, Table table):
+        cdef double span = table.high - table.low
+        self.table, self.fade = table, 1
+        self.scale = Scale(log(max(table.n_actions, 2)), 1e-100 * span, 1e-12 * span, 1e-14 * span)
+        table.keep_policy()
+        table.deepen(table.scores, table.depth)
+        table.deepen(table.gaps, table.depth)
+
+    def check_batches(self):
+        raise ValueError("alpha: AdaHedge needs the Q of every episode, and so whole backups")
 
     cdef void improve(self, Tiles* tiles) noexcept nogil:
-        _adapt(tiles, self.scale)
+        _adapt(tiles, self.scale, self.fade)
 
     cdef void repeat(self, Tiles* tile, int64_t rounds) noexcept nogil:
         _repeat(tile, self.scale, rounds)
 
+    cdef void distrust(self, double kept) noexcept nogil:
+        self.fade = min(self.fade, kept)
 
-cdef vectorised _adapt(const Tiles* tiles, Scale scale) noexcept nogil:
+    cdef void spent(self) noexcept nogil:
+        self.fade = 1
+
+    def state(self):
+        return {"fade": self.fade}
+
+    def restore(self, state):
+        self.fade = checks.real("fade", state["fade"], 0, 1)
+
+
+cdef vectorised _adapt(const Tiles* tiles, Scale scale, double fade) noexcept nogil:
     """In stages, so that the CPU can work on several tiles' chains of arithmetic at once."""
     cdef Py_ssize_t i, a, n = tiles.n_actions, size = n * LANES
     cdef Lanes value, old_top, top, mass
@@ -54,12 +77,12 @@ cdef vectorised _adapt(const Tiles* tiles, Scale scale) noexcept nogil:
     cdef double* gap
     cdef double* scores
     cdef double* policy
-    if tiles.fade < 1:
+    if fade < 1:
         # The policy stays as it is, since the scores and Δ shrink together. None gets subnormal.
         for a in range(tiles.count * size):
-            tiles.scores[a] = tiles.fade * tiles.scores[a] + scale.trace
+            tiles.scores[a] = fade * tiles.scores[a] + scale.trace
         for a in range(tiles.count * LANES):
-            tiles.gaps[a] = tiles.fade * tiles.gaps[a] + scale.trace
+            tiles.gaps[a] = fade * tiles.gaps[a] + scale.trace
     for i in range(tiles.count):
         scores, policy = tiles.scores + i * size, tiles.policy + i * size
         notes, value = tiles.notes + i * NOTES * LANES, mean(policy, tiles.q + i * size, n)
@@ -68,7 +91,7 @@ cdef vectorised _adapt(const Tiles* tiles, Scale scale) noexcept nogil:
         store(tiles.values + i * LANES, value)
         store(notes + _TOP * LANES, top)
         store(notes + _RISE * LANES, top - old_top)
-        store(notes + _LEADER * LANES, highest(policy, n))
+        store(notes + _LIKELIEST * LANES, highest(policy, n))
     for i in range(tiles.count):
         notes, gap = tiles.notes + i * NOTES * LANES, tiles.gaps + i * LANES
         top = load(notes + _TOP * LANES)
@@ -78,7 +101,7 @@ cdef vectorised _adapt(const Tiles* tiles, Scale scale) noexcept nogil:
         scores, policy = tiles.scores + i * size, tiles.policy + i * size
         notes, gap = tiles.notes + i * NOTES * LANES, tiles.gaps + i * LANES
         mass = load(notes + _MASS * LANES)
-        if _widen(gap, scale, load(notes + _RISE * LANES), mass * load(notes + _LEADER * LANES)):
+        if _widen(gap, scale, load(notes + _RISE * LANES), mass * load(notes + _LIKELIEST * LANES)):
             softmax(scores, load(notes + _TOP * LANES), _rate(gap, scale), policy, n)
         else:
             normalise(policy, mass, n)
@@ -111,7 +134,7 @@ cdef vectorised _repeat(const Tiles* tile, Scale scale, int64_t rounds) noexcept
         best = maximum(load(tile.q + a * LANES) + load(tile.barred + a * LANES), best)
     softmax(tile.scores, highest(tile.scores, n), _rate(tile.gaps, scale), tile.policy, n)
     while rounds and any_above(best - mean(tile.policy, tile.q, n), splat(scale.negligible)):
-        _adapt(tile, scale)
+        _adapt(tile, scale, 1)
         rounds -= 1
     best = accumulate(tile.scores, tile.q, rounds, splat(0), n)
     softmax(tile.scores, best, _rate(tile.gaps, scale), tile.policy, n)

@@ -1,5 +1,6 @@
 from libc.stdint cimport int64_t
 
+from fastoppo._agents.tables.table cimport Table, tile_at
 from fastoppo._native.lanes cimport LANES, Lanes, load, splat
 
 cdef enum:
@@ -8,38 +9,54 @@ cdef enum:
 
 cdef struct Tiles:  # some neighbouring tiles of one step
     Py_ssize_t count, n_actions
-    const double* q  # (count, A, LANES), like the next three
+    double* q  # (count, A, LANES), like the next two
     double* policy
-    const double* bonus  # Γ, or NULL
-    double* scores  # if the rule keeps them: −inf at an unavailable action
-    double* gaps  # (count, LANES), if the rule keeps them
+    double* scores  # if the rule has asked the table for them: −inf at an unavailable action
+    double* gaps  # (count, LANES), likewise
     double* values  # (count, LANES): V, which the rule writes
-    const double* barred  # −inf at an unavailable action, and 0 elsewhere
+    double* barred  # −inf at an unavailable action, and 0 elsewhere
     Py_ssize_t barred_stride
     double weight  # how many episodes Q stands for
-    double fade, maturity  # the table's and the evaluator's
-    double ceiling  # of Q, if the maturity is above 0
     double* notes
 
 
-cdef struct Errors:  # an episode's rewards less their means so far, averaged over its steps
-    double played  # along its own trajectory
-    double square  # likewise, their squares
-    double probe  # along the first trajectory of all, which does not react to them
-
-
 cdef class Rule:
-    cdef readonly bint keeps_scores, keeps_gaps
-    cdef readonly bint averages  # whether Q is to be that of the mean of all rewards so far
-    cdef readonly double hint  # with `averages`: the weight that the latest reward has besides
-    cdef readonly bint plans_ahead  # whether V is the new policy's, with the latest data in it
+    cdef Table table
 
     # Take π^k to π^(k+1) (line 6), and write V (line 18). Threads call it together.
     cdef void improve(self, Tiles* tiles) noexcept nogil
-    # With scores only: bring one tile to where `rounds` improvements on one Q take it.
+    # Bring one tile to where `rounds` improvements on one Q take it.
     cdef void repeat(self, Tiles* tile, int64_t rounds) noexcept nogil
-    # With `averages` only: take note of an episode, the last of so many.
-    cdef void notice(self, Errors errors, double episodes) noexcept nogil
+    # The evaluator has found past Q to be too high, and trusts only this share of them.
+    cdef void distrust(self, double kept) noexcept nogil
+    # A sweep has ended.
+    cdef void spent(self) noexcept nogil
+
+
+cdef inline Tiles tiles_at(
+    Table table, Py_ssize_t h, Py_ssize_t first, Py_ssize_t count, double weight, double* notes
+) noexcept nogil:
+    """The table's own tiles."""
+    return Tiles(
+        count, table.n_actions, tile_at(table.q, h, first), tile_at(table.policy, h, first),
+        tile_at(table.scores, h, first), tile_at(table.gaps, h, first),
+        tile_at(table.values, h, first), tile_at(table.barred, h, first), table.barred.tile_stride,
+        weight, notes,
+    )
+
+
+cdef inline Py_ssize_t spare_size(Py_ssize_t n_actions) noexcept nogil:
+    return (4 * n_actions + 2 + NOTES) * LANES
+
+
+cdef inline Tiles spare_tile(double* scratch, Py_ssize_t n_actions) noexcept nogil:
+    """One tile in `spare_size` numbers. It starts with the scores, and then their gaps."""
+    cdef Py_ssize_t size = n_actions * LANES
+    cdef double* policy = scratch + size + LANES
+    return Tiles(
+        1, n_actions, policy + size, policy, scratch, scratch + size, policy + 3 * size,
+        policy + 2 * size, 0, 1, policy + 3 * size + LANES,
+    )
 
 
 cdef inline Lanes mean(const double* policy, const double* q, Py_ssize_t n_actions) noexcept nogil:

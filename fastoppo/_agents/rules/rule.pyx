@@ -5,13 +5,28 @@ from fastoppo.kernels._softmax cimport accumulate, softmax
 
 
 cdef class Rule:
+    def __init__(self, Table table):
+        self.table = table
+
+    def shown(self, unvisited):
+        """The source of rewards where they are shown in full."""
+        from fastoppo._agents.rewards.shown import Shown  # which imports this module
+
+        return Shown(self.table, unvisited, True)
+
+    def check_batches(self):
+        """Refuse, unless one Q may stand for several episodes."""
+
     cdef void improve(self, Tiles* tiles) noexcept nogil:
         pass
 
     cdef void repeat(self, Tiles* tile, int64_t rounds) noexcept nogil:
+        self.improve(tile)
+
+    cdef void distrust(self, double kept) noexcept nogil:
         pass
 
-    cdef void notice(self, Errors errors, double episodes) noexcept nogil:
+    cdef void spent(self) noexcept nogil:
         pass
 
     def state(self):
@@ -26,8 +41,10 @@ cdef class FixedStep(Rule):
 
     cdef double alpha
 
-    def __init__(self, double alpha):
-        self.alpha, self.keeps_scores = alpha, True
+    def __init__(self, Table table, double alpha):
+        self.table, self.alpha = table, alpha
+        table.keep_policy()
+        table.deepen(table.scores, table.depth)
 
     cdef void improve(self, Tiles* tiles) noexcept nogil:
         _step(tiles, self.alpha)

@@ -6,12 +6,14 @@ estimate, cut off at the greatest possible return.
 
 from libc.math cimport sqrt
 
-from fastoppo._agents.backup cimport Backups
-from fastoppo._agents.episode cimport Episode
-from fastoppo._agents.rules.rule cimport Tiles
-from fastoppo._agents.schedules.schedule cimport Schedule
-from fastoppo._agents.table cimport Column, Table, row_at, tile_at
+from fastoppo._agents.engine.backup cimport Backups
+from fastoppo._agents.rules.rule cimport Tiles, tiles_at
+from fastoppo._agents.schedules.schedule cimport ROW_COST, Schedule
+from fastoppo._agents.tables.episode cimport Episode
+from fastoppo._agents.tables.table cimport Column, Table, row_at, values_ahead
 from fastoppo._native.lanes cimport LANES
+
+from fastoppo._agents.rules.greedy import Greedy
 
 
 cdef class QUpdates(Schedule):
@@ -20,34 +22,37 @@ cdef class QUpdates(Schedule):
     cdef double beta
 
     def __init__(self, Table table, double beta):
-        self.table, self.beta = table, beta
-        self.pairs = table.column(table.horizon, 2 * table.n_actions)
+        self.table, self.beta, self.plans_ahead = table, beta, True
+        table.keep_policy()
+        self.pairs = table.column(table.depth, 2 * table.n_actions)
 
-    cdef void learn(self, Backups backups, Episode episode) noexcept nogil:
-        cdef Py_ssize_t h, slot, horizon = self.table.horizon
+    def check(self, evaluator, rule):
+        if type(rule) is not Greedy or self.table.endless:
+            raise ValueError("horizon: Q-learning needs a finite one, and a greedy rule")
+
+    cdef bint learn(self, Backups backups, Episode episode) noexcept nogil:
+        cdef Py_ssize_t h, slot, horizon = self.table.depth
         cdef double target
         cdef double* pair
         cdef Tiles tile
-        tile.count, tile.n_actions = 1, self.table.n_actions
-        tile.barred_stride, tile.maturity = 0, 0
         for h in range(episode.length):
             slot = episode.slots[h]
             pair = row_at(self.pairs, h, slot) + 2 * episode.actions[h] * LANES
             pair[0] += 1
-            target = episode.rewards[h] + tile_at(self.table.values, h + 1, 0)[episode.slots[h + 1]]
+            target = self.table.pay[h] * episode.rewards[h]
+            target += values_ahead(self.table, h)[episode.slots[h + 1]]
             target += self.beta / sqrt(pair[0])
             pair[LANES] += (horizon + 1) / (horizon + pair[0]) * (target - pair[LANES])
             row_at(self.table.q, h, slot)[episode.actions[h] * LANES] = min(
                 pair[LANES], self.table.ceilings[h]
             )
-            tile.q = tile_at(self.table.q, h, slot // LANES)
-            tile.policy = tile_at(self.table.policy, h, slot // LANES)
-            tile.values = tile_at(self.table.values, h, slot // LANES)
-            tile.barred = tile_at(self.table.barred, h, slot // LANES)
+            tile = tiles_at(self.table, h, slot // LANES, 1, 1, NULL)
             backups.rule.improve(&tile)
+        backups.rewards.spent()
+        return True
 
     cdef double cost(self, Backups backups) noexcept nogil:
-        return 200 * self.table.horizon
+        return ROW_COST * self.table.depth
 
     def state(self):
         return {"pairs": self.table.dump(self.pairs)}

@@ -1,11 +1,15 @@
-from fastoppo._agents.backup cimport Backups
-from fastoppo._agents.episode cimport Episode
+from fastoppo._agents.engine.backup cimport Backups
+from fastoppo._agents.tables.episode cimport Episode
+
+cdef enum:
+    ROW_COST = 250  # nanoseconds, roughly, of playing a step and backing up its row
 
 
 cdef class Schedule:
-    cdef readonly bint batches  # whether a Q can stand for several episodes, and their mean reward
+    # Whether the Q that an episode leaves is for the next episode, or as in the paper, for itself.
+    cdef readonly bint plans_ahead
 
-    # Learn from an episode whose states have rows, and whose reward is the latest.
-    cdef void learn(self, Backups backups, Episode episode) noexcept nogil
+    # Learn from an episode whose states have rows. Returns whether the policy may have changed.
+    cdef bint learn(self, Backups backups, Episode episode) noexcept nogil
     # Roughly the nanoseconds that the schedule allows an episode.
     cdef double cost(self, Backups backups) noexcept nogil

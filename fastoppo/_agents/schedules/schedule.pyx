@@ -1,21 +1,34 @@
-"""What a schedule is, and the paper's own: a whole evaluation after each episode."""
+"""What a schedule is, and the two that evaluate everything after each episode."""
 
 
 cdef class Schedule:
-    cdef void learn(self, Backups backups, Episode episode) noexcept nogil:
-        """In the paper an episode is evaluated with the data from before it, and only then joins
-        that data. A rule that plans the next episode takes the data first."""
-        if backups.rule.plans_ahead:
-            backups.fit(episode)
+    """The paper's: an episode is evaluated with the data from before it, and then joins them."""
+
+    def check(self, evaluator, rule):
+        """Refuse parts that it cannot drive."""
+
+    cdef bint learn(self, Backups backups, Episode episode) noexcept nogil:
         backups.sweep(1)
-        if not backups.rule.plans_ahead:
-            backups.fit(episode)
+        backups.fit(episode)
+        return True
 
     cdef double cost(self, Backups backups) noexcept nogil:
-        return backups.cost() + 200 * backups.table.horizon
+        return backups.cost() + ROW_COST * backups.table.length
 
     def state(self):
         return {}
 
     def restore(self, state):
         pass
+
+
+cdef class Planning(Schedule):
+    """The data come first, and the next episode is planned with them."""
+
+    def __init__(self):
+        self.plans_ahead = True
+
+    cdef bint learn(self, Backups backups, Episode episode) noexcept nogil:
+        backups.fit(episode)
+        backups.sweep(1)
+        return True

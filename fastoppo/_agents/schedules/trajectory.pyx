@@ -9,47 +9,52 @@ adds one Q for the batch, that of its mean reward, so each row answers to every 
 
 from libc.math cimport sqrt
 
-from fastoppo._agents.backup cimport Backups
-from fastoppo._agents.episode cimport Episode
-from fastoppo._agents.schedules.schedule cimport Schedule
-from fastoppo._agents.table cimport row_at
+from fastoppo._agents.engine.backup cimport Backups
+from fastoppo._agents.schedules.schedule cimport ROW_COST, Schedule
+from fastoppo._agents.tables.episode cimport Episode
+from fastoppo._agents.tables.table cimport row_at, step_at
 from fastoppo._native.lanes cimport LANES, prefetch, prefetch_all
 
+from fastoppo._agents import defaults
 from fastoppo._support import checks
-
-# Each step earns this many nanoseconds of sweeping, times √H: values travel further at a longer H.
-cdef double _BUDGET = 24
-# A sweep of at most this many nanoseconds a step costs no more than the trajectory's own backups.
-cdef double _SMALL = 250
 
 
 cdef class Trajectory(Schedule):
+    cdef double budget, endless
     cdef double pending  # the episodes since the last sweep
 
     def __init__(self):
-        self.batches = True
+        self.plans_ahead, self.budget = True, defaults.BUDGET
+        self.endless = defaults.X[8]
 
-    cdef void learn(self, Backups backups, Episode episode) noexcept nogil:
-        cdef Py_ssize_t h, row_size = backups.table.n_actions * LANES * sizeof(double)
+    def check(self, evaluator, rule):
+        rule.check_batches()
+        if evaluator.needs_sweeps:
+            raise ValueError(
+                "backups: this bonus looks at all states, so it needs whole backups; for counts, "
+                "leave beta out, or pass optimistic_prior=False"
+            )
+
+    cdef bint learn(self, Backups backups, Episode episode) noexcept nogil:
+        cdef Py_ssize_t t
         self.pending += 1
-        if backups.cost() <= max(self.pending * _budget(backups), _SMALL * backups.table.horizon):
-            backups.fit(episode)
-            backups.sweep(self.pending)
-            self.pending = 0
-            if not backups.rule.averages:
-                backups.rewards.forget()
-            return
-        for h in range(episode.length):
-            prefetch_all(row_at(backups.table.q, h, episode.slots[h]), row_size - 24)
-            prefetch_all(row_at(backups.table.rewards, h, episode.slots[h]), row_size - 24)
-            prefetch(row_at(backups.table.values, h, episode.slots[h]))
-        backups.evaluator.anticipate(episode)
+        cdef bint due = backups.cost() <= max(
+            self.pending * _budget(self, backups), ROW_COST * backups.table.depth
+        )
+        if not due:
+            _anticipate(backups, episode)
         backups.fit(episode)
-        for h in range(episode.length - 1, -1, -1):
-            backups.one_row(h, episode.slots[h], self.pending)
+        # With a horizon a sweep is exact. Without one it is a single pass, which the rows help.
+        if not due or backups.table.endless:
+            for t in range(episode.length - 1, -1, -1):
+                backups.one_row(step_at(backups.table, t), episode.slots[t], self.pending)
+        if due:
+            backups.sweep_in_place(self.pending)
+            self.pending = 0
+        return True
 
     cdef double cost(self, Backups backups) noexcept nogil:
-        return _budget(backups) + 300 * backups.table.horizon
+        return _budget(self, backups) + ROW_COST * backups.table.length
 
     def state(self):
         return {"pending": self.pending}
@@ -58,5 +63,19 @@ cdef class Trajectory(Schedule):
         self.pending = checks.real("pending", state["pending"], 0)
 
 
-cdef inline double _budget(Backups backups) noexcept nogil:
-    return _BUDGET * backups.table.horizon * sqrt(backups.table.horizon)
+cdef inline double _budget(Trajectory self, Backups backups) noexcept nogil:
+    """The nanoseconds of sweeping that an episode earns: values travel further at a longer H."""
+    return self.budget * backups.table.length * (self.endless if backups.table.endless else sqrt(backups.table.depth))
+
+
+cdef inline void _anticipate(Backups backups, Episode episode) noexcept nogil:
+    # From a row's first number to the end of its last.
+    cdef Py_ssize_t t, h, reach = ((backups.table.n_actions - 1) * LANES + 1) * sizeof(double)
+    if backups.table.endless:  # the episode is too long for the cache to hold it
+        return
+    for t in range(episode.length):
+        h = step_at(backups.table, t)
+        prefetch_all(row_at(backups.table.q, h, episode.slots[t]), reach)
+        prefetch_all(row_at(backups.table.rewards, h, episode.slots[t]), reach)
+        prefetch(row_at(backups.table.values, h, episode.slots[t]))
+    backups.evaluator.anticipate(episode)

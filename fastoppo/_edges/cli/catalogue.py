@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..._agents import baselines
-from ..._agents.oppo import OPPO, CountOPPO
+from ..._agents.public.oppo import OPPO, CountOPPO
 from ..._experiments.sweeps import AgentMaker
 from ..._models import adversaries
 from ..._models.features import Canonical, Features

@@ -31,11 +31,10 @@ class ModelEnv(gymnasium.Env):
             raise gymnasium.error.ResetNeeded("call reset before step")
         spec, world = self.mdp.spec, self.mdp._world
         action = checks.integer("action", action, 0, spec.n_actions - 1)
-        h = min(self._step, spec.horizon - 1)
+        h = min(self._step, spec._depth - 1)
         if spec.available is None or spec.available[self.s, action]:
-            entry = world.outcome(h, self.s, action, self.np_random)
-            reward = self._reward(h, self.s, action, entry)
-            self.s = int(world.transitions.successors[entry])
+            successor, paid = world.sample_step(h, self.s, action, self.np_random)
+            self.s, reward = successor, self._reward(h, self.s, action, paid)
         elif self._unavailable_reward is None:
             raise ValueError(
                 f"action: {action} is unavailable in state {self.s}; keep to info['action_mask'], "
@@ -46,11 +45,13 @@ class ModelEnv(gymnasium.Env):
         self._step += 1
         return self.s, reward, False, False, self._info()
 
-    def _reward(self, h: int, state: int, action: int, entry: int) -> float:
-        world, table = self.mdp._world, self.mdp._undiscounted[0]
-        if world.transitions.rewards is not None:
-            return world.reward_of(h, entry)
-        return world.discount**h * float(table[h % len(table), state, action])
+    def _reward(self, h: int, state: int, action: int, paid: float | None) -> float:
+        """In the form that an agent with the model's spec takes."""
+        table, spec = self.mdp._undiscounted[0], self.mdp.spec
+        reward = float(table[h % len(table), state, action]) if paid is None else paid
+        return (
+            reward * self.mdp._world.discount**h if self.mdp._is_prediscounted_for(spec) else reward
+        )
 
     def _info(self) -> dict[str, Any]:
         info: dict[str, Any] = {"step": self._step}
@@ -61,23 +62,14 @@ class ModelEnv(gymnasium.Env):
     @cached_property
     def P(self) -> dict[int, dict[int, list[tuple[float, int, float, bool]]]]:
         """The table, as toy-text tasks have it. A model that differs between steps has none."""
-        spec, moves = self.mdp.spec, self.mdp._world.transitions
-        if not spec.stationary or spec.step_rewards:
+        spec = self.mdp.spec
+        if not spec.stationary or spec.step_rewards or spec.prediscounted:
             raise AttributeError("P: the model differs between steps")
         table: dict[int, Any] = {state: {} for state in range(spec.n_states)}
-        for pair, (first, stop) in enumerate(
-            zip(moves.starts[0], moves.starts[0, 1:], strict=False)
-        ):
-            state, action = divmod(pair, spec.n_actions)
-            table[state][action] = [
-                (
-                    moves.probabilities[i],
-                    int(moves.successors[i]),
-                    self._reward(0, state, action, i),
-                    False,
-                )
-                for i in range(first, stop)
-            ]
-            if first == stop and self._unavailable_reward is not None:
-                table[state][action] = [(1.0, state, self._unavailable_reward, False)]
+        for state, action in np.ndindex(spec.n_states, spec.n_actions):
+            listed = self.mdp._world.listing(state * spec.n_actions + action)
+            row = [(p, y, self._reward(0, state, action, paid), False) for p, y, paid in listed]
+            if not row and self._unavailable_reward is not None:
+                row = [(1.0, state, self._unavailable_reward, False)]
+            table[state][action] = row
         return table

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._agents.agent import Agent, borrow
-from ..._agents.learner import Feedback
+from ..._agents.public.agent import Agent, borrow
+from ..._agents.engine.learner import Feedback
 from ..._experiments.result import Interrupted, Result
 from ..._models.spec import MAX_STATES, Spec
 from ..._support import checks, extras, seeds

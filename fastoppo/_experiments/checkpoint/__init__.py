@@ -4,15 +4,15 @@ import zipfile
 from contextlib import nullcontext
 from typing import Any
 
-from ..._agents.agent import Agent, borrow
-from ..._support import files
+from ..._agents.public.agent import Agent, borrow
+from ..._support import checks, files
 from ..._support.files import PathLike
 from ..._support.stored import CLASSES
 from ..runner import RewardFunction, Run
-from . import version_1
+from . import version_1, version_2
 from .nodes import Decoder, Encoder, Refusal
 
-FORMAT, VERSION = "fastoppo checkpoint", 2
+FORMAT, VERSION = "fastoppo checkpoint", 3
 
 
 class _TooLarge(ValueError, MemoryError):
@@ -59,6 +59,8 @@ def read(path: PathLike, adversary: RewardFunction | None = None) -> tuple[Any, 
                 manifest = _checked(decoder.manifest())
                 if manifest["version"] == 1:
                     obj = version_1.migrate(decoder.decode(manifest["root"], version_1.Node))
+                elif manifest["version"] == 2:
+                    obj = decoder.decode(manifest["root"], version_2.build)
                 else:
                     obj = decoder.decode(manifest["root"])
                 if type(obj) not in CLASSES.values():
@@ -77,7 +79,7 @@ def read(path: PathLike, adversary: RewardFunction | None = None) -> tuple[Any, 
 def _checked(manifest: Any) -> dict[str, Any]:
     if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
         raise Refusal("is not a fastoppo checkpoint")
-    if manifest["version"] > VERSION:
+    if checks.integer("version", manifest["version"]) > VERSION:
         versions = f"version {manifest['version']}, and this one reads up to {VERSION}"
         raise Refusal(f"is from a newer fastoppo: its format has {versions}; upgrade fastoppo")
     return manifest

@@ -1,20 +1,23 @@
 """Between objects and the nodes of a checkpoint's manifest, with their arrays."""
 
-import dataclasses
 import json
 import math
 import numbers
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 
-from ..._models.model import Model
+from ..._models import names
 from ..._support import memory
 from ..._support.stored import CLASSES, Pieces, State
 
 _MANIFEST = "manifest.json"
+# An agent's largest tables go from the file to their place a piece at a time.
+_STREAMED = {("learned", key) for key in ("q", "policy", "values", "scores", "gaps")}
+_PIECE = 1 << 20  # bytes
 _HEADERS = {
     (1, 0): np.lib.format.read_array_header_1_0,
     (2, 0): np.lib.format.read_array_header_2_0,
@@ -28,8 +31,6 @@ class Refusal(Exception):
 def build(name: str, state: State) -> Any:
     """An object of a stored class, which checks its own state."""
     cls: Any = CLASSES[name]
-    if dataclasses.is_dataclass(cls):
-        return cls(**state)  # type: ignore[operator]
     obj = cls.__new__(cls)
     obj.__setstate__(state)
     return obj
@@ -57,11 +58,9 @@ class Encoder:
         if type(value) is dict:
             return {"fields": {key: self._encode_field(key, item) for key, item in value.items()}}
         if type(value) in self._names:
-            state = value.__getstate__()
-            if isinstance(value, Model):
-                state["states"] = _plain_labels(value.state_labels, value.state_names)
-                state["actions"] = _plain_labels(value.action_labels, value.action_names)
-            return {"type": self._names[type(value)], **self.encode(dict(state))}
+            state = dict(value.__getstate__())
+            state |= {key: names.storable(state[key]) for key in getattr(value, "_label_keys", ())}
+            return {"type": self._names[type(value)], **self.encode(state)}
         raise TypeError(
             f"save: a {type(value).__name__} holds code, and cannot be saved; use pickle"
         )
@@ -91,20 +90,10 @@ class Encoder:
                     np.lib.format.write_array(member, array, allow_pickle=False)
 
 
-def _plain_labels(labels: Any, names: Any) -> Any:
-    """Labels that are other objects than numbers, text and tuples of those are saved as text."""
-
-    def is_plain(label: Any) -> bool:
-        if type(label) is tuple:
-            return all(map(is_plain, label))
-        return label is None or type(label) in (bool, int, float, str)
-
-    return labels if is_plain(labels) else names
-
-
 class Decoder:
     def __init__(self, archive: zipfile.ZipFile, adversary: Callable[..., Any] | None) -> None:
         self._archive, self._adversary = archive, adversary
+        self._read: WeakValueDictionary[str, Any] = WeakValueDictionary()
         memory.require(sum(member.file_size for member in archive.infolist()) / 8, "Its arrays")
 
     def manifest(self) -> Any:
@@ -112,14 +101,16 @@ class Decoder:
             return json.loads(self._archive.read(_MANIFEST))
         return None
 
-    def decode(self, node: Any, make: Callable[[str, State], Any] = build) -> Any:
+    def decode(
+        self, node: Any, make: Callable[[str, State], Any] = build, path: tuple[str, ...] = ()
+    ) -> Any:
         match node:
             case list():
                 return tuple(self.decode(item, make) for item in node)
             case {"float": text}:
                 return float(text)
             case {"array": number, "shape": shape}:
-                return self._array(f"{number}.npy").reshape(shape)
+                return self._array(f"{number}.npy", tuple(shape), path[-2:] in _STREAMED)
             case {"generator": state}:
                 bits = np.random.PCG64(0)
                 bits.state = state
@@ -129,17 +120,35 @@ class Decoder:
                     raise Refusal("is a run against a Python function; pass it as `adversary`")
                 return self._adversary
             case {"fields": fields}:
-                state = {key: self.decode(value, make) for key, value in fields.items()}
+                state = {
+                    key: self.decode(value, make, (*path, key)) for key, value in fields.items()
+                }
                 return make(node["type"], state) if "type" in node else state
         return node
 
-    def _array(self, name: str) -> Any:
+    def _array(self, name: str, shape: tuple[int, ...], lazily: bool) -> Any:
+        """What objects shared when they were written, they share again."""
+        if (array := self._read.get(name)) is None:
+            with self._archive.open(name) as member:
+                dtype = self._read_header(name, member, shape)
+                if lazily and shape:
+                    return Pieces(shape, dtype, lambda: self._pieces(name, shape))
+                member.seek(0)
+                array = self._read[name] = np.lib.format.read_array(member, allow_pickle=False)
+                member.read(1)  # reading to the end is what checks the CRC
+        return array.reshape(shape)
+
+    def _read_header(self, name: str, member: Any, wanted: tuple[int, ...]) -> Any:
+        shape, _, dtype = _HEADERS[np.lib.format.read_magic(member)](member)
+        size = self._archive.getinfo(name).file_size - member.tell()
+        sizes = {math.prod(shape) * dtype.itemsize, math.prod(wanted) * dtype.itemsize}
+        if dtype.kind not in "biuf" or sizes != {size}:
+            raise ValueError(f"{name} does not hold what its header says")
+        return dtype
+
+    def _pieces(self, name: str, shape: tuple[int, ...]) -> Iterator[Any]:
         with self._archive.open(name) as member:
-            shape, _, dtype = _HEADERS[np.lib.format.read_magic(member)](member)
-            size = self._archive.getinfo(name).file_size - member.tell()
-            if dtype.kind not in "biuf" or math.prod(shape) * dtype.itemsize != size:
-                raise ValueError(f"{name} does not hold what its header says")
-            member.seek(0)
-            array = np.lib.format.read_array(member, allow_pickle=False)
-            member.read(1)  # reading to the end is what checks the CRC
-        return array
+            dtype = self._read_header(name, member, shape)
+            row = math.prod(shape[1:]) * dtype.itemsize
+            while content := member.read(max(_PIECE // max(row, 1), 1) * row):
+                yield np.frombuffer(content, dtype).reshape(-1, *shape[1:])

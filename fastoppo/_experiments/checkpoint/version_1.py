@@ -1,4 +1,4 @@
-"""From format version 1 to today's states. Nothing else in the package knows that layout.
+"""From format version 1 to the states of version 2. Nothing else in the package knows that layout.
 
 Version 1 held tables in tiles of eight states, of shape (layers, tiles, ..., 8), with rewards
 scaled to [0, 1]. Whatever this module builds passes the same checks as a file of today.
@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._agents.rules.leader import Leader
 from ..._support.stored import State
 from ..._support.types import Floats
-from .nodes import build
+from .version_2 import build
 
 _LANES = 8
 _ADVERSARIES = "switch", "drift", "adapt"
@@ -135,11 +134,9 @@ def _agent(node: Node) -> State:
         "fade": float(table.fade[0]),
         "rewards": _rewards(node.reward[None]) if node.reward.size else None,
         "unvisited": _unvisited(node.learner.unvisited, span, node.stepwise),
-        "first_pairs": np.full(horizon, -1),
-        "observed": {"best": low},
         "evaluator": {},
         # The defaults of version 1 kept no sum of rewards, so theirs starts here.
-        "rule": Leader().state(),
+        "rule": {},
         "schedule": {"pending": 0.0},
     }
     default = evaluator.type == "counts" and evaluator.by_variance
@@ -148,14 +145,12 @@ def _agent(node: Node) -> State:
         index = table.row_index
         visited = [states[:size] for states, size in zip(index.states, index.sizes, strict=True)]
         learned["visited"] = {"sizes": index.sizes, "states": np.concatenate(visited)}
-        learned["evaluator"] = _counts(evaluator, visited, spec.n_actions) | {
-            "leaders": np.full(horizon, -1),
-        }
+        learned["evaluator"] = _counts(evaluator, visited, spec.n_actions)
     elif evaluator.type == "ridge":
         learned["evaluator"] = {"inverses": evaluator.inverse, "weights": evaluator.weights}
     elif evaluator.type == "blocks":
         learned["evaluator"] = _blocks(evaluator, spec.n_states, spec.n_actions)
-    learned["evaluator"] |= {"noise": np.zeros(horizon), "maturity": 0.0}  # of a regression
+    learned["evaluator"] |= {"noise": np.zeros(horizon)}  # of a regression
     return {"settings": settings, "learned": learned}
 
 

@@ -1,0 +1,1 @@
+"""What runs the parts: backups, and the learner through which every episode comes."""

@@ -1,0 +1,1 @@
+"""The agents that users make. They check input, and choose a learner's parts."""

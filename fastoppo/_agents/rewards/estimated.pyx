@@ -1,0 +1,165 @@
+"""Optimistic estimates of mean rewards, for when only the rewards received are seen.
+
+This is outside the paper, which assumes that the whole reward function is shown.
+"""
+
+import numpy as np
+
+from libc.math cimport INFINITY, fabs, log, sqrt
+from libc.stdint cimport int64_t
+
+from fastoppo._agents.hope cimport Hope, optimism
+from fastoppo._agents.tables.episode cimport Episode
+from fastoppo._agents.tables.table cimport Table, choices_at, row_at, step_at
+from fastoppo._native.lanes cimport LANES, lane_of, splat, vectorised
+
+from fastoppo._support import checks
+
+cdef enum:
+    _RENEWALS = 32  # of the other actions' bounds, which follow ln N, for each doubling of N
+
+cdef double _ROUNDING = 1e-12  # rewards that differ by less, relatively, are the same
+
+
+cdef class Estimated(Rewards):
+    """The bound has Bernstein's plain form. It grows as an action falls behind the others in
+    visits, so bad luck cannot rule it out for good."""
+
+    def __init__(self, Table table, Py_ssize_t layers):
+        Rewards.__init__(self, table)
+        table.deepen(table.rewards, layers)
+        self.tallies = table.column(layers, 3 * table.n_actions)
+        if table.complete:
+            table.rewards.array[:, 1:] = -INFINITY
+
+    cdef void take(self, Episode episode) noexcept nogil:
+        cdef Py_ssize_t t, h, part = self.table.n_actions * LANES
+        cdef double error, reward
+        cdef double* mine
+        for t in range(episode.length):
+            h, reward = step_at(self.table, t), episode.rewards[t]
+            mine = row_at(self.tallies, h, episode.slots[t]) + episode.actions[t] * LANES
+            if not self.table.pay[h]:  # γʰ has underflowed, and has left nothing to learn from
+                continue
+            error = reward - mine[MEAN * part]
+            mine[TRIES * part] += 1
+            mine[MEAN * part] += error / mine[TRIES * part]
+            mine[SCATTER * part] += max(error * (reward - mine[MEAN * part]), 0)
+            self.gain += 1 / mine[TRIES * part]
+            self.note(mine[TRIES * part], error, reward)
+            self.bound(h, episode.slots[t], episode.actions[t])
+
+    cdef void note(self, double n, double error, double reward) noexcept nogil:
+        pass
+
+    cdef void bound(self, Py_ssize_t h, Py_ssize_t slot, Py_ssize_t action) noexcept nogil:
+        cdef Py_ssize_t a, part = self.table.n_actions * LANES
+        cdef const double* mine
+        cdef double n, level, visits = _visits(self, h, slot)
+        for a in range(self.table.n_actions):
+            mine = row_at(self.tallies, h, slot) + a * LANES
+            n = mine[TRIES * part]
+            if n:
+                level = (1 + log(visits / n)) / (2 * n)
+                row_at(self.table.rewards, h, slot)[a * LANES] = min(
+                    mine[MEAN * part]
+                    + sqrt(2 * mine[SCATTER * part] / n * level)
+                    + level * (self.table.high - self.table.low),
+                    self.table.high,
+                )
+
+    cdef void start_row(self, Py_ssize_t h, Py_ssize_t slot) noexcept nogil:
+        cdef Py_ssize_t a
+        for a in range(self.table.n_actions):
+            if not row_at(self.tallies, h, slot)[a * LANES]:
+                row_at(self.table.rewards, h, slot)[a * LANES] = -INFINITY
+
+    cdef bint has_news(self) noexcept nogil:
+        return self.gain >= self.tallies.layers
+
+    cdef void spent(self) noexcept nogil:
+        self.gain = 0
+
+    def estimates(self, Py_ssize_t h):
+        states, table = self.table.states_at(h), Rewards.estimates(self, h)
+        rows = self.tallies.read(min(h, self.tallies.layers - 1), 0, len(states))
+        tries, means, _ = np.split(rows, 3, axis=1)
+        table[states] = np.where(tries > 0, means, np.nan)
+        return table
+
+    def state(self):
+        dump = self.table.dump
+        return {"tallies": dump(self.tallies), "bounds": dump(self.table.rewards), "gain": self.gain}
+
+    def restore(self, state):
+        self.table.fill(self.tallies, state, "tallies")
+        self.table.fill(self.table.rewards, state, "bounds", -INFINITY)
+        self.gain = checks.real("gain", state["gain"], 0)
+
+
+cdef class Hopeful(Estimated):
+    """The bound is the default bonus, with rewards as the outcomes."""
+
+    cdef Hope hope
+    cdef double total  # of the episode in hand
+
+    def __init__(self, Table table, Py_ssize_t layers, double lam):
+        Estimated.__init__(self, table, layers)
+        self.hope = Hope(table, lam, [table.high])
+
+    cdef void take(self, Episode episode) noexcept nogil:
+        self.total = 0
+        Estimated.take(self, episode)
+        self.hope.remember(0, self.total / episode.length)
+
+    cdef void note(self, double n, double error, double reward) noexcept nogil:
+        self.hope.count(n, fabs(error) > _ROUNDING * fabs(reward))
+        self.total += reward
+
+    cdef void bound(self, Py_ssize_t h, Py_ssize_t slot, Py_ssize_t action) noexcept nogil:
+        _bound_hopefully(self, h, slot, action)
+
+    cdef void renew(self) noexcept nogil:
+        self.hope.renew()
+        self.untried = self.hope.worth[0]
+
+    def state(self):
+        return {**Estimated.state(self), "hope": self.hope.state()}
+
+    def restore(self, state):
+        Estimated.restore(self, state)
+        self.hope.restore(state["hope"])
+        self.untried = self.hope.worth[0]
+
+
+cdef inline double _visits(Estimated self, Py_ssize_t h, Py_ssize_t slot) noexcept nogil:
+    cdef double visits = 0
+    cdef Py_ssize_t a
+    for a in range(self.table.n_actions):
+        visits += row_at(self.tallies, h, slot)[a * LANES]
+    return visits
+
+
+cdef vectorised _bound_hopefully(
+    Hopeful self, Py_ssize_t h, Py_ssize_t slot, Py_ssize_t action
+) noexcept nogil:
+    cdef Py_ssize_t a, part = self.table.n_actions * LANES
+    cdef double n, mean, visits = _visits(self, h, slot)
+    cdef double even = visits / choices_at(self.table, h, slot)
+    cdef const double* mine
+    cdef int64_t stride = 1
+    while 2 * _RENEWALS * stride <= visits:
+        stride *= 2
+    for a in range(self.table.n_actions):
+        mine = row_at(self.tallies, h, slot) + a * LANES
+        n, mean = mine[TRIES * part], mine[MEAN * part]
+        if n and (a == action or not <int64_t>visits & (stride - 1)):
+            mean += lane_of(
+                optimism(
+                    &self.hope.mood, splat(n), splat(mine[SCATTER * part] / n),
+                    splat(log(even / n) if even > n else 0),
+                    splat(self.untried - mean), splat(self.table.high - mean),
+                ),
+                0,
+            )
+            row_at(self.table.rewards, h, slot)[a * LANES] = min(mean, self.table.high)
