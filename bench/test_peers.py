@@ -1,5 +1,6 @@
 """Other libraries, where they are installed. Each does somewhat different work."""
 
+import math
 import os
 import subprocess
 from pathlib import Path
@@ -47,3 +48,27 @@ def test_quantecon_backward_induction(report, states):
 
     report.race(lambda: fo.solve(mdp), 1, "solves", theirs, rival="QuantEcon", rounds=7)
     np.testing.assert_allclose(fo.solve(mdp).v, theirs()[:-1])
+
+
+@pytest.mark.parametrize(
+    ("make", "discount"),
+    [
+        (lambda: fo.envs.random_sparse(100), 0.95),
+        (lambda: fo.envs.random_sparse(100_000), 0.99),
+        (lambda: fo.envs.grid_world(200, 200), 0.9975),
+        (lambda: fo.envs.queues(3, 30)[0], 0.99),
+    ],
+    ids=["S=100", "S=1e5", "grid,200x200", "queues,3x30"],
+)
+def test_quantecon_modified_policy_iteration(report, make, discount):
+    """Both stop once the values are within 1e-6. It has one thread."""
+    markov, model = pytest.importorskip("quantecon.markov"), make()
+    mdp = fo.MDP(model.transitions, model.rewards, math.inf, discount=discount)
+    indices = np.divmod(np.arange(mdp.rewards.size), mdp.spec.n_actions)
+    ddp = markov.DiscreteDP(mdp.rewards.ravel(), mdp.transitions.copy(), discount, *indices)
+
+    def theirs():
+        return ddp.solve("modified_policy_iteration", epsilon=1e-6, max_iter=10**6).v
+
+    report.race(lambda: fo.solve(mdp), 1, "solves", theirs, rival="QuantEcon", rounds=5)
+    np.testing.assert_allclose(fo.solve(mdp).v, theirs(), rtol=0, atol=2e-6)

@@ -1,12 +1,14 @@
 """The models and settings that the benchmarks share."""
 
-import time
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 import fastoppo as fo
-from fastoppo._experiments.appraisal import appraise
+from fastoppo._experiments.appraisal import value_of
+from fastoppo._models.planning import uniform_policy
 
 ALPHA, BETA = 0.1, 1.0
 PAPER = {"alpha": ALPHA, "beta": BETA, "share_steps": False}
@@ -30,25 +32,60 @@ def mixture(n_states, d, horizon=10):
     return fo.MDP(mixed, rng.random((n_states, 4)), horizon), kernels
 
 
-def episodes(make, mdp, count, regret=False):
+def episodes(make, mdp, count, regret=False, **options):
     """A job that makes a new agent and lets it learn."""
-    return lambda: fo.run(make(mdp.spec), mdp, count, regret=regret, seed=0)
+    return lambda: fo.run(make(mdp.spec), mdp, count, regret=regret, seed=0, **options)
 
 
-def learning_curve(mdp, goal=0.05, seed=0):
-    """Yield the default agent's episodes, seconds of learning and gap, until the gap is `goal`.
+class Gap:
+    """From an agent or a policy to its gap to the optimum, as a share of the uniform policy's."""
 
-    The gap to the optimum is a share of the uniform policy's. Measuring it takes no time here.
-    """
-    best, agent = fo.solve(mdp).value, fo.CountOPPO(mdp.spec, seed=seed)
+    def __init__(self, mdp):
+        self.mdp, self.best = mdp, fo.solve(mdp).value
+        self.span = self.best - fo.evaluate(mdp, uniform_policy(mdp.spec))
 
-    def shortfall():
-        return best - appraise(agent, mdp)[0]
+    def __call__(self, policy):
+        value = value_of if isinstance(policy, fo.Agent) else fo.evaluate
+        return (self.best - value(self.mdp, policy)) / self.span
 
-    run, uniform, gap, spent = fo.Run(agent, mdp, regret=False, seed=seed), shortfall(), 1.0, 0.0
-    while gap > goal:
-        started = time.perf_counter()
-        run.play(max(mdp.spec.n_states // mdp.spec.horizon, 100, run.episodes // 12))
-        spent += time.perf_counter() - started
-        gap = shortfall() / uniform
-        yield run.episodes, spent, gap
+
+class Problem(NamedTuple):
+    mdp: fo.MDP
+    episodes: int
+    options: dict
+
+
+@cache
+def varied():
+    """Problems of many kinds. Rewards are only observed, except against the adversary."""
+    random, observed = fo.envs.random_sparse(20, 4, 10), {"feedback": "observed"}
+    adversary = fo.adversaries.Adaptive([random.rewards, 1 - 0.9 * random.rewards])
+    return {
+        "RiverSwim": Problem(fo.envs.river_swim(), 5000, observed),
+        "Deep Sea 10": Problem(fo.envs.deep_sea(10), 2000, observed),
+        "grid 8×8": Problem(fo.envs.grid_world(8, 8), 2000, observed),
+        "FrozenLake": Problem(fo.MDP.from_gymnasium("FrozenLake-v1"), 3000, observed),
+        "CliffWalking": Problem(fo.MDP.from_gymnasium("CliffWalking-v1", 50), 1000, observed),
+        "random, noisy rewards": Problem(
+            fo.envs.random_sparse(100, 4, 10), 5000, observed | {"noise": 1}
+        ),
+        "lost sales": Problem(fo.envs.lost_sales(2, 20)[0], 3000, observed),
+        "two queues": Problem(fo.envs.queues(2, 8, 40)[0], 3000, observed),
+        "pricing": Problem(fo.envs.pricing()[0], 5000, observed),
+        "adaptive adversary": Problem(random, 4000, {"adversary": adversary}),
+    }
+
+
+def regret_share(make, problem, seeds):
+    """The mean regret, as a share of the uniform policy's."""
+    mdp, count, options = problem
+
+    every = 1 if "adversary" in options else count // 200
+
+    def regret(agent, seed):
+        return fo.run(agent, mdp, count, regret_every=every, seed=seed, **options).regret[-1]
+
+    uniform = count * Gap(mdp).span
+    if "adversary" in options:
+        uniform = regret(fo.baselines.Ideal(mdp, alpha=0), 0)
+    return np.mean([regret(make(mdp.spec), seed) for seed in seeds]) / uniform

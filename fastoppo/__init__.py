@@ -12,11 +12,14 @@ from ._agents.public.agent import Agent
 from ._agents.public.continuous import ContinuousOPPO
 from ._agents.public.custom import CustomOPPO, Evaluator
 from ._agents.public.oppo import OPPO, CountOPPO
+from ._edges.csv_output import write_policy
 from ._edges.gym.live import gymnasium_spec, run_gymnasium
 from ._edges.gym.numbering import Numbering
+from ._edges.labelled import Labelled
 from ._edges.mdp import MDP
 from ._experiments.checkpoint import load, save
 from ._experiments.diagnostics import Diagnostics
+from ._experiments.plots import plot_result, plot_values
 from ._experiments.result import Interrupted, Result
 from ._experiments.runner import Run, run
 from ._experiments.sweeps import sweep
@@ -24,7 +27,7 @@ from ._models.planning import Solution, evaluate, solve
 from ._models.spec import Spec
 from ._support.threads import get_threads, set_threads
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "MDP",
@@ -36,6 +39,7 @@ __all__ = [
     "Diagnostics",
     "Evaluator",
     "Interrupted",
+    "Labelled",
     "Numbering",
     "Result",
     "Run",
@@ -50,10 +54,13 @@ __all__ = [
     "gymnasium_spec",
     "kernels",
     "load",
+    "plot_result",
+    "plot_values",
     "run",
     "run_gymnasium",
     "save",
     "set_threads",
     "solve",
     "sweep",
+    "write_policy",
 ]

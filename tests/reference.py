@@ -97,53 +97,6 @@ class Prior(Algorithm2):
         return np.where(n > 0, ahead, np.inf)
 
 
-class Defaults:
-    """docs/defaults.md, for shared steps, one reward table, and a sweep after each episode."""
-
-    def __init__(self, reward, H):
-        (S, A), self.reward, self.H = reward.shape, reward, H
-        self.n, self.k, self.leaders = np.zeros((S, A, S)), 0, [None] * H
-        self.V = np.outer(reward.max() * np.arange(H - 1, -2, -1), np.ones(S)) + reward.max(1)
-        self.V[H], self.Q, self.pi = 0, np.zeros((H, S, A)), np.zeros((H, S, A))
-
-    def update(self, states, actions):
-        for h, (x, a, y) in enumerate(zip(states, actions, states[1:], strict=False)):
-            self.n[x, a, y] += 1
-            if self.leaders[h] is None or self.V[h + 1, y] > self.V[h + 1, self.leaders[h]]:
-                self.leaders[h] = y
-        pairs = np.count_nonzero(self.n.sum(axis=2))
-        m = self.k**2 / (self.k**2 + (6 * self.H * pairs) ** 2 + 1)
-        softness = max(m - 0.1, 0) / 0.9
-        for h in reversed(range(self.H)):
-            for x in range(len(self.reward)):
-                mean, bonus = np.transpose(
-                    [self.pair(h, x, a, m, pairs) for a in range(self.n.shape[1])]
-                )
-                q = self.Q[h, x] = self.reward[x] + mean + bonus
-                turned = softness * np.minimum(bonus, self.reward.max() * (self.H - h) - q.max())
-                score = q - turned
-                warmth = turned / 4 + 1e-13 * abs(score.max())
-                weights = np.exp((score - score.max()) / warmth)
-                self.pi[h, x] = weights / weights.sum()
-                self.V[h, x] = self.pi[h, x] @ q
-        self.k += 1
-
-    def pair(self, h, x, a, m, pairs):
-        V, ceiling = self.V[h + 1], self.reward.max() * (self.H - h - 1)
-        counts, n, N = self.n[x, a], self.n[x, a].sum(), self.n[x].sum()
-        if not n:
-            return ceiling, 0
-        mean = counts @ V / n
-        variance, best = counts @ (V - mean) ** 2 / n, V[counts > 0].max()
-        L = max(np.log(N / (self.n.shape[1] * n)), 0)
-        rarity, odds = np.clip(np.log(np.sqrt(N) / n) + 1.5, 0, L), 1 / (1 + pairs)
-        noise = np.sqrt(variance * (0.25 + (0.3 + 0.7 * m) * (L + 1.5 * m)) / (n + 1))
-        prior = best - mean + 0.7**n * (ceiling - best)
-        known = (0.2 + 1 / self.H) * m * L * max(V[self.leaders[h]] - mean, 0)
-        unknown = m * odds * (0.6 + 500 * odds**3) * rarity * (ceiling - mean)
-        return mean, min(noise + (prior + known + unknown) / (n + 1), ceiling - mean)
-
-
 def values(P, reward, H, policy=None):
     """(H + 1, S) values of a policy, or the optimal ones, for dense P."""
     S, A = P.shape[-3:-1]

@@ -53,11 +53,11 @@ def random_episode(spec, rng):
 
 
 def policy_of(agent):
-    return np.stack([agent.policy(h) for h in range(agent.spec.horizon)])
+    return np.stack([agent.policy(h) for h in range(agent.spec._depth)])
 
 
 def q_of(agent):
-    return np.stack([agent.q(h) for h in range(agent.spec.horizon)])
+    return np.stack([agent.q(h) for h in range(agent.spec._depth)])
 
 
 def assert_same_agent(one, other, atol=0.0):
@@ -72,3 +72,10 @@ def python(code, **options):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout.strip()
+
+
+def random_events(S, A, E, seed=0):
+    """With a law for each action; and their chances."""
+    rng, law = np.random.default_rng(seed), np.tile(np.arange(A), (S, 1))
+    arrays = rng.integers(S, size=(S, A, E)), rng.random((S, A, E))
+    return fo.features.Events.from_arrays(*arrays, law=law), rng.dirichlet(np.ones(E), A)

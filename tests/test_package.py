@@ -1,9 +1,7 @@
 """The package as a whole: its layers, its public names, and how it starts."""
 
 import ast
-import hashlib
 import importlib.util
-import os
 import re
 from pathlib import Path
 
@@ -52,26 +50,14 @@ def test_the_public_names_are_those_listed_and_documented(module):
     ] == []
 
 
-def test_a_first_run_compiles_nothing_writes_no_cache_and_loads_no_extra(tmp_path):
+def test_a_first_run_loads_no_extra_and_no_numba():
     code = (
-        "import sys; from numba.core import event\n"
-        "with event.install_recorder('numba:run_pass') as record:\n"
-        "    import fastoppo as fo; m = fo.envs.river_swim(); fo.run(fo.CountOPPO(m.spec), m, 9)\n"
-        "print(len(record.buffer), {'gymnasium', 'matplotlib', 'distributed'} & set(sys.modules))"
+        "import sys, fastoppo as fo; m, events = fo.envs.lost_sales()\n"
+        "fo.run(fo.CountOPPO(m.spec), m, 9); fo.run(fo.OPPO(m.spec, events), m, 9)\n"
+        "print({'gymnasium', 'matplotlib', 'distributed', 'numba', 'pandas'} & set(sys.modules))"
     )
-    assert python(code, env={**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}) == "0 set()"
-    assert list(tmp_path.iterdir()) == []
+    assert python(code) == "set()"
 
 
 def test_type_information_ships():
     assert (PACKAGE / "py.typed").exists()
-
-
-def test_caches_of_earlier_versions_at_this_path_are_removed_and_no_others(tmp_path):
-    ours = tmp_path / f"_agents_{hashlib.sha1(bytes(PACKAGE / '_agents')).hexdigest()}"
-    files = [folder / "algorithm.learn_0123.py311.nbi" for folder in (ours, tmp_path / "_agents_0")]
-    for file in files:
-        file.parent.mkdir()
-        file.touch()
-    python("import fastoppo", env={**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)})
-    assert [file.exists() for file in files] == [False, True]

@@ -1,11 +1,13 @@
 """Redraw the figures beside this file: `python docs/figures/draw.py`."""
 
+import math
 import re
 from contextlib import chdir
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+import scipy.sparse as sp
 
 import fastoppo as fo
 from fastoppo._experiments.plots import plot_comparison
@@ -30,7 +32,7 @@ def draw(
 draw(
     "lock.png",
     "A combination lock with H = 10 and A = 4",
-    {"OPPO": fo.CountOPPO, "no bonus (plain PPO/NPG)": fo.baselines.NoBonus},
+    {"CountOPPO": fo.CountOPPO, "no bonus (plain PPO/NPG)": fo.baselines.NoBonus},
     fo.envs.combination_lock(10, 4),
     1000,
 )
@@ -40,7 +42,7 @@ draw(
     "alternating.png",
     "Two reward tables in turn (random MDP, S = 10, A = 3, H = 10)",
     {
-        "OPPO": fo.CountOPPO,
+        "CountOPPO": fo.CountOPPO,
         "UCBVI (greedy)": fo.baselines.UCBVI,
         "policy iteration (greedy, known transitions)": fo.baselines.PolicyIteration,
     },
@@ -53,15 +55,38 @@ draw(
     "slope.png",
     "RiverSwim with S = 6 and H = 20",
     {
-        "OPPO": fo.CountOPPO,
-        "OPPO, a model for each step": partial(fo.CountOPPO, share_steps=False),
-        "OPPO, the theorem's constants": partial(fo.CountOPPO.from_theorem, episodes=100_000),
+        "CountOPPO": fo.CountOPPO,
+        "CountOPPO, a model for each step": partial(fo.CountOPPO, share_steps=False),
+        "CountOPPO, the theorem's constants": partial(fo.CountOPPO.from_theorem, episodes=100_000),
     },
     fo.envs.river_swim(),
     100_000,
     log=True,
 )
 
+# Rooms of 50×50 cells, with a door in most walls. The far corner pays 1 a step.
+side, rng = 300, np.random.default_rng(1)
+row, column = np.divmod(np.arange(side * side), side)
+wall = (row % 50 == 0) & (row > 0) | (column % 50 == 0) & (column > 0)
+for fixed, first in np.ndindex(5, 6):
+    for across, along in (row, column), (column, row):
+        door = 50 * first + rng.integers(5, 35)
+        if rng.random() < 0.7:
+            wall[(across == 50 * fixed + 50) & (door <= along) & (along < door + 10)] = False
+grid = fo.envs.grid_world(side, side)
+moves = grid.transitions.tocoo()
+blocked = sp.coo_array(
+    (moves.data, (moves.row, np.where(wall[moves.col], moves.row // 4, moves.col))), moves.shape
+)
+maze = fo.MDP(blocked, grid.rewards, math.inf, discount=0.999)
+agent = fo.CountOPPO(maze.spec)
+fo.run(agent, maze, 20_000, regret=False, seed=0)
+plan = agent.recommend()
+print("maze:", fo.evaluate(maze, plan.actions), "of", fo.solve(maze).value)
+title = "Learned values of a maze of 90,000 cells (γ = 0.999)"
+fo.plot_values(np.where(wall, np.nan, plan.v), (side, side), HERE / "maze.png", title)
+
 tutorial = (HERE.parent / "index.md").read_text()
-with chdir(HERE):  # the tutorial saves its own picture
+with chdir(HERE.parents[1]):  # the tutorial reads its log from here, and saves its own picture
     exec("\n".join(re.findall(r"^```python\n(.*?)^```", tutorial, re.DOTALL | re.MULTILINE)), {})
+    Path("shop.png").replace(HERE / "shop.png")

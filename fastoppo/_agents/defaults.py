@@ -1,16 +1,20 @@
-"""Every tuned constant of the default agents. docs/defaults.md says what each one changes.
+"""Every tuned constant of the default agents. A part reads them when it is made.
 
-A part reads them when it is made.
+docs/defaults.md has the formulas, and what halving and doubling each constant does.
 """
 
-PATIENCE = 20.0
-RETRY = 0.1
-CAUTION = 0.5
-RECENT = 32.0
-WIDTH = 0.5
-GROWTH = 1.3
-BUDGET = 24.0
-HARM = 2.5
-LEEWAY = 3.0
-HINT = 1.5
-X = [0.1, 0.3, 1, 1, 1, 0, 0, 0, 6, 4, 0.2, 1.5]
+# The bonus
+PATIENCE = 5.0  # episodes for each pair tried, at which hope for the untried reaches the ceiling
+CAUTION = 0.1  # the weight of an outcome's variance, before the search has ripened
+FRESHNESS = 4.0  # what is typical goes by about the last 1/FRESHNESS of the episodes
+WANDER = 32.0  # without a horizon: the visits at which a state starts to mind one step's delay
+WIDTH = 0.5  # Algorithm 1's β, for outcomes that are scaled to their own spread
+
+# When to sweep
+BUDGET = 24.0  # nanoseconds of sweeping that a step earns, times √H if there is a horizon
+GROWTH = 1.3  # by which Algorithm 1's data grow between two sweeps
+
+# The step, under rewards that change
+RECENT = 32.0  # episodes by which forecasts of the reward are compared
+LEEWAY = 3.0  # standard errors that show a drift; the temperature's room around the worst case
+HINT = 1.5  # the weight of the latest reward, in episodes, if errors are wholly correlated

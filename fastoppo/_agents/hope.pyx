@@ -7,17 +7,19 @@ from fastoppo._native.arrays cimport doubles
 from fastoppo._agents import defaults
 from fastoppo._support import checks, stored
 
+_COUNTS, _MOOD = ("pairs", "retries", "surprises"), ("effort", "ripeness", "odds", "doubt")
+
 
 cdef class Hope:
     """It has a level for each kind of outcome: the return from a step on, or one reward."""
 
     def __init__(self, Table table, double lam, tops):
-        self.table, self.mood.lam, self._levels = table, lam, np.array([tops] * 3, float)
-        self.patience, self.recent = defaults.PATIENCE, defaults.RECENT
-        self.caution, self.retry = defaults.CAUTION, defaults.RETRY
-        self.mood.x = defaults.X
+        self.table, self.mood = table, Mood(0, 0, 0, 0, defaults.CAUTION, lam)
+        self.patience, self.freshness = defaults.PATIENCE, defaults.FRESHNESS
+        self.n_levels, self._levels = len(tops), np.array([tops] * 4, float)
         self.typical = doubles(self._levels)
-        self.worth, self.top = self.typical + len(tops), self.typical + 2 * len(tops)
+        self.best, self.top = self.typical + self.n_levels, self.typical + 2 * self.n_levels
+        self.worth = self.top + self.n_levels
 
     cdef void count(self, double n, bint new) noexcept nogil:
         self.pairs += n == 1
@@ -25,36 +27,37 @@ cdef class Hope:
             self.retries += 1
             self.surprises += new
 
-    cdef void remember(self, Py_ssize_t level, double outcome) noexcept nogil:
-        self.typical[level] += (outcome - self.typical[level]) / min(
-            self.table.episodes + 1, self.recent
-        )
+    cdef void remember(self, Py_ssize_t level, double mean, double best) noexcept nogil:
+        cdef double episodes = self.table.episodes
+        self.best[level] = max(self.best[level], best) if episodes else best
+        self.typical[level] += (mean - self.typical[level]) / (1 + episodes / self.freshness)
+
+    cdef double effort(self) noexcept nogil:
+        return _spent(self, self.pairs)
 
     cdef void renew(self) noexcept nogil:
+        """There is no doubt if retries never show anything new. Nor is there if they always do,
+        since the variance then tells what there is to tell."""
         cdef Py_ssize_t level
-        self.mood.effort = min((self.table.episodes + 1) / (self.patience * self.pairs + 1), 1)
-        self.mood.surprise = self.mood.x[2] * (self.surprises + 1) / (self.retries + 2)
-        _weigh(self)
-        for level in range(self.worth - self.typical):
+        cdef double new = (self.surprises + 1) / (self.retries + 2)
+        self.mood.effort, self.mood.ripeness = self.effort(), _spent(self, self.pairs * self.pairs)
+        self.mood.odds = self.mood.ripeness / max(self.pairs, 1)
+        self.mood.doubt = 2 * new * (1 - new)
+        for level in range(self.n_levels):
             self.worth[level] = self.top[level] - (1 - self.mood.effort) * max(
                 self.top[level] - self.typical[level], 0
             )
 
     def state(self):
-        counts = {"pairs": self.pairs, "retries": self.retries, "surprises": self.surprises}
-        mood = {"effort": self.mood.effort, "surprise": self.mood.surprise}
-        return {"levels": self._levels, **counts, **mood}
+        counts = dict(zip(_COUNTS, (self.pairs, self.retries, self.surprises)))
+        return {"levels": self._levels, **counts, **{key: dict(self.mood)[key] for key in _MOOD}}
 
     def restore(self, state):
-        self.pairs, self.retries, self.surprises, self.mood.effort, self.mood.surprise = [
-            checks.real(key, state[key], 0)
-            for key in ("pairs", "retries", "surprises", "effort", "surprise")
-        ]
+        self.pairs, self.retries, self.surprises = [checks.real(k, state[k], 0) for k in _COUNTS]
+        self.mood = dict(self.mood) | {key: checks.real(key, state[key], 0, 1) for key in _MOOD}
+        checks.real("surprises", self.surprises, 0, self.retries)
         self._levels[...] = stored.floats(state, "levels", *self._levels.shape)
-        _weigh(self)
 
 
-cdef inline void _weigh(Hope self) noexcept nogil:
-    self.mood.noise = self.mood.x[0] + self.mood.x[5] * self.mood.effort
-    self.mood.search = self.mood.x[1] + self.caution * self.mood.effort
-    self.mood.retry = self.retry * self.mood.effort * (self.mood.effort if self.mood.x[6] else 1)
+cdef inline double _spent(Hope self, double cost) noexcept nogil:
+    return min((self.table.episodes + 1) / (self.patience * cost + 1), 1)

@@ -1,158 +1,141 @@
-"""Read a model from a CSV file with one transition a row."""
+"""Read a model from a table with one transition a row."""
 
-import itertools
-import unicodedata
-from array import array
-from collections import defaultdict
 from collections.abc import Collection, Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._models.reading import Outcomes
 from .._support import checks, memory
-from .._support.files import PathLike
-from .._support.types import Booleans, Floats, Integers
+from .._support.types import Booleans, Horizon, Integers
 from . import labels
-from .csv_header import CsvError, plain
-from .csv_numbers import Numbers
-from .csv_text import read_blocks
+from .csv_header import Layout
+from .csv_rows import Rows, canonical, is_robust
 
-
-class Rows(NamedTuple):
-    path: PathLike
-    lines: Integers
-    states: Integers
-    actions: Integers
-    successors: Integers
-    probabilities: Floats
-    rewards: Floats
-    state_names: list[str]
-    action_names: list[str]
-    robust: bool  # whether it has CRAAM's column idoutcome
-
-
-def parse(
-    path: PathLike, encoding: str | None, decimal: str | None, titles: Mapping[str, str] | None
-) -> Rows:
-    states: dict[str, int] = defaultdict(itertools.count().__next__)
-    actions: dict[str, int] = defaultdict(itertools.count().__next__)
-    codes, numbers = [array("i") for _ in range(4)], Numbers(path, decimal)
-    for block in read_blocks(path, titles, encoding):
-        codes[0].fromlist(list(block.lines))
-        for code, names, column in zip(
-            codes[1:], (states, actions, states), block.columns, strict=False
-        ):
-            code.fromlist(list(map(names.__getitem__, column)))
-        numbers.extend(block.lines, *block.columns[3:])
-    if not codes[0]:
-        raise CsvError(path, None, "it has no transitions below its header")
-    lines, sources, moves, targets = (np.frombuffer(code, np.intc) for code in codes)
-    state_names, state_numbers = _number(list(states), sources)
-    action_names, action_numbers = _number(list(actions), moves)
-    columns = state_numbers[sources], action_numbers[moves], state_numbers[targets]
-    chances, rewards = numbers.finish().reshape(-1, 2).T
-    robust = "idoutcome" in map(plain, block.header.titles)
-    return Rows(path, lines, *columns, chances, rewards, state_names, action_names, robust)
+LAYOUT = Layout(("state", "action", "next_state", "probability", "reward"), ("done", "step"))
 
 
 def arguments(
     rows: Rows,
-    initial: str | int | None,
+    horizon: Horizon,
+    initial: Any,
     terminal: Collection[str | int],
     terminal_reward: Any,
     normalize: bool,
 ) -> dict[str, Any]:
-    """Those of `MDP`."""
-    sizes = len(rows.state_names), len(rows.action_names)
-    what = f"{rows.path}: a table of {sizes[0]:,} states by {sizes[1]:,} actions"
+    """Those of `MDP`. Rows that are done lead to one more state, the last."""
+    (states, names), (actions, action_names) = rows.labels["state"], rows.labels["action"]
+    done, steps, chances = rows.flags("done"), rows.steps(), rows.probabilities
+    assert chances is not None
+    successors = np.where(done, len(names), rows.labels["next_state"].numbers)
+    names = [*names, labels.END] if done.any() else names
+    sizes = len(names), len(action_names)
+    what = f"{rows.source}: a table of {sizes[0]:,} states by {sizes[1]:,} actions"
     memory.require(6 * sizes[0] * sizes[1], what, "Let states share the names of their actions.")
-    outside = (rows.probabilities < 0) | (rows.probabilities > (np.inf if normalize else 1.00001))
-    if outside.any():
+    if (outside := (chances < 0) | (chances > (np.inf if normalize else 1.00001))).any():
         row = np.argmax(outside)
-        advice = checks.NORMALIZE * bool(rows.probabilities[row] > 0)
-        cause = f"the probability {rows.probabilities[row]:g} is not between 0 and 1{advice}"
-        raise CsvError(rows.path, rows.lines[row], cause)
-    pairs, available = rows.states.astype(np.int64) * sizes[1] + rows.actions, np.zeros(sizes, bool)
-    available.flat[pairs[rows.probabilities > 0]] = True
+        pair = (states == states[row]) & (actions == actions[row])
+        advice = checks.rescaling_advice(chances[pair].sum()) if chances[row] > 0 else ""
+        raise rows.error(row, f"the probability {chances[row]:g} is not between 0 and 1{advice}")
+    pairs, available = states.astype(np.int64) * sizes[1] + actions, np.zeros(sizes, bool)
+    available.flat[pairs[chances > 0]] = True
 
-    numbers = {name: number for number, name in enumerate(rows.state_names)}
-    names = [terminal] if isinstance(terminal, str) else terminal
-    ends = np.unique([labels.find("terminal", _text(name), numbers) for name in names]).astype(
-        np.int64
-    )
-    _check_ends(rows, available, ends)
+    numbers = {name: number for number, name in enumerate(names)}
+    listed = [terminal] if isinstance(terminal, str | int) else terminal
+    ends = np.unique([labels.find("terminal", canonical(x), numbers) for x in listed]).astype(int)
+    _check_ends(rows, successors, available, ends)
+    ends = np.flatnonzero(~available.any(axis=1))
     available[ends, 0] = True
-    columns = pairs, rows.successors, rows.probabilities, rows.rewards
-    staying = ends * sizes[1], ends, np.ones(len(ends)), np.zeros(len(ends))
-    if len(ends):
-        columns = tuple(map(np.append, columns, staying))  # type: ignore[assignment]
-    if isinstance(terminal_reward, Mapping):
-        terminal_reward = {_text(name): value for name, value in terminal_reward.items()}
+    outcomes = Outcomes(pairs, successors, chances, rows.rewards, sizes, partial(_locate, rows))
+    start = labels.start(_text(names[states[0]] if initial is None else initial), numbers)
+    if steps is None:
+        outcomes = labels.with_stays(outcomes, ends * sizes[1])
+    else:
+        outcomes = _by_step(rows, outcomes._replace(steps=steps), horizon, available, ends, start)
+    if terminal_reward is not None:
+        own = {name: number for name, number in numbers.items() if name != labels.END}
+        terminal_reward = labels.values_at(_text(terminal_reward), own)
+        terminal_reward = np.append(terminal_reward, [0] * (len(numbers) - len(own)))
     return {
-        "transitions": Outcomes(*columns, sizes, partial(_locate, rows)),
+        "transitions": outcomes,
         "rewards": None,
-        "initial": int(rows.states[0])
-        if initial is None
-        else labels.find("initial", _text(initial), numbers),
+        "initial": start,
         "available": available,
-        "terminal_reward": None
-        if terminal_reward is None
-        else labels.values_at(terminal_reward, numbers),
-        "state_names": rows.state_names,
-        "action_names": rows.action_names,
+        "terminal_reward": terminal_reward,
+        "state_names": names,
+        "action_names": action_names,
+        "costs": rows.costs,
     }
 
 
-def _text(name: str | int) -> str:
-    return _canonical(str(name))
+def _text(given: Any) -> Any:
+    """A label, or a dict's keys, as the file spells them."""
+    if isinstance(given, Mapping):
+        return {canonical(name): value for name, value in given.items()}
+    return canonical(given) if isinstance(given, str | int | np.integer | tuple) else given
 
 
-def _canonical(name: str) -> str:
-    """One spelling for text that looks the same."""
-    name = name.strip()
-    return name if name.isascii() else unicodedata.normalize("NFC", name.replace("\xa0", " "))
-
-
-def _number(spellings: list[str], column: Integers) -> tuple[list[str], Integers]:
-    """The names in order, and the place of each spelling among them.
-
-    Whole numbers go in their own order, so that 0 to S − 1 are their own indices. Other names go
-    in the order of their first row.
-    """
-    first_rows = np.full(len(spellings), len(column))
-    np.minimum.at(first_rows, column, np.arange(len(column)))
-    texts = [_canonical(spelling) for spelling in spellings]
-    names = list(dict.fromkeys(texts[i] for i in np.argsort(first_rows, kind="stable").tolist()))
-    if all(name.removeprefix("-").isdecimal() for name in names):
-        names.sort(key=int)
-    places = {name: place for place, name in enumerate(names)}
-    return names, np.array([places[text] for text in texts], np.int32)
+def _by_step(
+    rows: Rows,
+    outcomes: Outcomes,
+    horizon: Horizon,
+    available: Booleans,
+    ends: Integers,
+    start: Any,
+) -> Outcomes:
+    """A state needs rows only at the steps at which it can be reached."""
+    steps, sources = outcomes.steps, outcomes.pairs // outcomes.sizes[1]
+    assert steps is not None
+    if horizon != steps.max() + 1:
+        cause = f"its column of steps has {steps.max() + 1} of them, but the horizon is {horizon}"
+        raise ValueError(f"{rows.source}: {cause}")
+    listed, reached = np.zeros((horizon, len(available)), bool), start > 0
+    listed[steps, sources] = True
+    for h in range(horizon):
+        reached[ends] = False
+        if (lost := reached & ~listed[h]).any():
+            name = rows.labels["state"].names[np.argmax(lost)]
+            cause = (
+                f"state {name!r} can be reached at step {h}, counted from 0, but has no rows there"
+            )
+            raise ValueError(f"{rows.source}: {cause}")
+        taken = (steps == h) & reached[sources] & (outcomes.probabilities > 0)
+        reached = np.bincount(outcomes.successors[taken], minlength=len(reached)) > 0
+    return labels.with_stays(
+        outcomes, *np.nonzero((~listed[:, :, None] & available).reshape(horizon, -1))[::-1]
+    )
 
 
 def _locate(rows: Rows, state: int, action: int) -> str:
     """The start of the words for a pair whose probabilities do not sum to 1."""
-    line = rows.lines[np.argmax((rows.states == state) & (rows.actions == action))]
-    x, a = rows.state_names[state], rows.action_names[action]
-    hints = labels.case_hint(x, rows.state_names) + labels.case_hint(a, rows.action_names)
-    if rows.robust:
-        hints += " (over all values of idoutcome, which rescaling would weigh equally)"
-    return f"{rows.path}, line {line}: the probabilities of state {x!r}, action {a!r}{hints} sum"
+    (states, names), (actions, action_names) = rows.labels["state"], rows.labels["action"]
+    line, x, a = (
+        rows.lines[np.argmax((states == state) & (actions == action))],
+        names[state],
+        action_names[action],
+    )
+    hints = labels.case_hint(x, names) + labels.case_hint(a, action_names)
+    if is_robust(rows):
+        hints += " (over all values of idoutcome, which normalize=True would weigh equally)"
+    elif unread := rows.header.unread({}):
+        hints += f" (over all values of {' and '.join(map(repr, unread))}, which went unread)"
+    return f"{rows.source}, line {line}: the probabilities of state {x!r}, action {a!r}{hints} sum"
 
 
-def _check_ends(rows: Rows, available: Booleans, ends: Integers) -> None:
-    """A state has rows of its own exactly if it is not terminal."""
-    dead_ends = available.sum(axis=1) == 0
+def _check_ends(rows: Rows, successors: Integers, available: Booleans, ends: Integers) -> None:
+    """A state has rows of its own unless it is terminal, or is met only when all is over."""
+    (states, names), dead_ends = rows.labels["state"], ~available.any(axis=1)
     for state in ends[~dead_ends[ends]]:
-        cause = f"state {rows.state_names[state]!r} is called terminal, but it has a row"
-        raise CsvError(rows.path, rows.lines[np.argmax(rows.states == state)], cause)
-    dead_ends[ends] = False
-    if dead_ends.any():
-        row = np.argmax(dead_ends[rows.successors] | dead_ends[rows.states])
-        state = rows.successors[row] if dead_ends[rows.successors[row]] else rows.states[row]
-        name = rows.state_names[state]
-        hint = labels.case_hint(name, rows.state_names)
+        cause = f"state {names[state]!r} is called terminal, but it has a row"
+        raise rows.error(np.argmax(states == state), cause)
+    dead_ends[ends] = dead_ends[len(names) :] = False
+    steps = rows.steps()
+    entered = dead_ends[successors] & (True if steps is None else steps < steps.max())
+    if (wrong := entered | dead_ends[states]).any():
+        row = np.argmax(wrong)
+        name = names[successors[row] if entered[row] else states[row]]
+        hint = labels.case_hint(name, names)
         cause = f"the next_state {name!r} has no rows of its own with a probability{hint}"
         advice = "correct its spelling, or if episodes end there, list it as terminal"
-        raise CsvError(rows.path, rows.lines[row], f"{cause}; {advice}")
+        raise rows.error(row, f"{cause}; {advice}")

@@ -2,13 +2,13 @@
 
 import math
 import re
+import unicodedata
 from array import array
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 import numpy as np
 
-from .._support.files import PathLike
 from .._support.types import Floats
 from .csv_header import CsvError
 
@@ -16,6 +16,10 @@ _OTHER = {".": ",", ",": "."}
 _TIDY = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "'": " ", "’": " "}
 )
+_NARROW = {wide: unicodedata.normalize("NFKC", chr(wide)) for wide in range(0xFF01, 0xFF5F)}
+_INFINITIES = {
+    sign + word: float(f"{sign}inf") for sign in ("", "+", "-") for word in ("inf", "infinity", "∞")
+}
 # A number for each choice of decimal mark. The other mark, or a space, may group the digits.
 _FORMS = {
     mark: re.compile(
@@ -32,29 +36,30 @@ class Numbers:
     decimal mark. If none does, a point is the decimal mark and a comma is an error.
     """
 
-    def __init__(self, path: PathLike, decimal: str | None) -> None:
+    def __init__(self, path: str, decimal: str | None) -> None:
         if decimal not in (None, *_OTHER):
             raise ValueError(f'decimal: expected "." or ",", got {decimal!r}')
         self._path, self._mark, self._values = path, decimal, array("d")
         self._undecided: list[tuple[int, int, str, dict[str, float]]] = []
 
-    def extend(self, lines: Sequence[int], chances: Sequence[str], rewards: Sequence[str]) -> None:
-        """Add each row's two numbers; all at once if they are plain."""
-        text = "\0".join([*chances, *rewards])
+    def extend(self, lines: Sequence[int], columns: Mapping[str, Sequence[str]]) -> None:
+        """Add each row's numbers; all at once if they are plain."""
+        text = "\0".join(map("\0".join, columns.values()))
         foreign = [".", ","] if self._mark is None else [_OTHER[self._mark]]
         if not any(mark in text for mark in ("_", *foreign)):
             with suppress(ValueError):
                 cells = text.replace(",", ".").split("\0")
                 values = np.fromiter(map(float, cells), np.float64, len(cells))
-                if len(cells) == 2 * len(lines) and np.isfinite(values).all():
-                    return self._values.frombytes(values.reshape(2, -1).T.tobytes())
-        for line, chance, reward in zip(lines, chances, rewards, strict=True):
-            self._add(chance.strip(), line, "probability")
-            self._add(reward.strip(), line, "reward")
+                if len(cells) == len(columns) * len(lines) and np.isfinite(values).all():
+                    return self._values.frombytes(values.reshape(len(columns), -1).T.tobytes())
+        for line, *cells in zip(lines, *columns.values(), strict=True):
+            for column, cell in zip(columns, cells, strict=True):
+                self._add(cell.translate(_NARROW).strip(), line, column)
 
     def _add(self, text: str, line: int, column: str) -> None:
-        if column == "reward" and text.translate(_TIDY).lower() in ("-inf", "-infinity", "-∞"):
-            return self._values.append(-math.inf)
+        worst = -math.inf if column == "reward" else math.inf  # which makes the action unavailable
+        if column != "probability" and _INFINITIES.get(text.translate(_TIDY).lower()) == worst:
+            return self._values.append(worst)
         if "_" not in text and (self._mark == "." or "." not in text):
             try:
                 value = float(text)
@@ -89,6 +94,8 @@ def _readings(text: str) -> dict[str, float]:
     text = text.translate(_TIDY).strip()
     if text.startswith("(") and text.endswith(")"):  # an accountant's negative
         text = "-" + text[1:-1]
+    elif text.endswith("-"):  # as SAP and ledgers write it
+        text = "-" + text[:-1].rstrip()
     top, _, bottom = (text[:-1] + "/100" if text.endswith("%") else text).partition("/")
     top, divisor = top.strip(), bottom.strip() if "/" in text or bottom else "1"
     if not divisor.isdecimal() or not float(divisor):

@@ -3,16 +3,17 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from .._agents.public.agent import Agent
 from .._experiments.result import Result
 from .._models.model import Model
-from .._support import files
+from .._models.planning import Solution
+from .._support import checks, files
 from .._support.files import PathLike
-from .._support.types import Floats
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _WHOLE_NUMBER = re.compile(r"-\d+")
@@ -41,15 +42,26 @@ def write_curves(path: PathLike, result: Result) -> None:
     write(path, ["episode", *present], zip(episodes, *present.values(), strict=True))
 
 
-def write_policy(path: PathLike, mdp: Model, policy: Callable[[int], Floats]) -> None:
-    """A row for each action of positive probability. `policy(h)` has shape (S, A)."""
-    states = mdp.state_names or range(mdp.spec.n_states)
-    actions = mdp.action_names or range(mdp.spec.n_actions)
+def write_policy(path: PathLike, policy: Solution | Agent, model: Model | None = None) -> None:
+    """Write the policy of a `Solution`, such as `agent.recommend()`, or of an agent, as CSV.
 
-    def rows() -> Iterator[tuple[Any, ...]]:
-        for h in range(mdp.spec.horizon):
-            table = policy(h)
-            for state, action in np.argwhere(table).tolist():
-                yield h, states[state], actions[action], float(table[state, action])
+    Each action that may be played has a row of step, state, action and probability. Without a
+    horizon there is the one step 0. States and actions go by `model`'s names, or the solution's.
+    """
+    checks.instance("policy", policy, Solution | Agent, "a Solution or an agent")
+    named = policy if model is None else model
+    states, actions = (
+        getattr(named, f"{kind}_names", None) or range(2**31) for kind in ("state", "action")
+    )
 
-    write(path, ["step", "state", "action", "probability"], rows())
+    def entries() -> Iterator[tuple[int, int, int, float]]:
+        if isinstance(policy, Solution):
+            for h, row in enumerate(np.atleast_2d(policy.actions)):
+                yield from ((h, state, action, 1.0) for state, action in enumerate(row.tolist()))
+            return
+        for h in range(policy.spec._depth):
+            table = policy.policy(h)
+            yield from ((h, x, a, float(table[x, a])) for x, a in np.argwhere(table).tolist())
+
+    rows = ((h, states[state], actions[action], p) for h, state, action, p in entries())
+    write(path, ["step", "state", "action", "probability"], rows)

@@ -5,8 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from .._models.aligning import aligned
 from .._models.reading import Outcomes
 from .._support import checks
+
+END = "(terminated)"  # the state that an importer adds, where episodes stay once they have ended
 
 
 def outcomes(listed: Any, n_states: int, n_actions: int, locate: Any) -> Outcomes:
@@ -14,6 +17,17 @@ def outcomes(listed: Any, n_states: int, n_actions: int, locate: Any) -> Outcome
     pairs, successors, chances, rewards = np.array(listed, np.float64).reshape(-1, 4).T
     numbers = pairs.astype(np.int64), successors.astype(np.int64)
     return Outcomes(*numbers, chances, rewards, (n_states, n_actions), locate)
+
+
+def with_stays(listed: Outcomes, pairs: Any, steps: Any = None) -> Outcomes:
+    """With more pairs, at these steps, that stay where they are and pay nothing."""
+    if not len(pairs):
+        return listed
+    more = pairs, pairs // listed.sizes[1], np.ones(len(pairs)), np.zeros(len(pairs))
+    columns = dict(zip(listed._fields, map(np.append, listed[:4], more), strict=False))
+    return listed._replace(
+        **columns, steps=None if steps is None else np.append(listed.steps, steps)
+    )
 
 
 def locator(source: str, states: Iterable[Any], actions: Iterable[Any]) -> Callable[..., str]:
@@ -45,7 +59,7 @@ def start(initial: Any, states: Mapping[Any, int]) -> Any:
         initial = {initial: 1}
     if isinstance(initial, Mapping):
         return _spread("initial", initial, states)
-    return checks.numeric("initial", initial)
+    return checks.numeric("initial", aligned("initial", initial, list(states), None))
 
 
 def values_at(terminal_reward: Any, states: Mapping[Any, int]) -> Any:
@@ -54,7 +68,9 @@ def values_at(terminal_reward: Any, states: Mapping[Any, int]) -> Any:
         return _spread("terminal_reward", terminal_reward, states)
     if callable(terminal_reward):
         terminal_reward = [terminal_reward(label) for label in states]
-    values = checks.numeric("terminal_reward", terminal_reward)
+    values = checks.numeric(
+        "terminal_reward", aligned("terminal_reward", terminal_reward, list(states), None)
+    )
     return values if values.ndim else np.full(len(states), values)
 
 

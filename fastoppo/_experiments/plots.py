@@ -1,4 +1,4 @@
-"""Regret curves. They are drawn without pyplot, so no window opens and no global state changes."""
+"""Curves and values. Without pyplot, no window opens and no global state changes."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -6,14 +6,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._support import extras, files
+from .._support import checks, extras, files
 from .._support.files import PathLike
 from .._support.types import Floats
 from .result import Result
 from .sweeps import Row
 
-_MOST_POINTS = 4000
+_MOST_POINTS, _RETURN_POINTS = 4000, 200
 _LINE_STYLES = "-", "--", "-.", ":"
 
 
@@ -59,14 +60,36 @@ def check_target(path: PathLike) -> None:
     files.check_writable(path)
 
 
-def plot_run(result: Result, path: PathLike, title: str) -> None:
+def plot_result(result: Result, path: PathLike | None = None, title: str = "") -> Any:
+    """Draw a run's regret, or if it has none, its returns. Returns the Matplotlib figure."""
+    checks.instance("result", result, Result, "what `run` returns")
+    axes, count = _new_axes(title, result.estimated), len(result.returns)
     if result.regret is None:
-        raise ValueError("result: it has no regret to plot")
-    axes = _new_axes(title, result.estimated)
-    count = len(result.regret)
-    shown = np.linspace(0, count - 1, min(count, _MOST_POINTS)).astype(int)
-    axes.plot(shown + 1, result.regret[shown])
-    _save(axes, path)
+        ends = np.unique(np.linspace(0, count, _RETURN_POINTS + 1).astype(int))
+        axes.plot(ends[1:], np.diff(np.append(0, result.returns.cumsum())[ends]) / np.diff(ends))
+        axes.set(ylabel="mean return")
+    else:
+        shown = np.linspace(0, count - 1, min(count, _MOST_POINTS)).astype(int)
+        axes.plot(shown + 1, result.regret[shown])
+    return _save(axes, path)
+
+
+def plot_values(
+    values: ArrayLike, shape: tuple[int, int], path: PathLike | None = None, title: str = ""
+) -> Any:
+    """Draw a number for each state, such as `agent.recommend().v`, on a grid of rows and columns.
+
+    States fill it row by row. An end state after them is left out, and NaN is blank. Returns the
+    Matplotlib figure.
+    """
+    array, cells = checks.floats("values", values), int(np.prod(shape))
+    checks.shape("values", array, (cells,), (cells + 1,), tuple(shape))
+    axes = _new_axes(title, False)
+    image = axes.imshow(array.ravel()[:cells].reshape(shape))
+    axes.set(xlabel="column", ylabel="row")
+    axes.grid(False)
+    axes.figure.colorbar(image, label="value")
+    return _save(axes, path)
 
 
 def plot_comparison(rows: list[Row], path: PathLike, title: str, log: bool = False) -> None:
@@ -106,6 +129,9 @@ def _format(path: PathLike) -> str:
     return Path(path).suffix.lstrip(".").lower()
 
 
-def _save(axes: Any, path: PathLike) -> None:
-    with files.atomic(path) as file:
-        axes.figure.savefig(file, format=_format(path))
+def _save(axes: Any, path: PathLike | None) -> Any:
+    if path is not None:
+        check_target(path)
+        with files.atomic(path) as file:
+            axes.figure.savefig(file, format=_format(path))
+    return axes.figure

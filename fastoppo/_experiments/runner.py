@@ -8,8 +8,8 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._agents.public.agent import Agent, borrow
 from .._agents.engine.learner import Feedback, Learner
+from .._agents.public.agent import Agent, borrow
 from .._models.adversaries import Adversary
 from .._models.model import Model, check_model
 from .._models.opponent import Opponent

@@ -101,7 +101,7 @@ def _values(value: Any) -> Any:
 
 
 def _axes(value: Any) -> list[tuple[str, Labels]]:
-    """What each axis stands for, by its name if that tells, else by its position; and its labels."""
+    """Each axis's role, by its name if that tells and else by its position; and its labels."""
     if not is_labelled(value):
         return []
     if hasattr(value, "dims"):

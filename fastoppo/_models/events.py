@@ -93,7 +93,8 @@ class Dynamics(Features):
         array = checks.floats("chances", aligned("chances", chances, self.laws, self.events))
         checks.shape("chances", array, shape, shape[1:])
         return np.array(
-            np.broadcast_to(checks.distributions("chances", array, ["law", "event"]), shape)
+            np.broadcast_to(checks.distributions("chances", array, ["law", "event"]), shape),
+            order="C",
         )
 
     def _by_event(self, row: Any) -> Any:

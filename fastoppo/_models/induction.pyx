@@ -36,6 +36,24 @@ cdef class ArrayPolicy(Policy):
         return self.numbers + (layer(self.layers, h) * self.n_states + state) * self.n_actions
 
 
+cdef class ActionPolicy(Policy):
+    """A plain int32 array of shape (1 or H, S), which takes a fraction of the memory."""
+
+    cdef object array
+    cdef const int32_t* actions
+    cdef Py_ssize_t layers, n_states
+
+    def __init__(self, array, Py_ssize_t n_actions):
+        self.array, self.actions, self.stride = array, <int32_t*>data(array), 1
+        (self.layers, self.n_states), self.scratch_size = array.shape, n_actions
+
+    cdef const double* at(self, Py_ssize_t h, Py_ssize_t state, Workspace* space) noexcept nogil:
+        cdef Py_ssize_t a, action = self.actions[layer(self.layers, h) * self.n_states + state]
+        for a in range(self.scratch_size):
+            space.numbers[a] = a == action
+        return space.numbers
+
+
 cdef class Induction:
     """Over all states, keeping V and the best actions; or over those that the start can lead to.
 

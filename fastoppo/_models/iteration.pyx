@@ -34,12 +34,16 @@ from fastoppo._native.pool cimport parallel
 from fastoppo._support import memory, stored
 
 cdef enum:
-    _SWEEPS = 20  # of a round, at most
+    _SWEEPS = 40  # of a round, at most
     _KRYLOV_ROUNDS = 200  # after these, only steps that are sure to converge
     _KRYLOV_VECTORS = 7
+    _LONG_RUN = 200  # steps of BiCGSTAB, for each round so far
+    _MERGED = 8  # successors of a state that its actions are looked through for
 
 cdef double _ROUGHLY = 0.03  # what a round's evaluation leaves of the change that it starts with
+cdef double _CLOSELY = 1e-6  # likewise, for a policy that is given
 cdef double _STALLED = 0.3  # sweeps that leave more than this have stalled
+cdef double _GREEDY_STALLED = 0.9  # likewise, while the policy changes and little precision pays
 cdef double _ROUNDING = 64 * DBL_EPSILON  # a change in V that may be no more than that
 
 
@@ -84,7 +88,7 @@ cdef class Iteration(Induction):
         self.estimate, self.tolerance = chain[4][0], tolerance
 
     def effort(self):
-        return self.cost * min(_SWEEPS, 1 / (1 - self.discount))
+        return self.cost * min(_SWEEPS / 2, 1 / (1 - self.discount))
 
     def state(self):
         return self.values
@@ -111,13 +115,15 @@ cdef class Iteration(Induction):
             memcpy(v, self.work, n * sizeof(double))
             rounds += 1
             if stalled:
+                _fold_stays(self)
                 if rounds < _KRYLOV_ROUNDS:
-                    _solve_chain(self, v, 4 * rounds)
+                    _solve_chain(self, v, rounds, policy is not None)
                 _relax(self, step, v)
             elif _sweep(self, step, v, change.most - change.least, enough, &change):
                 stalled = True
                 for i in range(n):  # from the lower bound, sweeps can only raise V
                     v[i] += reach * change.least
+                _fold_stays(self)
                 _relax(self, step, v)
         for i in range(n):
             self.work[i] += reach * (change.least + change.most) / 2
@@ -155,12 +161,13 @@ cdef void _improve(void* job, Py_ssize_t chunk, int worker) noexcept nogil:
 
 cdef inline void _link(Iteration self, Step step, Py_ssize_t chunk, int worker) noexcept nogil:
     """Copy the rows that the policy plays next to each other, which is faster to sweep."""
-    cdef Py_ssize_t state, a, i, at = self.firsts[chunk], n_actions = self.world.n_actions
+    cdef Py_ssize_t state, a, i, known, place, at = self.firsts[chunk], n_actions = self.world.n_actions
     cdef double* buffer = self.scratch + worker * self.scratch_size
     cdef Workspace space = fresh(buffer + n_actions)
     cdef const double* chances = NULL
     cdef const double* reward
     cdef double chance
+    cdef int32_t successor
     cdef Link* link
     cdef Row row
     _note_change(self, step, chunk)
@@ -177,10 +184,15 @@ cdef inline void _link(Iteration self, Step step, Py_ssize_t chunk, int worker) 
             if chance:
                 row = outcomes(self.world.moves, state * n_actions + a)
                 link.reward += chance * reward[a]
+                known = min(at, link.first + _MERGED)
                 for i in range(row.n):
-                    self.successors[at + i] = <int32_t>(row.base + row.successors[i])
-                    self.weights[at + i] = chance * self.discount * row.probabilities[i]
-                at += row.n
+                    place, successor = link.first, <int32_t>(row.base + row.successors[i])
+                    while place < known and self.successors[place] != successor:
+                        place += 1
+                    if place == known:
+                        place, at = at, at + 1
+                        self.successors[place], self.weights[place] = successor, 0
+                    self.weights[place] += chance * self.discount * row.probabilities[i]
         link.stop = at
 
 
@@ -199,7 +211,8 @@ cdef inline void _follow_chunk(Iteration self, Step step, Py_ssize_t chunk) noex
     cdef Py_ssize_t x
     for x in range(chunk * CHUNK, min((chunk + 1) * CHUNK, step.stop)):
         step.values[x] = self.links[x].reward + expect(_chain_row(self, x), step.ahead, 0)
-    _note_change(self, step, chunk)
+    if step.ahead == self.work:  # the second sweep of two
+        _note_change(self, step, chunk)
 
 
 cdef bint _sweep(
@@ -214,7 +227,23 @@ cdef bint _sweep(
         change[0] = _run(self, _follow, &step, self.cost / self.world.n_actions)
         if change.most - change.least <= max(_ROUGHLY * before, enough / 2):
             return False
-    return change.most - change.least > _STALLED * before
+    return change.most - change.least > (_STALLED if step.policy else _GREEDY_STALLED) * before
+
+
+cdef void _fold_stays(Iteration self) noexcept nogil:
+    """Solve each row of the chain for its own state, so that it reads only others."""
+    cdef Py_ssize_t state, i
+    cdef double leaves
+    cdef Link* link
+    for state in range(self.world.n_states):
+        link, leaves = self.links + state, 1
+        for i in range(link.first, link.stop):
+            if self.successors[i] == state:
+                leaves, self.weights[i] = leaves - self.weights[i], 0
+        if leaves < 1:
+            link.reward /= leaves
+            for i in range(link.first, link.stop):
+                self.weights[i] /= leaves
 
 
 cdef inline double _settled(
@@ -245,7 +274,7 @@ cdef void _relax(Iteration self, Step step, double* v) noexcept nogil:
     for i in range(2 * step.stop):
         state, best = _there_and_back(i, step.stop), -INFINITY
         if step.policy:
-            v[state] = _settled(_chain_row(self, state), state, self.links[state].reward, 1, v)
+            v[state] = self.links[state].reward + expect(_chain_row(self, state), v, 0)
             continue
         reward = rewards_at(<RewardSequence>step.rewards, step.summed, 0, state, self.scratch)
         for a in range(n_actions):
@@ -261,13 +290,16 @@ cdef void _apply(Iteration self, const double* right, double* rough, double* out
     memset(rough, 0, n * sizeof(double))
     for i in range(2 * n):
         state = _there_and_back(i, n)
-        rough[state] = _settled(_chain_row(self, state), state, right[state], 1, rough)
+        rough[state] = right[state] + expect(_chain_row(self, state), rough, 0)
     for state in range(n):
         out[state] = rough[state] - expect(_chain_row(self, state), rough, 0)
 
 
-cdef void _solve_chain(Iteration self, double* v, Py_ssize_t steps) noexcept nogil:
-    """Preconditioned BiCGSTAB (van der Vorst, 1992) on (I − γP)·V = r. It keeps its best V."""
+cdef void _solve_chain(Iteration self, double* v, Py_ssize_t rounds, bint final) noexcept nogil:
+    """Preconditioned BiCGSTAB (van der Vorst, 1992) on (I − γP)·V = r. It keeps its best V.
+
+    A restart loses much, so a `final` chain, which no later round changes, gets a long run.
+    """
     cdef Py_ssize_t _, i, n = self.world.n_states
     cdef double* x = self.work + n
     cdef double* residual = x + n
@@ -279,9 +311,10 @@ cdef void _solve_chain(Iteration self, double* v, Py_ssize_t steps) noexcept nog
     for i in range(n):
         residual[i] = self.links[i].reward + expect(_chain_row(self, i), v, 0) - v[i]
         x[i], shadow[i], direction[i] = v[i], residual[i], residual[i]
-    cdef double rho = _dot(residual, residual, n), best = rho, goal = _ROUGHLY**4 * rho
+    cdef double rho = _dot(residual, residual, n), best = rho
+    cdef double share = _CLOSELY if final else _ROUGHLY, goal = share * share * rho
     cdef double alpha, omega, beta, square
-    for _ in range(steps):
+    for _ in range((_LONG_RUN if final else 4) * rounds):
         _apply(self, direction, rough, image)
         alpha = rho / _dot(shadow, image, n)
         _advance(x, residual, alpha, rough, image, n)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .._support import checks, memory
 from .._support.types import Booleans, Floats, Integers
 from .aligning import aligned
-from .induction import ArrayPolicy, Induction
+from .induction import ActionPolicy, ArrayPolicy, Induction
 from .iteration import Iteration
 from .model import Model, check_model
 from .spec import Spec
@@ -78,8 +78,12 @@ def evaluate(mdp: Model, policy: ArrayLike, *, tolerance: float | None = None) -
     nothing.
     """
     check_model(mdp)
-    clean, blank = _clean_policy(mdp, policy)
-    planner = _planner(mdp, tolerance)
+    given = aligned("policy", policy, mdp.state_labels, mdp.action_labels, series_of_actions=True)
+    array, planner = checks.numeric("policy", given), _planner(mdp, tolerance)
+    if _lists_actions(array, mdp.spec):
+        chosen = ActionPolicy(_clean_actions(mdp, array), mdp.spec.n_actions)
+        return mdp.spec._reported(planner.run(chosen, mdp._undiscounted))
+    clean, blank = _clean_policy(mdp, checks.floats("policy", array))
     value = planner.run(ArrayPolicy(clean), mdp._undiscounted)
     if blank.any():
         v = np.array([planner.estimate] * 2) if mdp.spec._endless else planner.values
@@ -109,17 +113,12 @@ def _planner(mdp: Model, tolerance: float | None) -> Any:
     return Iteration(world, tolerance)
 
 
-def _clean_policy(mdp: Model, policy: ArrayLike) -> tuple[Floats, Booleans]:
+def _clean_policy(mdp: Model, array: Floats) -> tuple[Floats, Booleans]:
     """(1 or H, S, A) probabilities, uniform at the blank rows; and those rows."""
-    spec, labels = mdp.spec, (mdp.state_labels, mdp.action_labels)
-    given = aligned("policy", policy, *labels, series_of_actions=True)
-    array, pairs = (
-        _as_probabilities(checks.numeric("policy", given), mdp),
-        (spec.n_states, spec.n_actions),
-    )
+    spec, pairs = mdp.spec, (mdp.spec.n_states, mdp.spec.n_actions)
     if array.ndim > 1 and array.shape[-2] == spec.n_states - 1 and _ends_last(mdp):
         array = np.concatenate([array, array[..., :1, :] * 0], axis=-2)
-    checks.shape("policy", array, *[(spec._depth, *pairs), pairs][spec._endless :])
+    checks.shape("policy", array, (spec._depth, *pairs), pairs)
     blank = np.asarray(~(np.abs(array @ np.ones(spec.n_actions)) > 0))
     blank[blank] = np.isnan(array[blank]).all(-1) | ~array[blank].any(-1)
     if blank.any():
@@ -131,22 +130,33 @@ def _clean_policy(mdp: Model, policy: ArrayLike) -> tuple[Floats, Booleans]:
     return clean.reshape(-1, *pairs), blank.reshape(-1, spec.n_states)
 
 
-def _as_probabilities(array: Any, mdp: Model) -> Floats:
+def _lists_actions(array: Any, spec: Spec) -> bool:
     """An array that has the shape of probabilities is taken for those, unless it cannot be."""
-    spec = mdp.spec
     states = spec.n_states, spec.n_states - 1
     is_table = array.ndim == 2 and array.shape[1] == spec.n_actions and len(array) in states
     if is_table and (array.dtype.kind not in "iu" or np.isin(array.sum(axis=1), (0, 1)).all()):
-        return checks.floats("policy", array)
-    if array.shape[-1:] not in [(n,) for n in states] or array.shape[:-1] not in (
-        (),
-        (spec._depth,),
-    ):
-        return checks.floats("policy", array)
-    if (array != np.round(array)).any():
+        return False
+    return array.ndim > 0 and array.shape[-1] in states and array.shape[:-1] in ((), (spec._depth,))
+
+
+def _clean_actions(mdp: Model, array: Any) -> Integers:
+    spec, actions = mdp.spec, np.atleast_2d(array)
+    if actions.dtype.kind == "f" and (actions != np.round(actions)).any():
         raise ValueError(f"policy: of shape {array.shape} it lists actions, but not whole numbers")
-    checks.indices("policy", array.astype(np.int64).ravel(), spec.n_actions)
-    return (array[..., None] == np.arange(spec.n_actions)).astype(np.float64)
+    if actions.shape[1] < spec.n_states and _ends_last(mdp):
+        actions = np.pad(
+            actions, [(0, 0), (0, 1)], constant_values=uniform_policy(spec)[-1].argmax()
+        )
+    checks.shape("policy", actions[0], (spec.n_states,))
+    for h, row in enumerate(actions):
+        name = f"policy: step {h}" if array.ndim > 1 else "policy"
+        row = checks.indices(name, row.astype(np.int64), spec.n_actions, "state")
+        if (
+            spec.available is not None
+            and not (allowed := spec.available[np.arange(len(row)), row]).all()
+        ):
+            raise ValueError(f"{name}: state {allowed.argmin()} has an action that is unavailable")
+    return np.require(actions, np.int32, ["C", "A"])
 
 
 def _ends_last(mdp: Model) -> bool:

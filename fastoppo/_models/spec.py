@@ -31,6 +31,7 @@ class Spec:
         prediscounted: whether the rewards passed to an agent have γʰ in them already. It is so in
             the spec of an `MDP` with a horizon and a discount, since `mdp.rewards` has.
         costs: whether values and returns are reported as costs, which are negative rewards.
+        bins: how `run_gymnasium` cuts continuous observations, as in `Numbering`.
     """
 
     n_states: int
@@ -44,6 +45,7 @@ class Spec:
     discount: float = 1.0
     prediscounted: bool = False
     costs: bool = False
+    bins: int | tuple[int, ...] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         n_states = checks.integer("n_states", self.n_states, high=MAX_STATES)
@@ -63,6 +65,7 @@ class Spec:
             discount=discount,
             prediscounted=checks.flag("prediscounted", self.prediscounted) and discount < 1,
             costs=checks.flag("costs", self.costs),
+            bins=_clean_bins(self.bins),
         )
 
     @property
@@ -126,6 +129,12 @@ def clean_mask(available: object, n_states: int, n_actions: int) -> Booleans | N
 def check_available(spec: Spec, name: str, step: int, state: int, action: int) -> None:
     if spec.available is not None and not spec.available[state, action]:
         raise ValueError(f"{name}: step {step}: action {action} is unavailable in state {state}")
+
+
+def _clean_bins(bins: Any) -> int | tuple[int, ...] | None:
+    if np.ndim(bins):
+        return tuple(checks.integer("bins", count) for count in np.ravel(bins))
+    return None if bins is None else checks.integer("bins", bins)
 
 
 def _clean_range(bounds: Any) -> tuple[float, float]:

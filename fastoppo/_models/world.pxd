@@ -6,6 +6,7 @@ from fastoppo._native.lanes cimport prefetch
 cdef enum:
     NO_LAW = -1  # of an unavailable pair
     _SHORT_ROW = 8  # outcomes
+    _LONG_ROW = 16
 
 
 cdef struct Pair:  # a row of `Patterns.pairs`
@@ -68,10 +69,17 @@ cdef inline Row outcomes(Moves moves, Py_ssize_t index) noexcept nogil:
 
 cdef inline double expect(Row row, const double* values, Py_ssize_t lead) noexcept nogil:
     """Σ P(x')·values[x']. It fetches the values of the entries `lead` further on, if any."""
-    cdef double mean = 0
-    cdef Py_ssize_t i
+    cdef double mean = 0, second = 0, third = 0, fourth = 0
+    cdef Py_ssize_t i, done = 0
     values += row.base
-    for i in range(row.n):
+    if row.n >= _LONG_ROW:  # in four sums, so that no addition waits for the one before
+        for i in range(0, row.n - 3, 4):
+            mean += row.probabilities[i] * values[row.successors[i]]
+            second += row.probabilities[i + 1] * values[row.successors[i + 1]]
+            third += row.probabilities[i + 2] * values[row.successors[i + 2]]
+            fourth += row.probabilities[i + 3] * values[row.successors[i + 3]]
+        mean, done = (mean + second) + (third + fourth), row.n // 4 * 4
+    for i in range(done, row.n):
         if lead:
             prefetch(values + row.successors[i + lead])
         mean += row.probabilities[i] * values[row.successors[i]]

@@ -66,9 +66,11 @@ def atomic(path: PathLike) -> Iterator[BinaryIO]:
             yield file
         return
     target = Path(path).resolve()
-    draft = target.with_name(f".{target.name[:200]}.{uuid.uuid4().hex[:8]}.part")
+    # A file system limits a name's bytes, and a character takes up to four.
+    draft = target.with_name(f".{target.name[:24]}.{uuid.uuid4().hex[:8]}.part")
+    mode = 0o600 if target.exists() else 0o666  # private, until it takes over the old file's mode
     try:
-        with open(draft, "xb") as file:
+        with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
             yield file
             file.flush()
             os.fsync(file.fileno())

@@ -11,24 +11,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from . import cgroups
 from .types import Floats
 
 CACHE_LINE, _PAGE = 64, 4096
 _SMALL = 1 << 22  # bytes that are not worth asking the system about
 _stagger = itertools.count(step=11 * CACHE_LINE)
 _UNITS = "B", "kB", "MB", "GB", "TB", "PB", "EB"
-_CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
 
 
 @functools.cache
 def capacity() -> float:
-    """Bytes of physical memory, or the container's limit if that is lower."""
-    limits = [math.inf]
+    """Bytes of physical memory, or the control group's limit if that is lower."""
+    limits = [cgroups.memory()]
     with suppress(AttributeError, OSError, ValueError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for path in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
     return min(limits)
 
 

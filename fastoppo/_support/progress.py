@@ -10,12 +10,12 @@ _FORMAT = "{percentage:3.0f}%|{bar}| {n:,}/{total:,} episodes [{elapsed}<{remain
 @contextmanager
 def bar(done: int, total: int, wanted: bool) -> Iterator[Callable[[int], object]]:
     """Yields a function that takes the number done so far. A log gets it every half minute."""
-    if not wanted:
+    if not wanted or sys.stderr is None:
         yield lambda done: None
         return
     from tqdm.auto import tqdm
 
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    watched = "ipykernel" in sys.modules or sys.stderr.isatty()
     interval = 0.1 if watched else 30
     options = {"mininterval": interval, "maxinterval": 10 * interval, "miniters": 1}
     with tqdm(total=total, initial=done, bar_format=_FORMAT, **options) as shown:

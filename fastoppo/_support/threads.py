@@ -1,11 +1,12 @@
 """How many threads to use."""
 
+import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from . import checks
+from . import cgroups, checks
 
 _chosen: int | None = None
 _confined: ContextVar[bool] = ContextVar("confined", default=False)
@@ -14,7 +15,8 @@ _confined: ContextVar[bool] = ContextVar("confined", default=False)
 def set_threads(count: int | None) -> None:
     """Set how many threads large problems use. Results do not depend on it.
 
-    `None` restores the default: `FASTOPPO_THREADS` if set, else every core the process may use.
+    `None` restores the default: `FASTOPPO_THREADS` if set, else every core that the process
+    may use, within its quota of CPU time.
     """
     global _chosen
     _chosen = None if count is None else checks.integer("count", count)
@@ -30,9 +32,8 @@ def get_threads() -> int:
         if not text.isdecimal() or int(text) < 1:
             raise ValueError(f"FASTOPPO_THREADS: expected a positive integer, got {text!r}")
         return int(text)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(cores or 1, cgroups.cores()))
 
 
 @contextmanager

@@ -13,7 +13,7 @@ from .stored import Pieces, State
 
 
 class _Snapshot:
-    """An object's state at one moment. It lasts as long as a pickler holds it, and is not pickled."""
+    """An object's state at one moment. It lasts while a pickler holds it, and is not pickled."""
 
     def __init__(self, state: State) -> None:
         self.state = _detached(state)

@@ -1,6 +1,5 @@
 """The four kernels that the agents run on, callable from Python, Numba and Cython."""
 
-from . import _overloads  # noqa: F401 - teaches Numba the four names
 from ._api import bonus, exp_weights, feature_integral, rank_one_update
 
 __all__ = ["bonus", "exp_weights", "feature_integral", "rank_one_update"]

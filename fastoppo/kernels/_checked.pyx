@@ -6,7 +6,7 @@ because a caller's fast-math would optimise them away. Each returns 0, or the nu
 
 import numpy as np
 
-from libc.math cimport INFINITY, fabs, isfinite
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.stdint cimport int32_t, int64_t, uint32_t
 from libc.stdlib cimport free, malloc
 
@@ -20,6 +20,9 @@ cpdef enum Complaint:
 
 cdef enum:
     _CHUNK = 1 << 15  # numbers read
+
+# Asymmetry: what the quadratic form's own rounding hides, and what computing an inverse can leave.
+cdef double _NEGLIGIBLE = 1e-13, _ROUNDED = 0.05
 
 cdef object _ndarray = np.ndarray
 
@@ -69,10 +72,17 @@ cdef int _bonus(
     job.first, job.second, job.out, job.n, job.d, job.factor = inverse, phi, out, n, d, beta
     if not 0 <= beta < INFINITY:
         return NOT_FINITE
-    if not _is_symmetric(inverse, d):
+    cdef double asymmetry = _asymmetry(inverse, d)
+    if not asymmetry <= _ROUNDED:
         return NOT_SYMMETRIC if _are_finite(inverse, d * d) else NOT_FINITE
+    if asymmetry > _NEGLIGIBLE:
+        job.first = _symmetric_part(inverse, d)
+        if job.first == NULL:
+            return NO_MEMORY
     cdef bint whole = _ridge.uses_blas(n, d)  # BLAS has its own threads
     cdef int complaint = _share(_bonus_chunk, &job, 0 if whole else n * d * (1 + d / 16.0), workers)
+    if job.first != inverse:
+        free(job.first)
     return NOT_FINITE if complaint == TOO_LARGE and not _are_finite(phi, n * d) else complaint
 
 
@@ -104,7 +114,9 @@ cdef void _check_chunk(void* context, Py_ssize_t chunk, int worker) noexcept nog
     cdef const double* q = job.second + row * job.d
     cdef double poison
     _zero_times(logits, q, job.factor, n * job.d, &poison)
-    for i in range(0 if poison == 0 else n):
+    if poison == 0:
+        return
+    for i in range(n):
         left = job.d
         for a in range(i * job.d, (i + 1) * job.d):
             left -= logits[a] == -INFINITY
@@ -153,31 +165,43 @@ cdef bint _are_in_range(const Job* job, const int64_t* starts, Py_ssize_t n) noe
     cdef Py_ssize_t i
     for i in range(n):
         wrong |= starts[i] > starts[i + 1]
-    for i in range(starts[0], starts[0] if wrong else starts[n]):
+    if wrong:
+        return False
+    for i in range(starts[0], starts[n]):
         wrong |= <uint32_t>job.indices[i] >= count
     return not wrong
 
 
-cdef bint _is_symmetric(const double* matrix, Py_ssize_t d) noexcept nogil:
-    """Up to the rounding of a computed inverse. False if an entry is not finite.
+cdef double _asymmetry(const double* matrix, Py_ssize_t d) noexcept nogil:
+    """Roughly the largest |Mᵢⱼ − Mⱼᵢ| / √|MᵢᵢMⱼⱼ|, or inf if an entry is not finite.
 
     It goes in strips of eight rows, so that each cache line of the other triangle is read once.
     """
-    cdef double diagonal[8]
-    cdef double slack
+    cdef double scales[8]
+    cdef double largest = 0, poison = 0, gap
     cdef Py_ssize_t first, rows, i, j
-    cdef bint alike = True
     for first in range(0, d, 8):
         rows = min(8, d - first)
         for i in range(rows):
-            diagonal[i] = fabs(matrix[(first + i) * (d + 1)])
+            scales[i] = 1 / (sqrt(fabs(matrix[(first + i) * (d + 1)])) + 1e-150)
         for j in range(first + rows):
-            slack = fabs(matrix[j * (d + 1)])
+            gap = 0
             for i in range(first, first + rows):
-                alike &= fabs(matrix[i * d + j] - matrix[j * d + i]) <= 1e-5 * (
-                    slack + diagonal[i - first]
-                )
-    return alike
+                gap += fabs(matrix[i * d + j] - matrix[j * d + i]) * scales[i - first]
+            poison += 0 * gap
+            largest = max(gap / (sqrt(fabs(matrix[j * (d + 1)])) + 1e-150), largest)
+    return largest if poison == 0 else INFINITY
+
+
+cdef double* _symmetric_part(const double* matrix, Py_ssize_t d) noexcept nogil:
+    """It has the same quadratic form, and the kernel reads only one triangle. NULL if no memory."""
+    cdef double* part = <double*>malloc(d * d * sizeof(double))
+    cdef Py_ssize_t i, j
+    if part:
+        for i in range(d):
+            for j in range(i + 1):
+                part[i * d + j] = part[j * d + i] = (matrix[i * d + j] + matrix[j * d + i]) / 2
+    return part
 
 
 cdef bint _are_finite(const double* numbers, Py_ssize_t n) noexcept nogil:

@@ -1,13 +1,14 @@
 """The kernels as a user's `numba.njit` function sees them.
 
 These bodies take on the caller's flags, fast-math too, so they leave all numbers to `_checked`.
+Numba imports this module before it first compiles, through its `numba_extensions` entry point.
 """
 
 import functools
 from typing import Any
 
 import numpy as np
-from numba import types
+from numba import TypingError, types
 from numba.extending import overload as strict_overload
 from numba.extending import register_jitable
 
@@ -24,6 +25,10 @@ _weights = external("checked_weights", ADDRESSES["exp_weights"], "i", "ppdpnni")
 _integral = external("checked_integral", ADDRESSES["feature_integral"], "i", "pppppnnnni")
 
 _, _NOT_FINITE, _TOO_LARGE, _NOT_SYMMETRIC, _BAD_INDEX, _NO_MEMORY = map(int, Complaint)
+
+
+def register() -> None:
+    """The entry point. Importing this module has done the work."""
 
 
 def _plain(array: Any, dtype: Any) -> Any:
@@ -43,6 +48,9 @@ def _deliver(result: Any, out: Any) -> Any:
 
 @overload(_deliver)
 def _compile_deliver(result: Any, out: Any) -> Any:
+    if not (_is_writable(out) or isinstance(out, types.NoneType | types.Omitted)):
+        raise TypingError(f"out: it is written in place, so it must be a float array, not {out}")
+
     def copy(result: Any, out: Any) -> Any:
         if result.ctypes.data != out.ctypes.data:
             for index in np.ndindex(result.shape):
@@ -57,6 +65,39 @@ def _check_out(out: Any, shape: Any) -> None:
     if out is not None:  # noqa: SIM102 - Numba prunes only a plain test for None
         if out.shape != shape:
             raise ValueError("out: its shape differs from the result's")
+
+
+@register_jitable
+def _extent(array: Any) -> tuple[int, int]:
+    first = last = _at(array)
+    for length, stride in zip(array.shape, array.strides):  # noqa: B905 - Numba has no `strict`
+        first, last = first + min(stride * (length - 1), 0), last + max(stride * (length - 1), 0)
+    return first, last
+
+
+@register_jitable
+def _addresses(array: Any) -> Any:
+    found = np.full(1, _at(array))
+    for length, stride in zip(array.shape, array.strides):  # noqa: B905
+        found = (found.reshape(-1, 1) + stride * np.arange(length)).ravel()
+    return found
+
+
+def _check_apart(out: Any, array: Any) -> None:
+    """Refuse an `out` that shares an entry with an input. Compiled code only."""
+
+
+@overload(_check_apart)
+def _compile_check_apart(out: Any, array: Any) -> Any:
+    def body(out: Any, array: Any) -> None:
+        (first, last), (start, end) = _extent(out), _extent(array)
+        if first <= end and start <= last:  # they may yet be different columns of one table
+            taken = set(_addresses(array))
+            for address in _addresses(out):
+                if address in taken:
+                    raise ValueError("out: it overlaps an input, which must keep its own values")
+
+    return body if isinstance(out, types.Array) and out.ndim else lambda out, array: None
 
 
 @register_jitable
@@ -103,6 +144,8 @@ def _compile_bonus(inverse: Any, phi: Any, beta: Any = 1.0, out: Any = None) -> 
         if d == 0 or inverse.shape != (d, d):
             raise ValueError("bonus: expected inverse of shape (d, d) and phi of (..., d)")
         _check_out(out, phi.shape[:-1])
+        _check_apart(out, inverse)
+        _check_apart(out, phi)
         matrix, rows = _plain(inverse, np.float64), _plain(phi, np.float64)
         widths = np.empty(phi.shape[:-1])
         complaint = _bonus(_at(matrix), _at(rows), _at(widths), widths.size, d, beta, 1)
@@ -119,6 +162,7 @@ def _compile_exp_weights(logits: Any, q: Any, alpha: Any, out: Any = None) -> An
         if width == 0 or q.shape != logits.shape:
             raise ValueError("exp_weights: logits and q must have one shape, (..., A)")
         _check_out(out, logits.shape)
+        _check_apart(out, logits)
         plain, values = _plain(logits, np.float64), _plain(q, np.float64)
         policy, rows = np.empty(logits.shape), logits.size // width
         _heed(_weights(_at(plain), _at(values), alpha, _at(policy), rows, width, 1), (values,))
@@ -135,6 +179,8 @@ def _compile_feature_integral(indptr: Any, indices: Any, psi: Any, v: Any, out: 
         if n < 0 or d == 0 or indices.shape != (entries,) or indptr.ndim != 1 or v.ndim != 1:
             raise ValueError("feature_integral: expected shapes (n + 1,), (nnz,), (nnz, d), (S,)")
         _check_out(out, (n, d))
+        _check_apart(out, psi)
+        _check_apart(out, v)
         if indices.itemsize > 4 and entries and (indices.min() < 0 or indices.max() >= 2**31):
             _heed(_BAD_INDEX, ())
         starts, successors = _plain(indptr, np.int64), _plain(indices, np.int32)

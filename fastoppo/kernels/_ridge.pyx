@@ -1,5 +1,7 @@
 """The ridge algebra: the rank-one update of Λ⁻¹ (line 12) and its quadratic form (line 15)."""
 
+import re
+
 from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.stdlib cimport free, malloc
@@ -110,7 +112,7 @@ cdef bint uses_blas(Py_ssize_t n, Py_ssize_t d) noexcept nogil:
 cdef bint _bonus_by_blas(
     const double* inverse, const double* phi, double* out, Py_ssize_t n, Py_ssize_t d, double beta
 ) noexcept nogil:
-    """φᵀMφ = 2·φᵀTφ − Σ Mᵢᵢφᵢ², where T is a triangle of M. False if there is no memory."""
+    """φᵀMφ = 2·φᵀTφ − Σ Mᵢᵢφᵢ², where T is a triangle of M. False without memory or BLAS."""
     cdef int rows, size = <int>d
     cdef double one = 1, square
     cdef Py_ssize_t first = 0, i
@@ -143,7 +145,14 @@ cdef void _load_blas() noexcept with gil:
     from scipy.linalg import cython_blas
 
     capsule = cython_blas.__pyx_capi__["dtrmm"]
-    _trmm = <Trmm>PyCapsule_GetPointer(capsule, PyCapsule_GetName(capsule))
+    if is_usual_trmm(PyCapsule_GetName(capsule)):
+        _trmm = <Trmm>PyCapsule_GetPointer(capsule, PyCapsule_GetName(capsule))
+
+
+def is_usual_trmm(bytes signature):
+    """A build of SciPy with 64-bit BLAS integers has another. The package's own kernel then runs."""
+    usual = rb"void \((char \*, ){4}(int \*, ){2}(\w+_d \*, ){2}int \*, \w+_d \*, int \*\)"
+    return re.fullmatch(usual, signature) is not None
 
 
 cdef widest _from_triangle(

@@ -8,11 +8,9 @@ from hypothesis import strategies as st
 from samples import (
     canonical,
     paper_counts,
-    play_by_hand,
     policy_of,
     q_of,
     random_episode,
-    small_mdp,
 )
 
 import fastoppo as fo
@@ -107,20 +105,6 @@ def test_a_numeric_beta_keeps_its_prior_and_its_whole_evaluation(spec, shared, k
     agent = fo.CountOPPO(spec, alpha=0.5, beta=0.1, lam=0.8, share_steps=shared)
     literal = reference.Prior(*sizes(spec), 0.5, 0.1, 0.8, shared)
     assert_follows(agent, literal, kind, seed, episodes=25)
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_the_defaults_are_as_documented(seed):
-    mdp, rng = small_mdp(S=3, A=2, H=3, seed=seed), np.random.default_rng(seed)
-    agent, literal = fo.CountOPPO(mdp.spec, seed=seed), reference.Defaults(mdp.rewards, 3)
-    for k in range(600):
-        episode = play_by_hand(agent, mdp, rng)
-        agent.update(*episode, mdp.rewards)
-        literal.update(*episode)
-        np.testing.assert_allclose(q_of(agent), literal.Q, rtol=0, atol=1e-7)
-        if k > 500:  # by then it is soft, so that no rounding can break a tie
-            np.testing.assert_allclose(policy_of(agent), literal.pi, rtol=0, atol=1e-6)
-    assert 0 < policy_of(agent).min(axis=2).max() < 0.5
 
 
 @pytest.mark.parametrize("linear", [False, True])

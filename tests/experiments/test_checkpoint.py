@@ -2,10 +2,12 @@ import contextlib
 import copy
 import io
 import json
+import math
 import os
 import pickle
 import re
 import zipfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +19,7 @@ from hypothesis import strategies as st
 from samples import AGENTS, assert_same_agent, small_mdp
 
 import fastoppo as fo
+from fastoppo._experiments.checkpoint import VERSION
 from fastoppo._support.stored import CLASSES
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -28,16 +31,8 @@ ALL_AGENTS = {
     "q-learning": fo.baselines.QLearning,
     "lsvi-ucb": fo.baselines.LSVIUCB,
 }
-# These had the default bonus of version 1. They open whole, and go on under today's.
-OLD_DEFAULTS = (
-    "counts",
-    "oppo",
-    "oppo-canonical",
-    "oppo-bilinear",
-    "ucbvi",
-    "ucrl-vtr",
-    "run-observed",
-)
+# These had an older default bonus or sampler. They open whole, and go on under today's.
+OLD_DEFAULTS = "counts oppo oppo-canonical oppo-bilinear ucbvi ucrl-vtr run-observed default psrl"
 TABLES = [MDP.rewards, 1 - MDP.rewards, MDP.rewards**2]
 
 
@@ -95,18 +90,20 @@ def test_files_of_every_released_version_still_open_and_work(file):
     mdp, expected = fo.load(file.with_stem("mdp")), np.load(file.with_name("expected.npz"))
     found, wanted = behaviour(fo.load(file), mdp), expected[file.stem]
     # The episode count and Q, or the returns so far.
-    kept = 7 if file.parent.name == "v1" and file.stem in OLD_DEFAULTS else None
+    kept = 7 if file.parent.name in ("v1", "v2") and file.stem in OLD_DEFAULTS.split() else None
     assert len(found) == len(wanted)
     np.testing.assert_allclose(found[:kept], wanted[:kept], atol=1e-9)
 
 
-@pytest.mark.parametrize("file", sorted(FIXTURES.glob("v1/wide/*.fastoppo")), ids=lambda f: f.stem)
-def test_version_1_runs_open_whole_and_go_on(file, path):
+@pytest.mark.parametrize(
+    "file", sorted(FIXTURES.glob("v*/wide/*.fastoppo")), ids=lambda f: f"{f.parts[-3]}/{f.stem}"
+)
+def test_older_runs_open_whole_and_go_on(file, path):
     expected, run = np.load(file.with_name("expected.npz")), fo.load(file, adversary=wide.spoiler)
     run = through_a_file(run, path, adversary=wide.spoiler)
     np.testing.assert_allclose(wide.numbers(run), expected[f"{file.stem} opened"], atol=1e-14)
     run.play(20)
-    if file.stem.startswith("default"):
+    if file.stem.startswith(("default", "psrl")):
         values = run.play(3000).values
         assert values[-500:].mean() > values[:9].mean()
     else:
@@ -116,14 +113,17 @@ def test_version_1_runs_open_whole_and_go_on(file, path):
 
 
 def test_each_kind_has_a_fixture():
-    assert {file.stem for file in FIXTURES.glob("v2/*.fastoppo")} == set(objects())
-    assert {type(obj) for obj in objects().values()} == set(CLASSES.values()) - {fo.Diagnostics}
+    assert {file.stem for file in FIXTURES.glob(f"v{VERSION}/*.fastoppo")} == set(objects())
+    assert {type(obj) for obj in objects().values()} == set(CLASSES.values()) - {
+        fo.Diagnostics,
+        CLASSES["Tuples"],
+    }
 
 
 def test_the_file_holds_only_json_and_plain_arrays(path):
     fo.save(objects()["run"], path)
     with zipfile.ZipFile(path) as archive, np.load(path, allow_pickle=False) as arrays:
-        assert json.loads(archive.read("manifest.json"))["version"] == 2
+        assert json.loads(archive.read("manifest.json"))["version"] == VERSION
         assert {arrays[n].dtype.kind for n in arrays if n != "manifest.json"} <= set("fiub")
 
 
@@ -226,8 +226,41 @@ def test_a_damaged_file_raises_value_error_or_is_safe_to_use(
         whole = fo.load(file, adversary=wide.spoiler)
         observe = wide.numbers if file.parent.name == "wide" else lambda o: behaviour(o, mdp)
         np.testing.assert_array_equal(observe(obj), observe(whole))
-    with contextlib.suppress(ValueError, TypeError, AttributeError, MemoryError):
-        behaviour(obj, mdp)
+    # It may no longer fit the model, or be too large to use. Any other error is a bad object.
+    with contextlib.suppress(ValueError, MemoryError):
+        assert not np.isnan(np.array(behaviour(obj, mdp), float)[:1]).any()
+
+
+@pytest.mark.parametrize("name", ["mdp", "default", "events-run"])
+def test_rows_that_are_not_distributions_are_refused(name, path):
+    fo.save(objects()[name], path)
+    with zipfile.ZipFile(path) as archive:
+        members = {member: archive.read(member) for member in archive.namelist()}
+    key = rb'"(?:policy|probabilities)": {"array": (\d+)'
+    victim, file = f"{int(re.search(key, members['manifest.json'])[1])}.npy", io.BytesIO()
+    np.save(file, np.load(io.BytesIO(members[victim])) / 2)
+    with zipfile.ZipFile(path, "w") as archive:
+        for member, content in {**members, victim: file.getvalue()}.items():
+            archive.writestr(member, content)
+    with pytest.raises(ValueError, match="not a distribution"):
+        fo.load(path)
+
+
+@pytest.mark.parametrize("horizon", [6, math.inf])
+@pytest.mark.parametrize("linear", [False, True])
+@pytest.mark.parametrize("kind", ["full", "observed", "adversary"])
+def test_runs_on_events_and_without_a_horizon_go_on_bit_for_bit(kind, linear, horizon, path):
+    mdp, events = fo.envs.lost_sales(horizon=horizon, discount=0.8)
+    drift = fo.adversaries.Drift([mdp.rewards, mdp.rewards / 2], 7)
+    options = {"adversary": drift} if kind == "adversary" else {"feedback": kind}
+    make = partial(fo.OPPO, features=events) if linear else fo.CountOPPO
+    unbroken, run = (fo.Run(make(mdp.spec), mdp, seed=0, **options) for _ in range(2))
+    for episodes in 0, 1, 30, 29:
+        run.play(episodes)
+        run = through_a_file(run, path)
+    np.testing.assert_array_equal(run.result.regret, unbroken.play(60).regret)
+    assert_same_agent(run.agent, unbroken.agent)
+    assert run.mdp.state_labels == mdp.state_labels
 
 
 def test_a_file_that_claims_more_memory_than_there_is_is_refused(path):

@@ -98,3 +98,24 @@ def test_the_cython_example_in_the_docs_builds_and_runs(tmp_path):
     )
     answers = python(code, cwd=tmp_path).split()
     assert list(map(float, answers)) == pytest.approx([0.5**0.5, 0.75])
+
+
+def test_numba_refuses_an_out_that_would_lose_something():
+    weigh = numba.njit(lambda logits, out: exp_weights(logits, np.ones(2), 1.0, out))
+    table = np.zeros((2, 2))
+    with pytest.raises(ValueError, match="out: it overlaps"):
+        weigh(table[:, 0], table[::-1, 0])
+    assert not table.any()
+    assert weigh(table[:, 0], table[:, 1]).tolist() == [0.5, 0.5]
+    with pytest.raises(numba.TypingError, match="must be a float array"):
+        weigh(np.zeros(2), np.zeros(2, int))
+
+
+def test_a_cached_numba_function_finds_the_kernels_in_a_new_process(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import numba, numpy as np\nfrom fastoppo.kernels import bonus\n"
+        "width = numba.njit(cache=True)(lambda x: bonus(np.eye(2), x))\n"
+        "print(width(np.array([3.0, 4.0])), sum(width.stats.cache_hits.values()))"
+    )
+    code = f"import sys; sys.path.append({str(tmp_path)!r}); import mine"
+    assert [python(code), python(code)] == ["5.0 0", "5.0 1"]

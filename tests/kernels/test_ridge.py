@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 import scipy.linalg
+from fastoppo.kernels._ridge import is_usual_trmm
+from scipy.linalg import cython_blas
 
 from fastoppo.kernels import bonus, rank_one_update
 
@@ -123,3 +125,21 @@ def test_a_huge_feature_gives_the_right_bonus_or_is_refused(size):
     root = np.linalg.qr(np.vstack([np.eye(3), rows]))[1]
     expected = np.linalg.norm(np.linalg.solve(root.T, rows.T), axis=0)
     np.testing.assert_allclose(bonus(inverse, rows), expected, rtol=0.01)
+
+
+def test_a_computed_inverse_that_is_not_quite_symmetric_gives_numpys_widths():
+    rng = np.random.default_rng(1)
+    X = np.column_stack(
+        [np.ones(50_000), np.eye(5)[rng.integers(5, size=50_000)], rng.uniform(1e4, 2e5, 50_000)]
+    )
+    inverse = np.linalg.inv(1e-6 * np.eye(7) + X.T @ X)
+    assert (inverse != inverse.T).any()
+    np.testing.assert_allclose(
+        bonus(inverse, X[:9]), np.sqrt(((X[:9] @ inverse) * X[:9]).sum(1)), rtol=1e-3
+    )
+
+
+def test_blas_is_used_only_with_the_signature_that_is_expected():
+    usual = repr(cython_blas.__pyx_capi__["dtrmm"]).split('"')[1].encode()
+    assert is_usual_trmm(usual)
+    assert not is_usual_trmm(usual.replace(b"int *", b"int64_t *"))

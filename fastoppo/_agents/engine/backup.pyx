@@ -30,7 +30,7 @@ from fastoppo._support import memory
 
 cdef enum:
     _STAGGER = 88  # numbers that keep a chunk's arrays from lying whole pages apart
-    _ARRAYS = 4  # of a chunk: its mean and bonus, and Q and the policy if the table has none
+    _ARRAYS = 5  # of a chunk: its mean, bonus and slack, and Q and the policy if the table has none
     _MOST_PASSES = 10  # of `settle`, times an episode's length
 
 cdef double _SETTLED = 1e-4  # the error at which `settle` stops, as a share of V's span
@@ -135,7 +135,6 @@ cdef class Backups:
         self.evaluator.prepare(h)
         for number in range(_chunks(self, h)):
             chunk = _numbered_chunk(self, h, number, 0)
-            chunk.rewards = self.zeros
             self.evaluator.estimate(&chunk)
             memcpy(
                 doubles(means) + chunk.first * n, chunk.mean,
@@ -209,7 +208,7 @@ cdef inline Chunk _chunk(
         rewards = tile_at(self.table.rewards, h, first)
     return Chunk(
         h, first, stop, lane, rewards, scratch, scratch + self.chunk_size,
-        scratch + _ARRAYS * self.chunk_size,
+        scratch + _ARRAYS * self.chunk_size, NULL, scratch + (_ARRAYS - 1) * self.chunk_size,
     )
 
 
@@ -235,7 +234,7 @@ cdef inline void _back_up(
     )
     if not self.table.q.layers:
         rows.q, rows.policy = chunk.bonus + self.chunk_size, chunk.bonus + 2 * self.chunk_size
-    _evaluate(self, &chunk, rows.q)
+    _evaluate(self, &chunk, &rows)
     self.rule.improve(&rows)
 
 
@@ -245,7 +244,7 @@ cdef inline Tiles _work_out(
     cdef Py_ssize_t n_bytes = self.table.n_actions * LANES * sizeof(double)
     cdef Chunk chunk = _chunk(self, h, number, number + 1, lane, scratch)
     cdef Tiles tile = spare_tile(chunk.scratch, self.table.n_actions)
-    _evaluate(self, &chunk, tile.q)
+    _evaluate(self, &chunk, &tile)
     tile.weight, tile.barred = weight, tile_at(self.table.barred, h, number)
     if self.table.scores.layers:
         memcpy(tile.scores, tile_at(self.table.scores, h, number), n_bytes)
@@ -255,10 +254,13 @@ cdef inline Tiles _work_out(
     return tile
 
 
-cdef inline void _evaluate(Backups self, Chunk* chunk, double* q) noexcept nogil:
+cdef inline void _evaluate(Backups self, Chunk* chunk, Tiles* rows) noexcept nogil:
     cdef Py_ssize_t i, h = chunk.h, n = (chunk.stop - chunk.first) * self.table.n_actions
     self.evaluator.estimate(chunk)
-    _optimistic_q(self.table, h, chunk.rewards, self.rewards.untried, chunk.mean, chunk.bonus, q, n)
+    _optimistic_q(
+        self.table, h, chunk.rewards, self.rewards.untried, chunk.mean, chunk.bonus, rows.q, n
+    )
+    rows.slack = chunk.slack
     if self.table.bonus.layers:
         for i in range(n * LANES):
             if chunk.lane == ALL or chunk.lane == i % LANES:

@@ -5,7 +5,7 @@ A backup reads only the row's own successors, so it can be done for one state at
 
 import numpy as np
 
-from libc.math cimport log
+from libc.math cimport log, pow, rint
 from libc.stdint cimport int32_t
 
 from fastoppo._agents.evaluators.counts cimport Counts, Slice, block_at, bounds_of, fetch_ahead
@@ -18,6 +18,7 @@ from fastoppo._agents.tables.table cimport (
     ceiling_ahead,
     choices_at,
     row_at,
+    size,
     step_at,
     tile_at,
     values_ahead,
@@ -36,6 +37,7 @@ from fastoppo._native.lanes cimport (
     vectorised,
 )
 
+from fastoppo._agents import defaults
 from fastoppo._agents.rewards.estimated import Hopeful
 from fastoppo._support import checks
 
@@ -46,11 +48,12 @@ cdef enum:  # a row's summary: N and ln(N/A), then ln n for each action
 
 cdef class Bernstein(Counts):
     cdef Hope hope
+    cdef double wander
     cdef double payments  # the most steps of one episode that have paid more than 0
 
     def __init__(self, Table table, double lam):
         Counts.__init__(self, table, lam, table.layers, _LOG_TRIES + table.n_actions)
-        self.hope = Hope(table, lam, table._bounds[1])
+        self.hope, self.wander = Hope(table, lam, table._bounds[1]), defaults.WANDER
 
     def estimator(self, Py_ssize_t layers, bint as_modelled):
         return Hopeful(self.table, layers, self.lam)
@@ -73,42 +76,48 @@ cdef class Bernstein(Counts):
         summary[(_LOG_TRIES + action) * LANES] = log(tries)
 
     cdef double fit(self, Episode episode, Py_ssize_t t, double* scratch) noexcept nogil:
-        cdef double edges = self.edges, tries = self.add(
-            step_at(self.table, t), episode.slots[t], episode.actions[t], episode.slots[t + 1], 1
-        )
-        self.hope.count(tries, self.edges > edges)
-        return 1 / (tries - 1 + self.lam)
+        cdef double edges = self.edges, leverage = Counts.fit(self, episode, t, scratch)
+        if leverage:
+            self.hope.count(rint(1 / leverage - self.lam) + 1, self.edges > edges)
+        return leverage
 
     cdef double digest(self, Episode episode) noexcept nogil:
-        """Note the return from each step on. One that was cut short goes on as is typical."""
+        """Note the return from each step on. One that was cut short goes on as is typical, or
+        without a horizon, as it has gone."""
         cdef Py_ssize_t t, h = step_at(self.table, episode.length)
-        cdef double payments = 0, earned = 0 if episode.terminated else self.hope.typical[h]
+        cdef double payments = 0, earned = 0
         if episode.terminated:
             for t in range(episode.length, self.table.depth):
-                self.hope.remember(t, 0)
+                self.hope.remember(t, 0, 0)
+        elif not self.table.endless:
+            earned = self.hope.typical[h]
         for t in range(episode.length - 1, -1, -1):
             h = step_at(self.table, t)
             earned = self.table.pay[h] * episode.rewards[t] + self.table.carry * earned
             payments += episode.rewards[t] > 0
-            if t == h:
-                self.hope.remember(h, earned)
-        if self.table.endless:
-            self.hope.typical[after(0)] = self.hope.typical[0]
+            if not self.table.endless:
+                self.hope.remember(h, earned, earned)
         self.payments = max(self.payments, payments)
+        if self.table.endless:
+            earned /= 1 if episode.terminated else 1 - pow(self.table.carry, episode.length)
+            self.hope.remember(after(0), earned, earned)
+            if not self.table.episodes:  # values that start at the ceiling would take long to fall
+                self.renew()
+                for t in range(size(self.table, 0)):
+                    row_at(self.table.values, 0, t)[0] = self.untried(0)
         return 1
 
     cdef void renew(self) noexcept nogil:
-        """A task is taken to pay no more often than it has yet, and with effort once more."""
+        """Hope for the untried allows, with effort, for one payment more than there have been."""
         cdef Py_ssize_t h
-        cdef double most = self.table.peak * (self.payments + self.hope.mood.x[3] * self.hope.mood.effort)
         for h in range(self.table.depth + 1):
-            self.hope.top[h] = self.table.ceilings[h]
-            if self.payments:
-                self.hope.top[h] = min(self.hope.top[h], self.table.pay[h] * most)
+            self.hope.top[h] = _ceiling(self, h, self.hope.effort())
         self.hope.renew()
 
     cdef void estimate(self, Chunk* chunk) noexcept nogil:
         _estimate(self, chunk)
+        if self.table.endless:
+            _without_horizon(self, chunk)
 
     def state(self):
         return {**Counts.state(self), "hope": self.hope.state(), "payments": self.payments}
@@ -119,11 +128,41 @@ cdef class Bernstein(Counts):
         self.payments = checks.real("payments", state["payments"], 0)
 
 
+cdef inline double _ceiling(Bernstein self, Py_ssize_t h, double more) noexcept nogil:
+    """Once a task has paid, it is taken to pay no more often in an episode than it has yet. So a
+    goal that ends it does not promise its reward at every step."""
+    cdef double most = self.table.pay[h] * self.table.peak * (self.payments + more)
+    return min(self.table.ceilings[h], most) if self.payments else self.table.ceilings[h]
+
+
 cdef vectorised _estimate(Bernstein self, const Chunk* chunk) noexcept nogil:
     if chunk.lane == ALL:
         _estimate_lanes(self, chunk, ALL)
     else:
         _estimate_lanes(self, chunk, <size_t>chunk.lane % <size_t>LANES)
+
+
+cdef vectorised _without_horizon(Bernstein self, Chunk* chunk) noexcept nogil:
+    """With no step to say what is typical at a state, an untried action there is taken to lead as
+    far as the best tried one, if that is further.
+
+    And a policy that serves all steps would circle through one untried pair for a whole episode. So
+    at a state with few visits, what a step's delay costs of the hope is too small to go by.
+    """
+    cdef double worth = self.untried(0), hope = worth - min(self.hope.typical[after(0)], worth)
+    cdef double slack = self.wander * (1 - self.table.carry) * hope
+    cdef Py_ssize_t i, j, n = self.table.n_actions
+    cdef Lanes best, mean, visits
+    for i in range(chunk.stop - chunk.first):
+        best = splat(worth)
+        for j in range(i * n, (i + 1) * n):
+            best = maximum(load(chunk.mean + j * LANES) + load(chunk.bonus + j * LANES), best)
+        for j in range(i * n, (i + 1) * n):
+            mean = load(chunk.mean + j * LANES)
+            store(chunk.mean + j * LANES, if_above(load(chunk.spare + j * LANES), splat(0), mean, best))
+        visits = load(tile_at(self.summary, 0, chunk.first + i) + _VISITS * LANES)
+        store(chunk.spare + i * LANES, splat(slack) / (visits + 1.0))
+    chunk.slack = chunk.spare
 
 
 cdef inline Lanes _next(const double* ahead, const Slice* edges, Py_ssize_t lane) noexcept nogil:
@@ -133,12 +172,17 @@ cdef inline Lanes _next(const double* ahead, const Slice* edges, Py_ssize_t lane
 cdef inline void _estimate_lanes(
     Bernstein self, const Chunk* chunk, Py_ssize_t lane
 ) noexcept nogil:
-    """Values are taken relative to a pair's first successor, so that no offset costs precision."""
+    """Values are taken relative to a pair's first successor, so that no offset costs precision.
+
+    It leaves each pair's n in the chunk's spare numbers.
+    """
     cdef Py_ssize_t h = chunk.h, n_actions = self.table.n_actions, tile, a, i, at = 0
     cdef const double* ahead = values_ahead(self.table, h)
     cdef Mood mood = self.hope.mood
-    cdef Lanes zero = splat(0), ceiling = splat(ceiling_ahead(self.table, h))
-    cdef Lanes worth = splat(self.untried(h)), top = splat(self.hope.top[after(h)])
+    cdef Lanes zero = splat(0), worth = splat(self.untried(h))
+    cdef Lanes limit = splat(min(self.hope.top[after(h)], ceiling_ahead(self.table, h)))
+    cdef Lanes top = minimum(splat(_ceiling(self, after(h), 0)), limit)
+    cdef Lanes likely = minimum(splat(self.hope.best[after(h)]), worth)
     cdef Lanes origin, n, count, step, total, squares, share, mean, neglect, bonus
     cdef const double* summary
     cdef const int32_t* bounds
@@ -150,7 +194,7 @@ cdef inline void _estimate_lanes(
         slices = self.slices + block_at(self, h, tile).start
         summary = tile_at(self.summary, h, tile)
         for a in range(n_actions):
-            mean, bonus = worth, zero
+            mean, bonus, n = worth, zero, zero
             if bounds[a] < bounds[a + 1]:
                 origin, n = _next(ahead, slices + bounds[a], lane), load(slices[bounds[a]].counts)
                 total = squares = zero
@@ -169,11 +213,11 @@ cdef inline void _estimate_lanes(
                     - load(summary + (_LOG_TRIES + a) * LANES)
                 )
                 bonus = optimism(
-                    &mood, n, positive(squares * share - step * step), neglect, worth - mean,
+                    &mood, n, positive(squares * share - step * step), neglect, likely - mean,
                     top - mean,
                 )
-                bonus = if_above(n, zero, positive(minimum(bonus, ceiling - mean)), zero)
-                mean = mean - mood.x[7] * mood.surprise * positive(mean - worth) / (n + 1.0)
+                bonus = if_above(n, zero, positive(minimum(bonus, limit - mean)), zero)
             store(chunk.mean + at, mean)
             store(chunk.bonus + at, bonus)
+            store(chunk.spare + at, n)
             at += LANES

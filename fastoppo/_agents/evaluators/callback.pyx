@@ -16,6 +16,8 @@ cdef class Callback(Evaluator):
     cdef const double* answer
 
     def __init__(self, Table table, look_ahead, learn):
+        if table.endless:
+            raise ValueError("horizon: a user's evaluator is asked step by step, so it needs one")
         Evaluator.__init__(self, table, 1, 1 if table.spec.stationary else table.depth, True)
         self.look_ahead, self.learn = look_ahead, learn
         self._answer = np.zeros((2, table.n_states + LANES, table.n_actions))

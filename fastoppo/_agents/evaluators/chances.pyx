@@ -130,7 +130,7 @@ cdef class Chances(Evaluator):
         for law in range(self.n_laws):
             self.steps[self.n_laws + law] = self.steps[law]
             self.steps[2 * self.n_laws + law] = sqrt(
-                self.width * self.width + log((total + 1) / (self.steps[law] + 1))
+                self.width * self.width + max(log(total / self.n_laws / (self.steps[law] + 1)), 0)
             )
 
     cdef void estimate(self, Chunk* chunk) noexcept nogil:

@@ -1,6 +1,7 @@
 from libc.stdint cimport int32_t, int64_t
 
 from fastoppo._agents.evaluators.evaluator cimport Evaluator
+from fastoppo._agents.tables.episode cimport Episode
 from fastoppo._agents.tables.table cimport Column, tile_at, tiles, values_ahead
 from fastoppo._native.lanes cimport LANES, prefetch, prefetch_all
 
@@ -42,6 +43,11 @@ cdef inline Block* block_at(Counts counts, Py_ssize_t h, Py_ssize_t tile) noexce
 
 cdef inline int32_t* bounds_of(Block* block) noexcept nogil:
     return <int32_t*>(<char*>block + sizeof(int64_t) + sizeof(int32_t))
+
+
+cdef inline bint is_cut_off(Counts counts, Episode episode, Py_ssize_t t) noexcept nogil:
+    """Whether the task ended at the horizon, which says nothing of this pair at other steps."""
+    return episode.terminated and counts.layers == 1 and 0 < t == counts.table.depth - 1
 
 
 cdef inline Py_ssize_t early(Counts counts, Block* block) noexcept nogil:

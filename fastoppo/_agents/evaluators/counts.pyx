@@ -60,6 +60,8 @@ cdef class Counts(Evaluator):
         self._slices, self.slices, self.capacity, self.used = array, slices, capacity, used
 
     cdef double fit(self, Episode episode, Py_ssize_t t, double* scratch) noexcept nogil:
+        if is_cut_off(self, episode, t):
+            return 0
         cdef double tries = self.add(
             step_at(self.table, t), episode.slots[t], episode.actions[t], episode.slots[t + 1], 1
         )

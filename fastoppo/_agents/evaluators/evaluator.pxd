@@ -13,6 +13,8 @@ cdef struct Chunk:  # some neighbouring tiles of one step, and the memory in whi
     double* mean  # likewise: the estimate of P·V
     double* bonus  # likewise: Γ
     double* scratch
+    double* slack  # NULL, or if `estimate` sets it, (tiles, LANES): as in `Tiles`
+    double* spare  # as large as `mean`, and left alone until the rule is done
 
 
 cdef class Evaluator:

@@ -12,8 +12,7 @@ cdef struct Frame:  # the regression of a step runs on (V − centre)/scale
 cdef class Regression(Evaluator):
     cdef double beta
     cdef bint standardised  # whether the frame and the bonus are the default ones
-    cdef double width_weight, caution, retry, growth
-    cdef double x[12]
+    cdef double width_weight, caution, growth
     cdef double gain, swept  # the growth of ln det Λ since the last sweep; the episodes at that one
     cdef readonly object frames  # (H, 6)
     cdef readonly object _summaries  # (H, ...): what a step keeps of V: all that its features need

@@ -8,7 +8,7 @@ the top of V, which P·V cannot exceed; else the span would feed on its own bonu
 
 import numpy as np
 
-from libc.math cimport fabs, log1p
+from libc.math cimport fabs, log1p, sqrt
 
 from fastoppo._agents.tables.table cimport Table, floor_ahead, values_ahead
 from fastoppo._native.arrays cimport doubles
@@ -40,8 +40,7 @@ cdef class Regression(Evaluator):
         Evaluator.__init__(self, table, lam, layers, True)
         self.standardised, self.beta = beta is None, beta or 0
         self.width_weight, self.caution = defaults.WIDTH, defaults.CAUTION
-        self.retry, self.growth = defaults.RETRY, defaults.GROWTH
-        self.x = defaults.X
+        self.growth = defaults.GROWTH
         self.frames = np.tile([0, table.high - table.low, 0, 0, 0, 0], (table.depth, 1))
         self.frames[:, 0] = table._bounds[0, 1:]
         self.summary_size = (summary_size + LANES - 1) // LANES * LANES
@@ -137,7 +136,8 @@ cdef vectorised _conclude(
     Regression self, Frame frame, double* fitted, double* widths, Py_ssize_t n
 ) noexcept nogil:
     """The default is that of `hope.pxd`, with the squared width in place of 1/(n + λ)."""
-    cdef double noise = self.x[9] * frame.noise * frame.scale * frame.scale
+    cdef double noise = frame.noise * frame.scale * frame.scale
+    cdef double search = (self.caution + sqrt(frame.noise)) / 2
     cdef Lanes mean, width, bonus, square, neglect, room, variance
     cdef Py_ssize_t i
     for i in range(n):
@@ -149,8 +149,8 @@ cdef vectorised _conclude(
             room = frame.top - mean
             neglect = logarithm(maximum(frame.even_share * square, splat(1)))
             variance = minimum(room * positive(mean - frame.least), splat(noise))
-            bonus = width * root(variance * (self.x[10] + self.x[11] * neglect))
+            bonus = width * root(variance * (self.caution + 2.0 * neglect))
             bonus = bonus + self.width_weight * frame.scale * minimum(square, width)
-            bonus = minimum(bonus + self.retry * square * neglect * room, room)
+            bonus = minimum(bonus + search * square * neglect * room, room)
         store(fitted + i * LANES, mean)
         store(widths + i * LANES, bonus)

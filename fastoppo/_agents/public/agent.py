@@ -18,10 +18,10 @@ from ..._models.spec import Spec
 from ..._support import checks, interrupts, seeds, turns
 from ..._support.stored import State, with_attributes
 from ..._support.types import Floats, Integers
+from ..engine.learner import Feedback, Learner
 from . import episodes
 from .changes import Changes
 from .recommend import recommend
-from ..engine.learner import Feedback, Learner
 
 _FULL, _OBSERVED = Feedback.FULL, Feedback.OBSERVED
 _SATURATED = 0.95  # the share of Q at its ceiling that earns a warning

@@ -11,8 +11,6 @@ from ..._models.spec import Spec
 from ..._support import checks, memory
 from ..._support.seeds import Seed
 from ..._support.stored import stored
-from . import settings
-from .agent import Agent
 from ..evaluators.evaluator import Evaluator
 from ..evaluators.known import Known
 from ..evaluators.lsvi import LeastSquares
@@ -21,8 +19,10 @@ from ..rules.greedy import Greedy, Lagging
 from ..schedules.q_learning import QUpdates
 from ..schedules.schedule import Planning, Schedule
 from ..schedules.trajectory import Trajectory
-from .settings import Alpha, Parts
 from ..tables.table import Table
+from . import settings
+from .agent import Agent
+from .settings import Alpha, Parts
 
 
 def _greedy(evaluator: Any, schedule: Any = None) -> Parts:

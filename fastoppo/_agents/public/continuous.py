@@ -13,11 +13,11 @@ from ..._models.spec import Spec
 from ..._support import checks, interrupts, memory, seeds, turns
 from ..._support.stored import State
 from ..._support.types import Floats
-from . import settings
 from ..engine.learner import Learner
 from ..engine.replay import MOST_WATCHED, draw, is_due, notice, replay, sweep
 from ..rules.greedy import Tempered
 from ..schedules.schedule import Planning
+from . import settings
 from .settings import Alpha
 
 StateReward: TypeAlias = Callable[[int, Any], ArrayLike]

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,10 +13,10 @@ from ..._models.spec import Spec
 from ..._support import checks
 from ..._support.seeds import Seed
 from ..._support.types import Floats
+from ..engine.learner import Learner
+from ..evaluators.callback import Callback
 from . import settings
 from .agent import Agent
-from ..evaluators.callback import Callback
-from ..engine.learner import Learner
 from .settings import Alpha, Parts
 
 

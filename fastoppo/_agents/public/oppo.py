@@ -7,10 +7,10 @@ from ..._models.spec import Spec
 from ..._support.seeds import Seed
 from ..._support.stored import stored
 from ..._support.types import Floats
-from . import settings
-from .agent import Agent
 from ..schedules.thrifty import Thrifty
 from ..schedules.trajectory import Trajectory
+from . import settings
+from .agent import Agent
 from .settings import Alpha, Parts
 
 

@@ -12,10 +12,13 @@ from ..._support import memory
 from ..._support.types import Booleans, Floats
 from ..engine.learner import Feedback, Learner
 from ..evaluators.chances import Chances
+from ..evaluators.evaluator import Evaluator
 
 
 def recommend(learner: Learner, names: tuple[Any, Any]) -> Solution:
     table, spec = learner.table, learner.table.spec
+    if type(learner.evaluator) is Evaluator:
+        raise TypeError("recommend: this agent keeps no model to plan on; use its `policy`")
     memory.require(2 * table.depth * spec.n_states + 8 * spec.n_states * spec.n_actions, "The plan")
     if isinstance(learner.evaluator, Chances) and learner.feedback in _OWN_REWARDS:
         features = learner.evaluator.matching.features

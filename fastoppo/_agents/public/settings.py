@@ -37,8 +37,8 @@ def need_horizon(spec: Spec, what: str) -> None:
     span(spec)
     if spec._endless:
         raise ValueError(
-            f"horizon: {what} has a model or a rate for each step, and needs a finite one; without, "
-            "use CountOPPO, or OPPO on features.Events with the default beta"
+            f"horizon: {what} has a model or a rate for each step, and needs a finite one; "
+            "without, use CountOPPO, or OPPO on features.Events with the default beta"
         )
 
 

@@ -101,20 +101,21 @@ cdef class Hopeful(Estimated):
     """The bound is the default bonus, with rewards as the outcomes."""
 
     cdef Hope hope
-    cdef double total  # of the episode in hand
+    cdef double total, most  # of the episode in hand
 
     def __init__(self, Table table, Py_ssize_t layers, double lam):
         Estimated.__init__(self, table, layers)
         self.hope = Hope(table, lam, [table.high])
 
     cdef void take(self, Episode episode) noexcept nogil:
-        self.total = 0
+        self.total, self.most = 0, self.table.low
         Estimated.take(self, episode)
-        self.hope.remember(0, self.total / episode.length)
+        self.hope.remember(0, self.total / episode.length, self.most)
 
     cdef void note(self, double n, double error, double reward) noexcept nogil:
         self.hope.count(n, fabs(error) > _ROUNDING * fabs(reward))
         self.total += reward
+        self.most = max(self.most, reward)
 
     cdef void bound(self, Py_ssize_t h, Py_ssize_t slot, Py_ssize_t action) noexcept nogil:
         _bound_hopefully(self, h, slot, action)
@@ -158,7 +159,8 @@ cdef vectorised _bound_hopefully(
                 optimism(
                     &self.hope.mood, splat(n), splat(mine[SCATTER * part] / n),
                     splat(log(even / n) if even > n else 0),
-                    splat(self.untried - mean), splat(self.table.high - mean),
+                    splat(min(self.hope.best[0], self.untried) - mean),
+                    splat(self.table.high - mean),
                 ),
                 0,
             )

@@ -1,6 +1,5 @@
 cdef enum:
     WATCHED = 32  # states, at most
-    MEMORIES = 4  # of 2, 8, 32 and 128 episodes
 
 
 cdef struct Record:  # of the errors: the rewards less their means so far
@@ -9,18 +8,19 @@ cdef struct Record:  # of the errors: the rewards less their means so far
     double squares, largest  # the sum of the squared errors, less the largest; and that one
     double harm  # what the errors have cost the trajectories played
     double lagged, spread  # the sums for their autocorrelation
+    double edge, edge_squares  # faded sums of how much less the recent mean has erred
     double temperature, hint
 
 
 cdef class Forecast:
     cdef Record record
-    cdef double recent, harm, leeway, boldness
+    cdef double recent, leeway, boldness
     cdef Py_ssize_t size  # of the arrays below, of which the owner uses the first part
-    cdef readonly object sample, _history, _losses
+    cdef readonly object sample, _history
     cdef double* latest  # the latest reward of the watched pairs, which the owner writes
     cdef double* means  # likewise, the mean before it
-    cdef double* history  # (1 + MEMORIES, size): their last errors, and means of each memory
-    cdef double* losses  # (1 + MEMORIES,) recent squared errors: of the mean, and of each memory
+    cdef double* errors  # their errors in the episode before
+    cdef double* recents  # their means over recent episodes
 
     cdef bint is_due(self) noexcept nogil
     cdef double notice(

@@ -61,7 +61,7 @@ cdef class Tempered(Rule):
         return Averaged(self.table, unvisited, self.forecast)
 
     cdef void improve(self, Tiles* tiles) noexcept nogil:
-        if self.forecast.record.temperature:
+        if self.forecast.record.temperature or tiles.slack:
             _temper(tiles, self.forecast.record.temperature)
         else:
             _choose_best(tiles, False)
@@ -101,7 +101,7 @@ cdef vectorised _choose_best(const Tiles* tiles, bint lagging) noexcept nogil:
 
 cdef vectorised _temper(const Tiles* tiles, double temperature) noexcept nogil:
     cdef Py_ssize_t i, a, n = tiles.n_actions
-    cdef Lanes score, top
+    cdef Lanes score, top, warmth
     cdef const double* q
     cdef const double* barred
     cdef double* policy
@@ -112,5 +112,8 @@ cdef vectorised _temper(const Tiles* tiles, double temperature) noexcept nogil:
             score = load(q + a * LANES) + load(barred + a * LANES)
             store(policy + a * LANES, score)
             top = maximum(score, top)
-        softmax(policy, top, splat(1) / (temperature + _rounding(top) + 1e-300), policy, n)
+        warmth = temperature + _rounding(top) + 1e-300
+        if tiles.slack:
+            warmth = warmth + load(tiles.slack + i * LANES)
+        softmax(policy, top, splat(1) / warmth, policy, n)
         store(tiles.values + i * LANES, mean(policy, q, n))

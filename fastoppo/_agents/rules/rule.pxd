@@ -18,6 +18,7 @@ cdef struct Tiles:  # some neighbouring tiles of one step
     Py_ssize_t barred_stride
     double weight  # how many episodes Q stands for
     double* notes
+    const double* slack  # NULL, or (count, LANES) differences in Q that are too small to go by
 
 
 cdef class Rule:
@@ -41,7 +42,7 @@ cdef inline Tiles tiles_at(
         count, table.n_actions, tile_at(table.q, h, first), tile_at(table.policy, h, first),
         tile_at(table.scores, h, first), tile_at(table.gaps, h, first),
         tile_at(table.values, h, first), tile_at(table.barred, h, first), table.barred.tile_stride,
-        weight, notes,
+        weight, notes, NULL,
     )
 
 
@@ -55,7 +56,7 @@ cdef inline Tiles spare_tile(double* scratch, Py_ssize_t n_actions) noexcept nog
     cdef double* policy = scratch + size + LANES
     return Tiles(
         1, n_actions, policy + size, policy, scratch, scratch + size, policy + 3 * size,
-        policy + 2 * size, 0, 1, policy + 3 * size + LANES,
+        policy + 2 * size, 0, 1, policy + 3 * size + LANES, NULL,
     )
 
 

@@ -20,12 +20,11 @@ from fastoppo._support import checks
 
 
 cdef class Trajectory(Schedule):
-    cdef double budget, endless
+    cdef double budget
     cdef double pending  # the episodes since the last sweep
 
     def __init__(self):
         self.plans_ahead, self.budget = True, defaults.BUDGET
-        self.endless = defaults.X[8]
 
     def check(self, evaluator, rule):
         rule.check_batches()
@@ -34,6 +33,7 @@ cdef class Trajectory(Schedule):
                 "backups: this bonus looks at all states, so it needs whole backups; for counts, "
                 "leave beta out, or pass optimistic_prior=False"
             )
+        evaluator.table.keep_policy()  # since V alone no longer settles it
 
     cdef bint learn(self, Backups backups, Episode episode) noexcept nogil:
         cdef Py_ssize_t t
@@ -65,7 +65,7 @@ cdef class Trajectory(Schedule):
 
 cdef inline double _budget(Trajectory self, Backups backups) noexcept nogil:
     """The nanoseconds of sweeping that an episode earns: values travel further at a longer H."""
-    return self.budget * backups.table.length * (self.endless if backups.table.endless else sqrt(backups.table.depth))
+    return self.budget * backups.table.length * sqrt(backups.table.depth)
 
 
 cdef inline void _anticipate(Backups backups, Episode episode) noexcept nogil:

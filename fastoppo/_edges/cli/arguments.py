@@ -1,10 +1,16 @@
 """The command line's flags."""
 
 import argparse
+import math
 from importlib.metadata import version
 from typing import NoReturn
 
 from .catalogue import ADVERSARIES, AGENTS, MODELS
+
+_AGENTS = (
+    "count-oppo or oppo (CountOPPO, Algorithm 2), linear-oppo (OPPO, Algorithm 1), or one of "
+    + ", ".join(name for name in AGENTS if "oppo" not in name)
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -19,15 +25,31 @@ def parser() -> argparse.ArgumentParser:
 
     run = _command(commands, "run", "let one agent learn, and report its regret")
     _add_learning(run)
-    run.add_argument("--agent", choices=AGENTS, default="oppo", help="default: oppo, Algorithm 2")
-    run.add_argument("--seed", type=int, default=0, help="default: 0")
+    run.add_argument(
+        "--agent",
+        choices=AGENTS,
+        metavar="AGENT",
+        help=f"{_AGENTS}; default: linear-oppo on a model of events, else count-oppo",
+    )
+    run.add_argument("--seed", type=int, default=0, help="of the agent and the run; default: 0")
     run.add_argument(
         "--curves", metavar="CSV", help="write each episode's return, value and regret"
     )
-    run.add_argument("--policy", metavar="CSV", help="write the learned policy")
+    run.add_argument("--policy", metavar="CSV", help="write the policy that the agent plays")
+    run.add_argument(
+        "--recommend",
+        nargs="?",
+        const=True,
+        metavar="CSV",
+        help="evaluate the policy to deploy, which has no optimism; write it if a file is named",
+    )
     run.add_argument("--checkpoint", metavar="FILE", help="save here, and resume if it exists")
     run.add_argument(
-        "--checkpoint-every", type=float, default=30.0, metavar="SECONDS", help="default: 30"
+        "--checkpoint-every",
+        type=float,
+        default=30.0,
+        metavar="SECONDS",
+        help="between saves; default: 30",
     )
 
     solve = _command(commands, "solve", "print a model's optimum")
@@ -41,7 +63,7 @@ def parser() -> argparse.ArgumentParser:
         choices=AGENTS,
         default=["oppo", "no-bonus", "ucbvi"],
         metavar="AGENT",
-        help=f"of {', '.join(AGENTS)}; default: oppo no-bonus ucbvi",
+        help=f"{_AGENTS}; default: count-oppo no-bonus ucbvi",
     )
     compare.add_argument("--seeds", type=_positive, default=5, help="how many; default: 5")
     compare.add_argument("--log", action="store_true", help="log axes, with fitted slopes")
@@ -55,12 +77,23 @@ def _command(
 ) -> argparse.ArgumentParser:
     # Abbreviations would stop working whenever a flag is added.
     command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-    command.add_argument("model", help=f"a Gymnasium id, a CSV file, or one of {', '.join(MODELS)}")
+    command.add_argument(
+        "model",
+        help=f"a Gymnasium id, a CSV file, a Python file that sets `model` (or FILE.py:NAME), "
+        f"or one of {', '.join(MODELS)}",
+    )
     command.add_argument("--json", action="store_true", help="print the results as JSON")
     model = command.add_argument_group("the model")
-    model.add_argument("--horizon", type=_positive, help="steps in an episode")
+    model.add_argument(
+        "--horizon",
+        type=lambda text: math.inf if text.lower() in ("inf", "infinity") else _positive(text),
+        help="steps in an episode, or inf with a discount",
+    )
     model.add_argument("--states", type=_positive, help="of a built-in model")
-    model.add_argument("--actions", type=_positive, help="of a built-in model")
+    model.add_argument(
+        "--actions", type=_positive, help="of a built-in model; for queues, how many there are"
+    )
+    model.add_argument("--lead", type=_positive, help="lost-sales: the lead time; default: 2")
     model.add_argument(
         "--initial", metavar="STATE", help="the start; a CSV file's is the first listed"
     )
@@ -74,7 +107,7 @@ def _command(
         type=_assignment,
         action="append",
         metavar="NAME=TITLE",
-        help="CSV: the file's own title for a column, such as state=etat",
+        help="CSV: the file's own title for a column, such as state=etat, cost=eur or ignore=date",
     )
     model.add_argument("--discount", type=float, help="from 0 to 1; default: 1")
     model.add_argument(
@@ -91,7 +124,9 @@ def _command(
 
 
 def _add_learning(command: argparse.ArgumentParser) -> None:
-    command.add_argument("--episodes", type=_positive, default=10_000, help="default: 10000")
+    command.add_argument(
+        "--episodes", type=_positive, help="how many; default: 10000, or 100 on a model of events"
+    )
     command.add_argument("--plot", metavar="PICTURE", help="draw the regret")
     command.add_argument(
         "--regret-every",
@@ -112,7 +147,12 @@ def _add_learning(command: argparse.ArgumentParser) -> None:
         "--adversary", choices=ADVERSARIES, help="mix the reward with its opposite"
     )
     rewards.add_argument("--period", type=_positive, default=100, help="of switch and drift")
-    rewards.add_argument("--feedback", choices=["full", "observed"], default="full")
+    rewards.add_argument(
+        "--feedback",
+        choices=["full", "observed"],
+        help="whether the agent sees each whole reward table, or what it receives; "
+        "default: full, or observed on a model of events",
+    )
     rewards.add_argument("--noise", type=float, default=0.0, help="from 0 to 1 (Bernoulli)")
 
 

@@ -61,11 +61,13 @@ def _report(rows: list[Row], args: Namespace, problem: catalogue.Problem) -> Non
         print(f"{title}: mean {kind} in {args.episodes:,} episodes, with 95% confidence")
         console.print_lines(
             {
-                name: f"{s.mean[-1]:>12,.1f}" + (f" +- {s.margin[-1]:,.1f}" if s.seeds > 1 else "")
+                catalogue.class_name(name): f"{s.mean[-1]:>12,.1f}"
+                + (f" +- {s.margin[-1]:,.1f}" if s.seeds > 1 else "")
                 for name, s in summaries.items()
             }
         )
     if args.plot:
-        plots.plot_comparison(rows, args.plot, title, args.log)
+        named = [{**row, "agent": catalogue.class_name(row["agent"])} for row in rows]
+        plots.plot_comparison(named, args.plot, title, args.log)
     if args.curves:
         csv_output.write(args.curves, list(rows[0]), (row.values() for row in rows))

@@ -10,6 +10,8 @@ INTERRUPTED = 130
 
 def say(message: str) -> None:
     """One line on standard error."""
+    if sys.stderr is None:  # it was closed, and `print` would turn to standard output
+        return
     start = "\r\x1b[K" if sys.stderr.isatty() else ""
     print(f"{start}fastoppo: {' '.join(message.split())}", file=sys.stderr, flush=True)
 

@@ -12,6 +12,8 @@ from ..._experiments.appraisal import appraise
 from ..._experiments.result import Interrupted, Result
 from ..._experiments.runner import Run
 from ..._experiments.sweeps import build
+from ..._models.patterns import Patterns
+from ..._models.planning import evaluate
 from ..._support import checks, files, progress
 from .. import csv_output
 from ..mdp import MDP
@@ -32,10 +34,11 @@ _DEFINING = (
 
 def main(args: Namespace) -> int:
     outputs.check(args)
-    catalogue.check_settings([args.agent], args)
     checks.real("--checkpoint-every", args.checkpoint_every, 0)
     problem = catalogue.Problem.of(args)
+    catalogue.check_settings([args.agent], args)
     notes = {key: getattr(args, key) for key in _DEFINING}
+    notes["agent"] = args.agent.removeprefix("count-")  # two names for one agent
     if args.checkpoint and Path(args.checkpoint).exists() and not files.is_stream(args.checkpoint):
         run = _resume(args, notes, problem.mdp)
     else:
@@ -51,12 +54,16 @@ def main(args: Namespace) -> int:
 
 
 def _is_same(one: MDP, other: MDP) -> bool:
-    """Up to rounding. These models have one kernel for all steps."""
-    if (one.rewards.shape, one.spec.horizon) != (other.rewards.shape, other.spec.horizon):
+    """Up to rounding, and as far as the first step's kernel tells."""
+    sizes = [(mdp.rewards.shape, mdp.spec.horizon, mdp._world.discount) for mdp in (one, other)]
+    if sizes[0] != sizes[1]:
         return False
     allowed = slice(None) if one.spec.available is None else one.spec.available
     pairs = (one.rewards[..., allowed], other.rewards[..., allowed]), (one.initial, other.initial)
     close = all(np.allclose(a, b, rtol=1e-12, atol=1e-12 * np.abs(a).max()) for a, b in pairs)
+    moves = one._world.transitions, other._world.transitions
+    if all(isinstance(own, Patterns) for own in moves):  # which may be too large for a matrix
+        return close and all(map(np.array_equal, *moves))
     return close and abs(one._kernel(0) - other._kernel(0)).max() < 1e-12
 
 
@@ -107,26 +114,34 @@ def _play(run: Run, args: Namespace, notes: dict[str, Any]) -> tuple[Result, int
 def _report(run: Run, result: Result, args: Namespace, mdp: MDP, rate: float) -> None:
     value, optimum, uniform = appraise(run.agent, mdp)
     regret = float("nan") if result.regret is None else float(result.regret[-1])
+    plan = run.agent.recommend() if args.recommend else None
+    advised = {"recommended_value": evaluate(mdp, plan.actions)} if plan else {}
     if args.json:
         figures = {"agent": args.agent, "episodes": run.episodes, "optimal_value": optimum}
-        figures |= {"uniform_value": uniform}
+        figures |= {"uniform_value": uniform, **advised}
         figures |= {"policy_value": value, "regret": regret, "regret_estimated": result.estimated}
         console.print_json({**catalogue.sizes(args, mdp), **figures, "episodes_per_second": rate})
     else:
         basis = "  (under the model's own reward)" if args.adversary else ""
+        word = "cost" if mdp.spec.costs else "value"
         lines = {
             "model": catalogue.title(args, mdp),
-            "optimal value": f"{optimum:.4f}{basis}",
-            "learned policy's value": f"{value:.4f}{basis}",
-            "uniform policy's value": f"{uniform:.4f}{basis}",
+            "agent": catalogue.class_name(args.agent),
+            f"optimal {word}": f"{optimum:.4f}{basis}",
+            f"learned policy's {word}": f"{value:.4f}{basis}",
+            **{f"recommended policy's {word}": f"{x:.4f}{basis}" for x in advised.values()},
+            f"uniform policy's {word}": f"{uniform:.4f}{basis}",
             "regret": f"{regret:,.1f} in {run.episodes:,} episodes"
             + "  (estimated)" * result.estimated,
-            "episodes per second": f"{rate:,.0f}",
+            "episodes per second": f"{rate:,.{0 if rate > 100 else 2}f}",
         }
         console.print_lines(lines)
     if args.plot:
-        plots.plot_run(result, args.plot, f"{args.agent} on {catalogue.title(args, mdp)}")
+        title = f"{catalogue.class_name(args.agent)} on {catalogue.title(args, mdp)}"
+        plots.plot_result(result, args.plot, title)
     if args.curves:
         csv_output.write_curves(args.curves, result)
     if args.policy:
-        csv_output.write_policy(args.policy, mdp, run.agent.policy)
+        csv_output.write_policy(args.policy, run.agent, mdp)
+    if plan and args.recommend is not True:
+        csv_output.write_policy(args.recommend, plan, mdp)

@@ -2,8 +2,6 @@
 
 from argparse import Namespace
 
-import numpy as np
-
 from ..._models.planning import solve
 from .. import csv_output
 from . import catalogue, console, outputs
@@ -12,14 +10,13 @@ from . import catalogue, console, outputs
 def main(args: Namespace) -> int:
     outputs.check(args)
     mdp = catalogue.Problem.of(args).mdp
-    solution, one_hot = solve(mdp), np.arange(mdp.spec.n_actions)
+    solution = solve(mdp)
     if args.policy:
-        csv_output.write_policy(
-            args.policy, mdp, lambda h: 1.0 * (solution.actions[h, :, None] == one_hot)
-        )
+        csv_output.write_policy(args.policy, solution)
     if args.json:
         console.print_json({**catalogue.sizes(args, mdp), "optimal_value": solution.value})
     else:
-        lines = {"model": catalogue.title(args, mdp), "optimal value": f"{solution.value:.10g}"}
+        label = "optimal cost" if mdp.spec.costs else "optimal value"
+        lines = {"model": catalogue.title(args, mdp), label: f"{solution.value:.10g}"}
         console.print_lines(lines)
     return 0

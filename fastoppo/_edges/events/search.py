@@ -27,7 +27,8 @@ class Functions(NamedTuple):
         if not callable(self.actions):
             return self.actions
         try:
-            offered = self.actions(state)
+            # Numba cannot hand a range to Python, so its function runs as it was written.
+            offered = getattr(self.actions, "py_func", self.actions)(state)
             offered = offered.tolist() if isinstance(offered, np.ndarray) else list(offered)
         except Exception as error:
             raise ValueError(f"actions: at state {state!r} it raised {error!r}") from error

@@ -1,72 +1,118 @@
 """Learn on a live Gymnasium environment, or a vector of them, through `reset` and `step` alone."""
 
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ..._agents.public.agent import Agent, borrow
 from ..._agents.engine.learner import Feedback
+from ..._agents.public.agent import Agent, borrow
 from ..._experiments.result import Interrupted, Result
 from ..._models.spec import MAX_STATES, Spec
 from ..._support import checks, extras, seeds
+from ..._support.types import Horizon
 from . import layers
+from .clock import Clock
 from .numbering import Numbering
+from .session import Session, play, play_vector
 
 
 def gymnasium_spec(
-    env: Any, horizon: int | None = None, reward_range: tuple[float, float] | None = None
+    env: Any,
+    horizon: Horizon | None = None,
+    reward_range: tuple[float, float] | None = None,
+    *,
+    discount: float | None = None,
+    bins: int | Sequence[int] | None = None,
+    stationary: bool | None = None,
 ) -> Spec:
-    """The spec of an environment with finite spaces. `horizon` defaults to its time limit.
+    """The spec of an environment. States and actions are numbered as by `Numbering`.
 
-    `env` may be an id or a vector environment. States and actions are numbered as by `Numbering`.
-    Gymnasium does not tell the range of the rewards, so state it unless it is (0, 1).
+    Args:
+        env: an environment with finite spaces, its id, or a vector environment.
+        horizon: by default its time limit. With a discount it may be `math.inf`.
+        reward_range: Gymnasium does not tell it, so state it unless it is (0, 1).
+        discount: γ; by default 1.
+        bins: cuts each axis of a bounded, continuous observation into so many equal parts.
+        stationary: pass False if the task follows a clock that its observations lack.
     """
     env = _environment(env)
-    states, actions = _numberings(env)
-    if states.size > MAX_STATES:
-        raise ValueError(f"{layers.title(env)} has {states.size:.3g} observations, over 2³¹ - 1")
-    # An environment from `to_gymnasium` knows whether it differs between steps.
-    known = getattr(env.unwrapped, "model_spec", None) or Spec(1, 1, 1, stationary=True)
+    states, actions = _numberings(env, bins)
+    with layers.one_of(env) as task:  # one from `to_gymnasium` knows its model's spec
+        known = getattr(task.unwrapped, "model_spec", None) or Spec(1, 1, 1, stationary=True)
+        horizon = (
+            math.inf if horizon is None and known._endless else layers.horizon_of(task, horizon)
+        )
+    if known.prediscounted and discount not in (None, known.discount):
+        raise ValueError(
+            f"discount: the rewards of this task have {known.discount:g} in them already"
+        )
     return Spec(
         states.size,
         actions.size,
-        layers.horizon_of(env, horizon),
+        horizon,
         known.reward_range if reward_range is None else reward_range,
-        known.stationary,
+        known.stationary if stationary is None else stationary,
         step_rewards=known.step_rewards,
+        discount=known.discount if discount is None else discount,
+        prediscounted=known.prediscounted,
+        costs=known.costs,
+        bins=bins,  # type: ignore[arg-type]
     )
 
 
-def run_gymnasium(agent: Agent, env: Any, episodes: int, *, seed: seeds.Seed = None) -> Result:
+def run_gymnasium(
+    agent: Agent, env: Any, episodes: int, *, seed: seeds.Seed = None, recommended: bool = False
+) -> Result:
     """Let `agent` learn from the rewards that it receives in `env`.
 
     `env` is an environment, its id, or a vector environment in any autoreset mode. An episode ends
-    when the environment terminates or truncates it, or after H steps. Only termination tells the
-    agent that nothing more can be earned. The agent keeps to `info["action_mask"]` if there is one.
+    when the environment terminates or truncates it, or after H steps; with no horizon and no time
+    limit, after 2/(1 − γ). Only termination tells the agent that nothing more can be earned. The
+    agent keeps to the task's action masks. A warning says if the task follows a hidden clock.
 
-    The result has `returns` alone, in the order in which episodes ended, since exact values need a
-    model. Ctrl-C raises `Interrupted`.
+    With `recommended`, it plays `agent.recommend()` and learns nothing, to evaluate that policy.
+
+    The result has the discounted `returns` alone, in the order in which episodes ended, since exact
+    values need a model. Ctrl-C raises `Interrupted`.
     """
     with borrow(agent) as learner:
         episodes, env, spec = checks.integer("episodes", episodes, 0), _environment(env), agent.spec
-        states, actions = _numberings(env)
+        states, actions = _numberings(env, spec.bins)
         if states.size > spec.n_states or actions.size != spec.n_actions:
             raise ValueError(
                 f"agent: it has {spec.n_states} states and {spec.n_actions} actions, but the "
                 f"environment has {states.size} and {actions.size}; use gymnasium_spec(env)"
             )
-        learner.check_feedback(Feedback.OBSERVED)
-        root = seeds.sequence(seed)
-        learner.adopt_seed(None if seed is None else root)
+        root, plan = seeds.sequence(seed), None
+        if checks.flag("recommended", recommended):
+            plan = agent.recommend().actions.reshape(-1, spec.n_states)
+        else:
+            learner.check_feedback(Feedback.OBSERVED)
+            learner.adopt_seed(None if seed is None else root)
+        watch = (
+            spec.bins is None and agent._dynamics is None
+        )  # bins hide much that follows the step
+        clock = Clock(
+            spec,
+            watch and learner.evaluator.layers == 1,
+            watch and learner.pools(Feedback.OBSERVED),
+        )
+    with layers.one_of(env) as task:
+        limit = layers.time_limit(task) or spec._length if spec._endless else spec.horizon
+        asks = any(layers.has(layer, "action_masks") for layer in layers.layers(task))
     env_seed = int(seeds.generator(root, seeds.Purpose.ENVIRONMENT).integers(2**31))
-    session, before = _Session(agent, states, actions), agent.episodes
-    play = _play_vector if layers.is_a(env, "VectorEnv") else _play
+    session, before = Session(agent, states, actions, clock, limit, asks, plan), agent.episodes
     try:
         if episodes:
-            play(session, env, episodes, None if seed is None else env_seed)
+            start = play_vector if layers.is_a(env, "VectorEnv") else play
+            start(session, env, episodes, None if seed is None else env_seed)
     except KeyboardInterrupt:
-        raise Interrupted(Result(np.array(session.returns[: agent.episodes - before]))) from None
-    return Result(np.array(session.returns))
+        returns = session.returns if recommended else session.returns[: agent.episodes - before]
+        raise Interrupted(Result(spec._reported(np.array(returns)))) from None
+    clock.warn(states.observation)
+    return Result(spec._reported(np.array(session.returns)))
 
 
 def _environment(env: Any) -> Any:
@@ -76,132 +122,18 @@ def _environment(env: Any) -> Any:
     return env
 
 
-def _numberings(env: Any) -> list[Numbering]:
+def _numberings(env: Any, bins: Any) -> tuple[Numbering, Numbering]:
     prefix = "single_" if layers.is_a(env, "VectorEnv") else ""
     try:
-        return [
-            Numbering(getattr(env, f"{prefix}{kind}_space")) for kind in ("observation", "action")
-        ]
+        states = Numbering(getattr(env, f"{prefix}observation_space"), bins)
+        actions = Numbering(getattr(env, f"{prefix}action_space"))
     except ValueError as error:
         raise ValueError(f"{layers.title(env)}: {error}") from None
-
-
-class _Session:
-    """What the episodes of one call share."""
-
-    def __init__(self, agent: Agent, states: Numbering, actions: Numbering) -> None:
-        self.agent, self.states, self.actions = agent, states, actions
-        self.returns: list[float] = []
-        self._masks: dict[int, bytes] = {}
-
-    def restrict(self, state: int, mask: Any) -> None:
-        """Tell the agent a state's actions, unless it knows them."""
-        allowed, spec = np.ravel(mask) != 0, self.agent.spec
-        if self._masks.get(state) == (key := allowed.tobytes()):
-            return
-        checks.shape('info["action_mask"]', allowed, (spec.n_actions,))
-        if spec.available is not None:
-            allowed &= spec.available[state]
-        if not allowed.any():
-            where = f"observation {self.states.observation(state)!r}"
-            raise ValueError(f'info["action_mask"]: it allows no action at the {where}')
-        with borrow(self.agent) as learner:
-            learner.restrict(state, allowed)
-        self._masks[state] = key
-
-
-class _Episode:
-    """One episode in progress."""
-
-    def __init__(self, session: _Session, observation: Any, mask: Any) -> None:
-        self._session, self._mask, self._horizon = session, mask, session.agent.spec.horizon
-        self._states = [session.states.number(observation)]
-        self._actions: list[int] = []
-        self._rewards: list[float] = []
-
-    def act(self) -> Any:
-        session = self._session
-        if self._mask is not None:
-            session.restrict(self._states[-1], self._mask)
-        action = session.agent.act(len(self._actions), self._states[-1])
-        self._actions.append(action)
-        return session.actions.observation(action)
-
-    def record(self, observation: Any, reward: Any, terminated: Any, cut: Any, mask: Any) -> bool:
-        """Returns whether the episode is over, and the agent has learned from it."""
-        session, self._mask = self._session, mask
-        self._states.append(session.states.number(observation))
-        self._rewards.append(float(reward))
-        if not (terminated or cut or len(self._actions) == self._horizon):
-            return False
-        session.returns.append(sum(self._rewards))
-        session.agent.observe(
-            self._states, self._actions, self._rewards, terminated=bool(terminated)
-        )
-        return True
-
-
-def _play(session: _Session, env: Any, episodes: int, seed: int | None) -> None:
-    for k in range(episodes):
-        observation, info = env.reset(seed=None if k else seed)
-        episode, over = _Episode(session, observation, info.get("action_mask")), False
-        while not over:
-            observation, reward, terminated, truncated, info = env.step(episode.act())
-            over = episode.record(
-                observation, reward, terminated, truncated, info.get("action_mask")
+    for kind, numbering in ("observations", states), ("actions", actions):
+        if numbering.size > MAX_STATES:
+            raise ValueError(
+                f"{layers.title(env)} has about 1e{math.log10(numbering.size):.0f} {kind}, over "
+                "2³¹ - 1. A table cannot hold images or long vectors; wrap the task so that it "
+                "gives a few integers, such as a position"
             )
-
-
-def _play_vector(session: _Session, env: Any, episodes: int, seed: int | None) -> None:
-    """The episodes that count are the first to begin: the first to end would favour short ones."""
-    tools, count = extras.load("gymnasium.vector.utils", "gym"), env.num_envs
-    mode = getattr(env.metadata.get("autoreset_mode"), "name", "NEXT_STEP")
-    partial = mode == "DISABLED" or (
-        "autoreset_mode" in env.metadata
-        and layers.is_a(env.unwrapped, "SyncVectorEnv", "AsyncVectorEnv")
-    )
-    playing: list[_Episode | None] = [None] * count
-    masks: list[Any] = [None] * count
-    due = np.zeros(count, bool)  # will be reset by the next step
-
-    def begin(chosen: Any, observations: Any, infos: dict[str, Any]) -> None:
-        nonlocal episodes
-        each = list(tools.iterate(env.observation_space, observations))
-        for i in np.flatnonzero(chosen).tolist():
-            masks[i] = _mask_of(infos, i)
-            if episodes:
-                playing[i], episodes = _Episode(session, each[i], masks[i]), episodes - 1
-
-    begin(~due, *env.reset(seed=seed))
-    while episodes or any(playing):
-        actions = [
-            episode.act() if episode else session.actions.observation(_first_allowed(mask))
-            for episode, mask in zip(playing, masks, strict=True)
-        ]
-        batch = tools.create_empty_array(env.single_action_space, count)
-        observations, rewards, terminated, truncated, infos = env.step(
-            tools.concatenate(env.single_action_space, actions, batch)
-        )
-        ended, cut = np.logical_or(terminated, truncated), np.zeros(count, bool)
-        for i, observation in enumerate(tools.iterate(env.observation_space, observations)):
-            masks[i], episode = _mask_of(infos, i), playing[i]
-            last = infos["final_obs"][i] if ended[i] and mode == "SAME_STEP" else observation
-            if episode and episode.record(last, rewards[i], terminated[i], truncated[i], masks[i]):
-                playing[i], cut[i] = None, not ended[i]
-        if (fresh := ended if mode == "SAME_STEP" else due).any():
-            begin(fresh, observations, infos)
-        due = ended & (mode == "NEXT_STEP")
-        if partial and (stuck := cut | (ended & (mode == "DISABLED"))).any():
-            begin(stuck, *env.reset(options={"reset_mask": stuck.copy()}))
-        elif episodes and not any(playing) and not due.any():  # all wait at the horizon
-            begin(~due, *env.reset())
-
-
-def _mask_of(infos: dict[str, Any], i: int) -> Any:
-    given = "action_mask" in infos and infos.get("_action_mask", {i: True})[i]
-    return infos["action_mask"][i] if given else None
-
-
-def _first_allowed(mask: Any) -> int:
-    """An action for an environment whose steps do not count."""
-    return 0 if mask is None else int(np.argmax(mask))
+    return states, actions

@@ -1,6 +1,5 @@
 """Read a transition table, `P[state][action] = [(probability, next state, reward, terminated)]`."""
 
-import inspect
 import operator
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -9,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..._models.reading import Outcomes
-from ..._support import checks
+from ..._models.spec import clean_horizon
+from ..._support.types import Horizon
 from .. import labels
 from . import layers, trial
 
@@ -26,7 +26,7 @@ _TRANSPARENT = (
 LIVE = "learn from it live with fastoppo.run_gymnasium"
 
 
-def read(env: Any, horizon: int | None, initial: Any, terminal_reward: Any) -> dict[str, Any]:
+def read(env: Any, horizon: Horizon | None, initial: Any, terminal_reward: Any) -> dict[str, Any]:
     """The arguments of `MDP`. The last state is where terminated episodes stay."""
     env = layers.make(env)
     bare = isinstance(env, Mapping | Sequence)
@@ -37,7 +37,7 @@ def read(env: Any, horizon: int | None, initial: Any, terminal_reward: Any) -> d
     listed = dict.fromkeys(action for row in rows.values() for action in row)
     actions = _numbers(holder, "action_space", "nA", list(listed))
     outcomes = _outcomes(name, rows, states, actions)
-    horizon = checks.integer("horizon", layers.horizon_of(env, horizon))
+    horizon, _ = clean_horizon(layers.horizon_of(env, horizon), 0)
     start = _start(name, env, initial, states)
     arguments = {"transitions": outcomes, "rewards": None, "horizon": horizon, "initial": start}
     if not bare and (
@@ -49,22 +49,17 @@ def read(env: Any, horizon: int | None, initial: Any, terminal_reward: Any) -> d
     if terminal_reward is not None:
         arguments["terminal_reward"] = _padded(labels.values_at(terminal_reward, states), states)
     if not all(isinstance(state, int) for state in states):
-        arguments["state_names"] = [*states, "(terminated)"]
+        arguments["state_names"] = [*states, labels.END]
     if not all(isinstance(action, int) for action in actions):
         arguments["action_names"] = list(actions)
     return arguments
-
-
-def _has(layer: Any, name: str) -> bool:
-    """Of its own: old wrappers pass any attribute on."""
-    return inspect.getattr_static(layer, name, None) is not None
 
 
 def _holder(env: Any) -> Any:
     """The outermost layer with a table. Those around it must leave the dynamics alone."""
     stack = layers.layers(env)
     depth = next(
-        (i for i, layer in enumerate(stack) if _has(layer, "P") and hasattr(layer, "P")), None
+        (i for i, layer in enumerate(stack) if layers.has(layer, "P") and hasattr(layer, "P")), None
     )
     if depth is None:
         if not hasattr(env, "step"):
@@ -140,7 +135,7 @@ def _start(name: str, env: Any, initial: Any, states: dict[Any, int]) -> Any:
             getattr(layer, key)
             for layer in layers.layers(env)
             for key in ("initial_state_distrib", "isd")
-            if _has(layer, key)
+            if layers.has(layer, key)
         )
         if (initial := next(found, None)) is None:
             raise ValueError(

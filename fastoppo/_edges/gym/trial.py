@@ -156,7 +156,7 @@ class _Trial:
         while steps < _WALKED_STEPS:
             state = self._reset()
             reached.add(state)
-            for h in range(min(horizon, self._limit or horizon)):
+            for h in range(min(horizon, self._limit or _WALKED_STEPS)):
                 steps += 1
                 if state not in self._rows or steps > 2 * _WALKED_STEPS:
                     break

@@ -51,7 +51,10 @@ def _learned(old: State, settings: State) -> State:
         },
         "rule": {
             "fade": old["fade"],
-            "record": dict.fromkeys(("episodes", "seen", "lagged", "spread"), 0.0) | record,
+            "record": dict.fromkeys(
+                ("episodes", "seen", "lagged", "spread", "edge", "edge_squares"), 0.0
+            )
+            | record,
         },
         "schedule": {"pending": 0.0, **old["schedule"]},
         "rewards": _estimated(old, high) if old["feedback"] == "observed" else _shown(old),
@@ -59,8 +62,8 @@ def _learned(old: State, settings: State) -> State:
 
 
 def _hope(ceilings: Any, pairs: Any) -> State:
-    counts = dict.fromkeys(("retries", "surprises", "effort", "surprise"), 0.0)
-    return {"levels": np.array([ceilings] * 3), "pairs": float(pairs), **counts}
+    counts = dict.fromkeys(("retries", "surprises", "effort", "ripeness", "odds", "doubt"), 0.0)
+    return {"levels": np.array([ceilings] * 4), "pairs": float(pairs), **counts}
 
 
 def _shown(old: State) -> State:

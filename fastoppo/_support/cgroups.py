@@ -1,0 +1,46 @@
+"""The limits of this process's control group, and of those above it, in either of Linux's forms."""
+
+import functools
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+_OWN, _ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+
+
+def memory() -> float:
+    """In bytes."""
+    files = (
+        f / name for f in _folders("memory") for name in ("memory.max", "memory.limit_in_bytes")
+    )
+    return min(_numbers(file)[0] for file in files)
+
+
+@functools.cache
+def cores() -> float:
+    """How many the quota of CPU time is worth."""
+    quotas = [math.inf]
+    for folder in _folders("cpu"):
+        separate = _numbers(folder / "cpu.cfs_quota_us") + _numbers(folder / "cpu.cfs_period_us")
+        for quota, *period in _numbers(folder / "cpu.max"), separate:
+            if 0 < quota < math.inf and period:
+                quotas.append(quota / period[0])
+    return min(quotas)
+
+
+def _folders(controller: str) -> Iterator[Path]:
+    """In a container the group's own folder may be the root, so that some of these do not exist."""
+    yield from (_ROOT, _ROOT / controller)
+    with suppress(OSError, ValueError):
+        for line in _OWN.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if not controllers or controller in controllers.split(","):
+                path = Path(group.lstrip("/"))
+                yield from (_ROOT / controllers / part for part in (path, *path.parents))
+
+
+def _numbers(file: Path) -> list[float]:
+    with suppress(OSError, ValueError):
+        return [math.inf if x == "max" else int(x) for x in file.read_text().split()] or [math.inf]
+    return [math.inf]
