@@ -17,10 +17,13 @@ class Hope:
 
     def __init__(self, top):
         self.typical, self.best, self.top, self.worth = np.array([top] * 4, float)
-        self.pairs = self.retries = self.new = self.ripeness = self.odds = self.doubt = 0
+        self.pairs = self.retries = self.new = self.noisy = self.ripeness = self.odds = (
+            self.doubt
+        ) = 0
 
-    def count(self, n, new):
+    def count(self, n, new, noisy):
         self.pairs += n == 1
+        self.noisy += noisy
         self.retries += n in (2, 3)
         self.new += n in (2, 3) and new
 
@@ -34,13 +37,16 @@ class Hope:
     def renew(self, k):
         new = (self.new + 1) / (self.retries + 2)
         self.doubt = 2 * new * (1 - new)
-        self.ripeness = min((k + 1) / (c.PATIENCE * self.pairs**2 + 1), 1)
-        self.odds = self.ripeness / max(self.pairs, 1)
+        ripe = min((k + 1) / (c.PATIENCE * self.pairs**2 + 1), 1)
+        self.ripeness, self.odds = ripe / max(self.noisy / (k + 1), 1), ripe / max(self.pairs, 1)
         self.worth = self.top - (1 - self.effort(k)) * plus(self.top - self.typical)
 
     def bonus(self, level, tries, a, mean, variance, top):
         n, L = tries[a], plus(np.log(tries.mean() / tries[a]))
-        d, weight = plus(min(self.best[level], self.worth[level]) - mean), c.CAUTION * (1 + L) + 2 * self.ripeness * L
+        d, weight = (
+            plus(min(self.best[level], self.worth[level]) - mean),
+            c.CAUTION * (1 + L) + 2 * self.ripeness * L,
+        )
         unseen = self.doubt * d / (n + 1)
         noise = np.sqrt((variance + unseen * d) * weight / (n + 1))
         return unseen + noise + self.odds * L * plus(top - mean) / (n + 1)
@@ -126,7 +132,8 @@ class Counts:
         self._visit(states)
         for x, a, reward in zip(states, actions, rewards, strict=False):
             lists = self.received.setdefault(x, [[] for _ in self.bounds[x]])
-            self.reward_hope.count(len(lists[a]) + 1, reward != np.mean(lists[a] or [0]))
+            new = reward != np.mean(lists[a] or [0])
+            self.reward_hope.count(len(lists[a]) + 1, new, new and len(lists[a]) > 0)
             lists[a].append(reward)
             tries = np.array(list(map(len, lists)))
             assert tries.sum() < 64, "from then on the other actions' bounds are renewed less often"
@@ -149,7 +156,9 @@ class Counts:
         cost = self.H * (2 * len(self.visited) * self.Q.shape[2] + np.count_nonzero(self.n))
         for x, a, y in zip(states, actions, states[1:], strict=False):
             self.n[x, a, y] += 1
-            self.hope.count(self.n[x, a].sum(), self.n[x, a, y] == 1)
+            self.hope.count(
+                self.n[x, a].sum(), self.n[x, a, y] == 1, np.count_nonzero(self.n[x, a]) > 1
+            )
         returns = np.append(np.cumsum(rewards[::-1])[::-1], 0)
         self.hope.remember(self.k, returns, returns)
         self.payments = max(self.payments, (rewards > 0).sum())

@@ -6,8 +6,8 @@ from fastoppo._native.lanes cimport Lanes, positive, root, splat
 
 cdef struct Mood:  # how the learner stands toward all pairs alike. The first four are 0 to 1.
     double effort  # the episodes spent for each pair tried
-    double ripeness  # the same for each pair again, since a second search costs more in more pairs
-    double odds  # the ripeness, times the chance that a given pair is the one that hides a prize
+    double ripeness  # the same for each pair again, shared among an episode's noisy steps
+    double odds  # the same, shared among the pairs: any one of them may hide the prize
     double doubt  # whether a pair has an outcome that it has not shown
     double caution, lam
 
@@ -18,6 +18,7 @@ cdef class Hope:
     cdef double patience, freshness
     cdef double pairs  # that have been tried
     cdef double retries, surprises  # second and third tries, and those that showed a new outcome
+    cdef double noisy  # steps at pairs that had shown more than one outcome by then
     cdef Py_ssize_t n_levels
     cdef object _levels
     # One for each level:
@@ -26,8 +27,8 @@ cdef class Hope:
     cdef double* top  # the most that can be hoped for
     cdef double* worth  # the outcome that an untried pair is taken to have
 
-    # Count a pair's n-th try, and whether its outcome was one that the pair had not shown.
-    cdef void count(self, double n, bint new) noexcept nogil
+    # Count a pair's n-th try, whether its outcome was new to the pair, and whether it has several.
+    cdef void count(self, double n, bint new, bint noisy) noexcept nogil
     # Take an episode's mean and best outcome at a level.
     cdef void remember(self, Py_ssize_t level, double mean, double best) noexcept nogil
     cdef double effort(self) noexcept nogil
@@ -38,8 +39,8 @@ cdef class Hope:
 cdef inline Lanes optimism(
     const Mood* mood, Lanes n, Lanes variance, Lanes neglect, Lanes to_likely, Lanes to_top
 ) noexcept nogil:
-    """What to add to the mean of a pair's n outcomes. `neglect` is ln⁺(N / (A·n)) at a state with N
-    visits. The last two are how far above that mean lie the lesser of `best` and `worth`, and `top`.
+    """What to add to the mean of a pair's n outcomes. `neglect` is ln⁺(N / (A·n)) at a state with
+    N visits. The last two are how far above that mean lie min(`best`, `worth`) and `top`.
     """
     cdef Lanes share = splat(1) / (n + mood.lam), gain = positive(to_likely)
     cdef Lanes unseen = mood.lam * mood.doubt * share * gain

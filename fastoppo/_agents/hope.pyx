@@ -7,7 +7,8 @@ from fastoppo._native.arrays cimport doubles
 from fastoppo._agents import defaults
 from fastoppo._support import checks, stored
 
-_COUNTS, _MOOD = ("pairs", "retries", "surprises"), ("effort", "ripeness", "odds", "doubt")
+_COUNTS = ("pairs", "retries", "surprises", "noisy")
+_MOOD = ("effort", "ripeness", "odds", "doubt")
 
 
 cdef class Hope:
@@ -21,8 +22,9 @@ cdef class Hope:
         self.best, self.top = self.typical + self.n_levels, self.typical + 2 * self.n_levels
         self.worth = self.top + self.n_levels
 
-    cdef void count(self, double n, bint new) noexcept nogil:
+    cdef void count(self, double n, bint new, bint noisy) noexcept nogil:
         self.pairs += n == 1
+        self.noisy += noisy
         if n == 2 or n == 3:
             self.retries += 1
             self.surprises += new
@@ -40,8 +42,9 @@ cdef class Hope:
         since the variance then tells what there is to tell."""
         cdef Py_ssize_t level
         cdef double new = (self.surprises + 1) / (self.retries + 2)
-        self.mood.effort, self.mood.ripeness = self.effort(), _spent(self, self.pairs * self.pairs)
-        self.mood.odds = self.mood.ripeness / max(self.pairs, 1)
+        cdef double ripe = _spent(self, self.pairs * self.pairs)
+        self.mood.effort, self.mood.odds = self.effort(), ripe / max(self.pairs, 1)
+        self.mood.ripeness = ripe / max(self.noisy / (self.table.episodes + 1), 1)
         self.mood.doubt = 2 * new * (1 - new)
         for level in range(self.n_levels):
             self.worth[level] = self.top[level] - (1 - self.mood.effort) * max(
@@ -49,11 +52,12 @@ cdef class Hope:
             )
 
     def state(self):
-        counts = dict(zip(_COUNTS, (self.pairs, self.retries, self.surprises)))
+        counts = dict(zip(_COUNTS, (self.pairs, self.retries, self.surprises, self.noisy)))
         return {"levels": self._levels, **counts, **{key: dict(self.mood)[key] for key in _MOOD}}
 
     def restore(self, state):
-        self.pairs, self.retries, self.surprises = [checks.real(k, state[k], 0) for k in _COUNTS]
+        counts = [checks.real(key, state[key], 0) for key in _COUNTS]
+        self.pairs, self.retries, self.surprises, self.noisy = counts
         self.mood = dict(self.mood) | {key: checks.real(key, state[key], 0, 1) for key in _MOOD}
         checks.real("surprises", self.surprises, 0, self.retries)
         self._levels[...] = stored.floats(state, "levels", *self._levels.shape)

@@ -21,12 +21,13 @@ from .csv_rows import Rows, canonical
 class Labelled:
     """A view of an agent that takes and gives labels. What it learns, the agent has learned.
 
-    >>> import fastoppo as fo
-    >>> shop, demand = fo.envs.lost_sales(lead=2)
-    >>> buyer = Labelled(fo.OPPO(shop.spec, demand))
-    >>> buyer.observe([(0, 0), (0, 5), (5, 4), (6, 0)], [5, 4, 0], [0, 0, 25])
-    >>> sum(buyer.policy(0, (6, 0)).values())
-    1.0
+    Examples:
+        >>> import fastoppo as fo
+        >>> shop, demand = fo.envs.lost_sales(lead=2)
+        >>> buyer = Labelled(fo.OPPO(shop.spec, demand))
+        >>> buyer.observe([(0, 0), (0, 5), (5, 4), (6, 0)], [5, 4, 0], [0, 0, 25])
+        >>> sum(buyer.policy(0, (6, 0)).values())
+        1.0
 
     Args:
         agent: any agent on finitely many states.

@@ -20,8 +20,9 @@ from .gym import table
 class MDP(Model):
     """A finite MDP. It keeps its own sparse copy of what it is given.
 
-    >>> MDP([[[0.9, 0.1]], [[0, 1]]], [[1], [0]], horizon=5)
-    <MDP: 2 states, 1 actions, horizon 5>
+    Examples:
+        >>> MDP([[[0.9, 0.1]], [[0, 1]]], [[1], [0]], horizon=5)
+        <MDP: 2 states, 1 actions, horizon 5>
 
     pandas and xarray input is aligned by its labels. Every `from_*` constructor takes `discount`
     and `terminal_reward` too.
@@ -191,9 +192,10 @@ class MDP(Model):
     ) -> Self:
         """Build a model from a function, on the states that can be reached from the start.
 
-        >>> flip = lambda pot, bet: [(0.5, pot + bet, bet), (0.5, 0, -pot)]
-        >>> MDP.from_function(flip, [0, 1], horizon=3, initial=0, max_states=100).state_labels
-        (0, 1, 2, 3)
+        Examples:
+            >>> flip = lambda pot, bet: [(0.5, pot + bet, bet), (0.5, 0, -pot)]
+            >>> MDP.from_function(flip, [0, 1], horizon=3, initial=0, max_states=100).state_labels
+            (0, 1, 2, 3)
 
         States and actions are any hashable objects, and are kept as `state_labels` and
         `action_labels`. They are numbered in the order in which they are found.

@@ -198,7 +198,9 @@ cdef double _roll_out(
     """Lines 7 to 9. Noise moves a reward to one end of its range, and keeps its mean."""
     cdef Py_ssize_t t, action, outcome, state, n_actions = self.world.n_actions, head = _head(self)
     cdef double reward, earned = 0, weight = 1, model_weight = 1
-    cdef bint by_outcome = self.world.moves.rewards and self.feedback != FULL and not self.adversarial
+    cdef bint by_outcome = (
+        self.world.moves.rewards and self.feedback != FULL and not self.adversarial
+    )
     cdef bint large = self.world.n_states * n_actions > _CACHED and self.world.moves.starts
     cdef Moves moves
     cdef Row row = self.world.beginnings

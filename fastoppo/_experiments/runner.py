@@ -50,10 +50,11 @@ def run(
 
     See `Run` for the arguments. Ctrl-C raises `Interrupted`, which holds the results so far.
 
-    >>> import fastoppo as fo
-    >>> mdp = fo.envs.river_swim()
-    >>> fo.run(fo.CountOPPO(mdp.spec), mdp, 100, seed=0).regret.shape
-    (100,)
+    Examples:
+        >>> import fastoppo as fo
+        >>> mdp = fo.envs.river_swim()
+        >>> fo.run(fo.CountOPPO(mdp.spec), mdp, 100, seed=0).regret.shape
+        (100,)
     """
     checks.integer("episodes", episodes, 0)
     return Run(

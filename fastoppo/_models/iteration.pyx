@@ -161,7 +161,8 @@ cdef void _improve(void* job, Py_ssize_t chunk, int worker) noexcept nogil:
 
 cdef inline void _link(Iteration self, Step step, Py_ssize_t chunk, int worker) noexcept nogil:
     """Copy the rows that the policy plays next to each other, which is faster to sweep."""
-    cdef Py_ssize_t state, a, i, known, place, at = self.firsts[chunk], n_actions = self.world.n_actions
+    cdef Py_ssize_t state, a, i, known, place, at = self.firsts[chunk]
+    cdef Py_ssize_t n_actions = self.world.n_actions
     cdef double* buffer = self.scratch + worker * self.scratch_size
     cdef Workspace space = fresh(buffer + n_actions)
     cdef const double* chances = NULL

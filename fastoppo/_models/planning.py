@@ -52,9 +52,10 @@ def solve(mdp: Model, *, tolerance: float | None = None) -> Solution:
     Without one, the values are within `tolerance` of the optimum, or as near as rounding allows.
     The default is 10⁻⁶, times the size of the rewards if that is below 1.
 
-    >>> import fastoppo as fo
-    >>> round(solve(fo.MDP([[[1]]], [[1]], float("inf"), discount=0.9)).value, 6)
-    10.0
+    Examples:
+        >>> import fastoppo as fo
+        >>> round(solve(fo.MDP([[[1]]], [[1]], float("inf"), discount=0.9)).value, 6)
+        10.0
     """
     check_model(mdp)
     spec, world, planner = mdp.spec, mdp._world, _planner(mdp, tolerance)

@@ -19,10 +19,11 @@ def rank_one_update(inverse: NDArray[Any], x: ArrayLike) -> None:
 
     `inverse` is the symmetric (d, d) array Λ⁻¹, and `x` has d entries.
 
-    >>> inverse = np.eye(2)
-    >>> rank_one_update(inverse, [1, 0])
-    >>> inverse.diagonal().round(6).tolist()
-    [0.5, 1.0]
+    Examples:
+        >>> inverse = np.eye(2)
+        >>> rank_one_update(inverse, [1, 0])
+        >>> inverse.diagonal().round(6).tolist()
+        [0.5, 1.0]
     """
     if _checked.rank_one_update(inverse, x) == 0:
         return
@@ -44,8 +45,9 @@ def bonus(
     `inverse` is the symmetric (d, d) array Λ⁻¹. `phi` has shape (..., d), and the result, which
     is written to `out` if that is given, has shape (...).
 
-    >>> bonus(np.eye(2), [[3, 4], [0, 1]], beta=2).tolist()
-    [10.0, 2.0]
+    Examples:
+        >>> bonus(np.eye(2), [[3, 4], [0, 1]], beta=2).tolist()
+        [10.0, 2.0]
     """
     if type(beta) is not float or not 0 <= beta < math.inf:
         beta = checks.real("beta", beta, 0)
@@ -74,8 +76,9 @@ def exp_weights(
 
     `logits`, `q` and `out` have one shape, (..., A). A logit of −inf rules its action out.
 
-    >>> exp_weights(np.zeros(2), [0, np.log(3)], 1.0).round(6).tolist()
-    [0.25, 0.75]
+    Examples:
+        >>> exp_weights(np.zeros(2), [0, np.log(3)], 1.0).round(6).tolist()
+        [0.25, 0.75]
     """
     _check_in_place("logits", logits)
     if logits.ndim == 0 or logits.shape[-1] == 0:
@@ -115,8 +118,9 @@ def feature_integral(
     of the (n, d) result, which is written to `out` if that is given, is the sum of
     `psi[j] * v[indices[j]]` for j in `indptr[i]:indptr[i + 1]`.
 
-    >>> feature_integral([0, 2], [0, 1], [[1, 0], [1, 2]], [10, 1]).tolist()
-    [[11.0, 2.0]]
+    Examples:
+        >>> feature_integral([0, 2], [0, 1], [[1, 0], [1, 2]], [10, 1]).tolist()
+        [[11.0, 2.0]]
     """
     weights, values = checks.floats("psi", psi), checks.floats("v", v)
     if weights.ndim != 2 or not weights.shape[1]:

@@ -28,7 +28,9 @@ cdef vectorised _integrate(Integral job) noexcept nogil:
     cdef double total
     done = _in_vectors(job, done, 2)
     done = _in_vectors(job, done, 1)
-    for i in range(job.n if done < job.d else 0):
+    if done == job.d:
+        return
+    for i in range(job.n):
         for k in range(done, job.d):
             total = 0
             for j in range(job.indptr[i], job.indptr[i + 1]):
@@ -41,7 +43,9 @@ cdef inline Py_ssize_t _in_vectors(Integral job, Py_ssize_t start, Py_ssize_t co
     cdef Py_ssize_t i, j, k, first, stop = job.d - (job.d - start) % (count * LANES)
     cdef Lanes sums[4]
     cdef const double* row
-    for i in range(job.n if start < stop else 0):
+    if start == stop:
+        return stop
+    for i in range(job.n):
         first = start
         while first < stop:
             for k in range(count):

@@ -150,7 +150,7 @@ cdef void _load_blas() noexcept with gil:
 
 
 def is_usual_trmm(bytes signature):
-    """A build of SciPy with 64-bit BLAS integers has another. The package's own kernel then runs."""
+    """SciPy with 64-bit BLAS integers has another. The package's own kernel then runs."""
     usual = rb"void \((char \*, ){4}(int \*, ){2}(\w+_d \*, ){2}int \*, \w+_d \*, int \*\)"
     return re.fullmatch(usual, signature) is not None
 

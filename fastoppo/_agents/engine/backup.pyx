@@ -49,7 +49,8 @@ cdef class Backups:
         self.chunk_tiles = self.table.chunk_size() // (self.table.n_actions * LANES)
         self.chunk_size = self.table.chunk_size() + _STAGGER
         own = max(self.chunk_tiles * NOTES * LANES, spare_size(self.table.n_actions))
-        self.scratch_size = (_ARRAYS * self.chunk_size + max(evaluator.scratch_size, own) + 7) // 8 * 8
+        needed = _ARRAYS * self.chunk_size + max(evaluator.scratch_size, own)
+        self.scratch_size = (needed + 7) // 8 * 8
         self._zeros = memory.zeros((self.chunk_size,))
         self.zeros = doubles(self._zeros)
         self.use_threads(False)
@@ -109,7 +110,8 @@ cdef class Backups:
         """The scores stay as they are: this Q counts only until the next backup of the row."""
         cdef Py_ssize_t a, lane = <size_t>slot % <size_t>LANES
         self.rewards.renew_row(h, slot)
-        cdef Tiles tile = _work_out(self, h, <size_t>slot // <size_t>LANES, lane, weight, self.scratch)
+        cdef Py_ssize_t number = <size_t>slot // <size_t>LANES
+        cdef Tiles tile = _work_out(self, h, number, lane, weight, self.scratch)
         cdef double* q = row_at(self.table.q, h, slot)
         cdef double* policy = row_at(self.table.policy, h, slot)
         if self.table.q.layers:

@@ -44,7 +44,9 @@ cdef class Learner(Policy):
         self.backups = Backups(evaluator, rule, self.rewards)
         self.unvisited = Unvisited(evaluator, rule, self.rewards)
         self.stride = LANES
-        self.scratch_size = spare_size(table.n_actions) if table.q.layers else self.backups.scratch_size
+        self.scratch_size = (
+            spare_size(table.n_actions) if table.q.layers else self.backups.scratch_size
+        )
         self._scratch = memory.zeros((self.scratch_size,))
         self.scratch, self.awaits_seed = doubles(self._scratch), True
         self.adopt_seed(seeds.sequence(seed))

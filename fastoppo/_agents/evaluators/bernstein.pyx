@@ -8,7 +8,14 @@ import numpy as np
 from libc.math cimport log, pow, rint
 from libc.stdint cimport int32_t
 
-from fastoppo._agents.evaluators.counts cimport Counts, Slice, block_at, bounds_of, fetch_ahead
+from fastoppo._agents.evaluators.counts cimport (
+    Block,
+    Counts,
+    Slice,
+    block_at,
+    bounds_of,
+    fetch_ahead,
+)
 from fastoppo._agents.evaluators.evaluator cimport ALL, Chunk
 from fastoppo._agents.hope cimport Hope, Mood, optimism
 from fastoppo._agents.tables.episode cimport Episode
@@ -77,8 +84,13 @@ cdef class Bernstein(Counts):
 
     cdef double fit(self, Episode episode, Py_ssize_t t, double* scratch) noexcept nogil:
         cdef double edges = self.edges, leverage = Counts.fit(self, episode, t, scratch)
-        if leverage:
-            self.hope.count(rint(1 / leverage - self.lam) + 1, self.edges > edges)
+        if not leverage:
+            return 0
+        cdef size_t slot = episode.slots[t], lanes = LANES
+        cdef Block* block = block_at(self, step_at(self.table, t), slot // lanes)
+        cdef const Slice* first = self.slices + block.start + bounds_of(block)[episode.actions[t]]
+        cdef double tries = rint(1 / leverage - self.lam) + 1
+        self.hope.count(tries, self.edges > edges, first.counts[slot % lanes] < tries)
         return leverage
 
     cdef double digest(self, Episode episode) noexcept nogil:
@@ -159,7 +171,8 @@ cdef vectorised _without_horizon(Bernstein self, Chunk* chunk) noexcept nogil:
             best = maximum(load(chunk.mean + j * LANES) + load(chunk.bonus + j * LANES), best)
         for j in range(i * n, (i + 1) * n):
             mean = load(chunk.mean + j * LANES)
-            store(chunk.mean + j * LANES, if_above(load(chunk.spare + j * LANES), splat(0), mean, best))
+            mean = if_above(load(chunk.spare + j * LANES), splat(0), mean, best)
+            store(chunk.mean + j * LANES, mean)
         visits = load(tile_at(self.summary, 0, chunk.first + i) + _VISITS * LANES)
         store(chunk.spare + i * LANES, splat(slack) / (visits + 1.0))
     chunk.slack = chunk.spare

@@ -153,7 +153,8 @@ cdef inline Py_ssize_t _due(Blocks self) noexcept nogil:
 
 
 cdef inline Pair* _pair(Blocks self, Py_ssize_t h, Py_ssize_t state, Py_ssize_t a) noexcept nogil:
-    return self.pairs + (layer(self.layers, h) * self.summary_size + state) * self.table.n_actions + a
+    cdef Py_ssize_t row = layer(self.layers, h) * self.summary_size + state
+    return self.pairs + row * self.table.n_actions + a
 
 
 cdef inline double* _vector(Blocks self, Py_ssize_t number) noexcept nogil:

@@ -137,8 +137,8 @@ cdef class Chances(Evaluator):
         _estimate(self, chunk)
 
     def state(self):
-        sightings = {"sightings": self.sightings.rows, "counts": self._counts[: self.sightings.size]}
-        return {**sightings, "steps": self._steps, "theta": self._theta, "inverses": self._inverses}
+        seen = {"sightings": self.sightings.rows, "counts": self._counts[: self.sightings.size]}
+        return {**seen, "steps": self._steps, "theta": self._theta, "inverses": self._inverses}
 
     def restore(self, state):
         rows = stored.integers(state, "sightings", None, _CELLS + self.n_events)
@@ -147,7 +147,8 @@ cdef class Chances(Evaluator):
         if not (rows[:, _CELLS:] == rows[:, _SEEN, None]).any(axis=1).all():
             raise ValueError("sightings: a cell that came true has no event")
         self.grow(len(rows))
-        self._counts[self.sightings.numbers(rows)] = stored.floats(state, "counts", len(rows), low=0)
+        counts = stored.floats(state, "counts", len(rows), low=0)
+        self._counts[self.sightings.numbers(rows)] = counts
         self._steps[...] = stored.floats(state, "steps", *self._steps.shape, low=0)
         self._theta[...] = stored.floats(state, "theta", *self._theta.shape, low=0)
         self._inverses[...] = stored.floats(state, "inverses", *self._inverses.shape)
@@ -211,7 +212,9 @@ cdef void _inform(Chances self) noexcept nogil:
         law = sighting[_LAW]
         for cell in range(n):
             if sighting[_CELLS + cell] == cell:
-                weight = sqrt(self.counts[i] / _chance_of(sighting, cell, self.chances + law * n, n))
+                weight = sqrt(
+                    self.counts[i] / _chance_of(sighting, cell, self.chances + law * n, n)
+                )
                 for event in range(n):
                     self.work[event] = weight * (sighting[_CELLS + event] == cell)
                 rank_one_update(self.inverses + law * n * n, self.work, self.work + n, n)
@@ -287,7 +290,9 @@ cdef inline void _estimate_panel(
             mean[k], top[k] = mean[k] + theta[event] * phi, maximum(phi, top[k])
     for event in range(n):
         for k in range(PANEL // LANES):
-            store(panel + event * PANEL + k * LANES, load(panel + event * PANEL + k * LANES) - mean[k])
+            store(
+                panel + event * PANEL + k * LANES, load(panel + event * PANEL + k * LANES) - mean[k]
+            )
     for k in range(PANEL // LANES):
         store(means + k * LANES, mean[k])
         store(tops + k * LANES, top[k] - mean[k])

@@ -148,8 +148,9 @@ cdef class Counts(Evaluator):
         lengths, successors, counts = self._listing(h, 0, len(states))
         pairs = states.astype(np.int64)[:, None] * n_actions + np.arange(n_actions)
         rows = np.repeat(pairs.ravel(), lengths.ravel())
-        entries = counts / np.bincount(rows, counts)[rows], (rows, successors % (table.n_states + 1))
-        return sp.csr_array(entries, shape=(table.n_states * n_actions, table.n_states + 1))
+        width = table.n_states + 1
+        entries = counts / np.bincount(rows, counts)[rows], (rows, successors % width)
+        return sp.csr_array(entries, shape=(table.n_states * n_actions, width))
 
     def state(self):
         spans = self.table.spans(self.layers)

@@ -1,4 +1,4 @@
-"""The paper's own regression on `Events`: φ(x, a) has V(successor) for each event of the pair's law.
+"""The paper's regression on `Events`: φ(x, a) has V(successor) for each event of the pair's law.
 
 Where the rewards are the model's own, each event's reward joins its V, in φ and in the target.
 """

@@ -65,7 +65,8 @@ cdef class Hoeffding(Counts):
             return 1
         for t in range(episode.length):
             h = step_at(self.table, t)
-            at, hope = layer(self.layers, h), ceiling_ahead(self.table, h) - floor_ahead(self.table, h)
+            at = layer(self.layers, h)
+            hope = ceiling_ahead(self.table, h) - floor_ahead(self.table, h)
             hope *= _doubt(1 / episode.leverage[t] - self.lam) / span
             kept = min(kept, max(1 - hope * self.lam * episode.leverage[t], _STRONGEST_FADE))
             self.seen[at] = size(self.table, h)

@@ -93,7 +93,8 @@ cdef class LeastSquares(Counts):
                     else:
                         square = 1 / (row_at(self.summary, h, state)[2 * a * LANES] + self.lam)
                         fitted = square * _targets(self, h, state, a)
-                    chunk.mean[at] = self.table.floors[h] + fitted - self.table.pay[h] * chunk.rewards[at]
+                    chunk.mean[at] = self.table.floors[h] + fitted
+                    chunk.mean[at] -= self.table.pay[h] * chunk.rewards[at]
                     chunk.bonus[at] = self.beta * sqrt(square)
                     at += 1
 

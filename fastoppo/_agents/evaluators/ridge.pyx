@@ -90,7 +90,7 @@ cdef class Ridge(Regression):
         _add(self, h, doubles(phi), value, doubles(work))
 
     def snapshot(self, Py_ssize_t h):
-        """All that evaluating any state at step h takes, as one vector: frame, w, Λ⁻¹ and summary."""
+        """All that it takes to evaluate step h, as one vector: frame, w, Λ⁻¹ and summary."""
         frame = self.frames[h].copy()
         self.prepare(h)
         cdef Py_ssize_t i, d = self.width

@@ -24,12 +24,13 @@ class OPPO(Agent):
     it is the paper's algorithm to the letter. The defaults are heuristics that learn far sooner,
     and evaluate only when the data have grown enough to matter.
 
-    >>> import fastoppo as fo
-    >>> shop, demand = fo.envs.lost_sales(lead=2)
-    >>> agent = fo.OPPO(shop.spec, demand)
-    >>> result = fo.run(agent, shop, 30, feedback="observed", seed=0)
-    >>> agent.theta.shape
-    (1, 21)
+    Examples:
+        >>> import fastoppo as fo
+        >>> shop, demand = fo.envs.lost_sales(lead=2)
+        >>> agent = fo.OPPO(shop.spec, demand)
+        >>> result = fo.run(agent, shop, 30, feedback="observed", seed=0)
+        >>> agent.theta.shape
+        (1, 20)
 
     Args:
         spec: the problem's sizes, such as `mdp.spec`.
@@ -104,12 +105,13 @@ class CountOPPO(Agent):
     `share_steps=False`, it is the paper's algorithm to the letter. The defaults are heuristics
     that learn far sooner, at an amortised cost of O(H) an episode.
 
-    >>> import fastoppo as fo
-    >>> mdp = fo.envs.river_swim()
-    >>> agent = fo.CountOPPO(mdp.spec)
-    >>> result = fo.run(agent, mdp, 1000, feedback="observed", seed=0)
-    >>> agent.recommend().actions[0].tolist()
-    [1, 1, 1, 1, 1, 1]
+    Examples:
+        >>> import fastoppo as fo
+        >>> mdp = fo.envs.river_swim()
+        >>> agent = fo.CountOPPO(mdp.spec)
+        >>> result = fo.run(agent, mdp, 1000, feedback="observed", seed=0)
+        >>> agent.recommend().actions[0].tolist()
+        [1, 1, 1, 1, 1, 1]
 
     Args:
         spec: the problem's sizes, such as `mdp.spec`.

@@ -25,7 +25,8 @@ cdef class Averaged(Shown):
     def __init__(self, Table table, Unvisited unvisited, Forecast forecast):
         Shown.__init__(self, table, unvisited, True)
         self.forecast, self.n_watched = forecast, min(table.length, WATCHED)
-        self._watched, self._row = np.zeros((self.n_watched, 2), np.int64), np.zeros(table.n_actions)
+        self._watched = np.zeros((self.n_watched, 2), np.int64)
+        self._row = np.zeros(table.n_actions)
         self.watched, self.row = integers(self._watched), doubles(self._row)
 
     cdef double weigh_past(self, Episode episode) noexcept nogil:

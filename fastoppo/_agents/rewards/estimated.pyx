@@ -88,8 +88,8 @@ cdef class Estimated(Rewards):
         return table
 
     def state(self):
-        dump = self.table.dump
-        return {"tallies": dump(self.tallies), "bounds": dump(self.table.rewards), "gain": self.gain}
+        tallies, bounds = self.table.dump(self.tallies), self.table.dump(self.table.rewards)
+        return {"tallies": tallies, "bounds": bounds, "gain": self.gain}
 
     def restore(self, state):
         self.table.fill(self.tallies, state, "tallies")
@@ -113,7 +113,8 @@ cdef class Hopeful(Estimated):
         self.hope.remember(0, self.total / episode.length, self.most)
 
     cdef void note(self, double n, double error, double reward) noexcept nogil:
-        self.hope.count(n, fabs(error) > _ROUNDING * fabs(reward))
+        cdef bint new = fabs(error) > _ROUNDING * fabs(reward)
+        self.hope.count(n, new, new and n > 1)
         self.total += reward
         self.most = max(self.most, reward)
 

@@ -38,7 +38,8 @@ cdef class Forecast:
         """
         cdef Record* record = &self.record
         cdef Py_ssize_t i
-        cdef double error, scale, kept = min((self.recent - 1) / episodes, 1) if _drifts(self, n) else 1
+        cdef double error, scale
+        cdef double kept = min((self.recent - 1) / episodes, 1) if _drifts(self, n) else 1
         record.seen += 1
         record.episodes = kept * episodes + 1
         record.squares = kept * record.squares + min(square, record.largest)

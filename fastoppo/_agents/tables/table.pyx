@@ -299,7 +299,9 @@ cdef class Table:
         return at_ceiling / max(total, 1)
 
     def state(self):
-        masked = self.forbidden != NULL and not np.array_equal(~self._forbidden, self.spec.available)
+        masked = self.forbidden != NULL and not np.array_equal(
+            ~self._forbidden, self.spec.available
+        )
         visited = None
         if not self.complete:
             states = np.concatenate([self.states_at(h) for h in range(self.layers)])

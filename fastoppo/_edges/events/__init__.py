@@ -23,12 +23,13 @@ class Events(Dynamics):
 
     `OPPO` learns it in episodes that depend on the number of chances, and not of states.
 
-    >>> def step(stock, order, demand):
-    ...     sold = min(stock, demand)
-    ...     return min(stock - sold + order, 4), 5 * sold - 2 * order
-    >>> shop = Events(step, events=range(3), actions=range(3), initial=0)
-    >>> shop.model([0.2, 0.5, 0.3], horizon=10)
-    <MDP: 5 states, 3 actions, horizon 10>
+    Examples:
+        >>> def step(stock, order, demand):
+        ...     sold = min(stock, demand)
+        ...     return min(stock - sold + order, 4), 5 * sold - 2 * order
+        >>> shop = Events(step, events=range(3), actions=range(3), initial=0)
+        >>> shop.model([0.2, 0.5, 0.3], horizon=10)
+        <MDP: 5 states, 3 actions, horizon 10>
 
     States are found from `initial`. If they are the integers from 0, each is its own number. Else
     the start is number 0, and `fastoppo.Labelled` spares you the numbers.

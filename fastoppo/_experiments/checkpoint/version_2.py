@@ -62,8 +62,8 @@ def _learned(old: State, settings: State) -> State:
 
 
 def _hope(ceilings: Any, pairs: Any) -> State:
-    counts = dict.fromkeys(("retries", "surprises", "effort", "ripeness", "odds", "doubt"), 0.0)
-    return {"levels": np.array([ceilings] * 4), "pairs": float(pairs), **counts}
+    new = ("retries", "surprises", "noisy", "effort", "ripeness", "odds", "doubt")
+    return {"levels": np.array([ceilings] * 4), "pairs": float(pairs), **dict.fromkeys(new, 0.0)}
 
 
 def _shown(old: State) -> State:
