@@ -17,9 +17,8 @@ class Hope:
 
     def __init__(self, top):
         self.typical, self.best, self.top, self.worth = np.array([top] * 4, float)
-        self.pairs = self.retries = self.new = self.noisy = self.ripeness = self.odds = (
-            self.doubt
-        ) = 0
+        self.pairs = self.retries = self.new = self.noisy = 0
+        self.odds = self.ripeness = self.ripe_odds = self.doubt = 0
 
     def count(self, n, new, noisy):
         self.pairs += n == 1
@@ -38,18 +37,18 @@ class Hope:
         new = (self.new + 1) / (self.retries + 2)
         self.doubt = 2 * new * (1 - new)
         ripe = min((k + 1) / (c.PATIENCE * self.pairs**2 + 1), 1)
-        self.ripeness, self.odds = ripe / max(self.noisy / (k + 1), 1), ripe / max(self.pairs, 1)
+        self.ripeness = ripe / max(self.noisy / (k + 1), 1)
+        self.odds, self.ripe_odds = np.divide([self.effort(k), ripe], max(self.pairs, 1))
         self.worth = self.top - (1 - self.effort(k)) * plus(self.top - self.typical)
 
     def bonus(self, level, tries, a, mean, variance, top):
         n, L = tries[a], plus(np.log(tries.mean() / tries[a]))
-        d, weight = (
-            plus(min(self.best[level], self.worth[level]) - mean),
-            c.CAUTION * (1 + L) + 2 * self.ripeness * L,
-        )
+        d = plus(min(self.best[level], self.worth[level]) - mean)
+        weight = c.CAUTION * (1 + L) + 2 * self.ripeness * L
         unseen = self.doubt * d / (n + 1)
         noise = np.sqrt((variance + unseen * d) * weight / (n + 1))
-        return unseen + noise + self.odds * L * plus(top - mean) / (n + 1)
+        prize, retry = self.odds * plus(top - mean - d), self.ripe_odds * L * plus(top - mean)
+        return unseen + noise + (prize + retry) / (n + 1)
 
 
 class Shown:
@@ -58,7 +57,7 @@ class Shown:
     def __init__(self):
         self.latest, self.mean, self.k, self.varied, self.seen = None, 0, 0, False, 0
         self.U = self.largest = self.D = self.lagged = self.spread = self.tau = self.hint = 0
-        self.edge = self.edge_squares = 0
+        self.edge = self.edge_squares = self.recent = 0
 
     def show(self, table):
         self.varied |= self.latest is not None and (table != self.latest).any()
@@ -77,15 +76,18 @@ class Shown:
             self.tau = np.clip(c.LEEWAY * self.D, scale / c.LEEWAY, scale * c.LEEWAY) / self.k
             self.hint = np.clip(c.HINT * self.lagged / (self.spread + 1e-300) / self.k, -1, 1)
 
+    def hold(self):
+        self.held = self.recent
+
     def _notice(self, states, actions):
         self.seen += 1
         if self.seen.bit_count() == 1:
             self.watched, self.before = states[:-1], 0
-            self.recent = self.mean[self.watched]
+            self.recent = self.held = self.mean[self.watched]
         errors, fading = self.latest - self.mean, 1 - 1 / c.RECENT
         watched, played = errors[self.watched], errors[states[:-1], actions]
-        off = self.latest[self.watched] - self.recent
-        self.recent = self.recent + off / c.RECENT
+        off = self.latest[self.watched] - self.held
+        self.recent = self.recent + (self.latest[self.watched] - self.recent) / c.RECENT
         edge = (watched**2).sum() - (off**2).sum()
         self.edge = fading * self.edge + edge
         self.edge_squares = fading**2 * self.edge_squares + edge**2
@@ -168,6 +170,7 @@ class Counts:
             self.hope.top = self.peak * np.minimum(self.left, most)
             self.hope.renew(self.k)
             self.reward_hope.renew(self.k)
+            self.shown.hold()
             rows = [(h, x) for h in range(self.H) for x in self.visited]
             self.pending, self.sweeps = 0, self.sweeps + 1
         for h, x in reversed(list(rows)):
@@ -176,14 +179,13 @@ class Counts:
 
     def _back_up(self, h, x):
         V, tries, ceiling = self.V[h + 1], self.n[x].sum(axis=1), self.peak * self.left[h + 1]
-        limit = min(self.hope.top[h + 1], ceiling)
-        top = min(limit, self.peak * self.payments or np.inf)
+        top = min(self.hope.top[h + 1], ceiling, self.peak * self.payments or np.inf)
         ahead = np.full(len(tries), min(self.hope.worth[h + 1], ceiling))
         for a in np.flatnonzero(tries):
             mean = self.n[x, a] @ V / tries[a]
             variance = self.n[x, a] @ (V - mean) ** 2 / tries[a]
             ahead[a] = mean + plus(
-                min(self.hope.bonus(h + 1, tries, a, mean, variance, top), limit - mean)
+                min(self.hope.bonus(h + 1, tries, a, mean, variance, top), top - mean)
             )
         self.Q[h, x] = np.clip(self.rewards(x) + ahead, 0, self.peak * self.left[h])
         self.V[h, x] = self.shown.value(self.Q[h, x])
@@ -206,6 +208,7 @@ class Regression:
             square = (target - solved @ self.moment) ** 2 / (1 + solved @ phi)
             self.noise[h] += (min(square, 1) - self.noise[h]) * 2 / (self.k + 2)
             self.gram, self.moment = self.gram + np.outer(phi, phi), self.moment + phi * target
+        self.shown.hold()
         V, inverse = np.zeros(len(table)), np.linalg.inv(self.gram)
         for h in reversed(range(self.H)):
             s, nu = max(np.ptp(V), 1e-100), self.noise[h]

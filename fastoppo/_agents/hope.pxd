@@ -4,10 +4,11 @@ from fastoppo._agents.tables.table cimport Table
 from fastoppo._native.lanes cimport Lanes, positive, root, splat
 
 
-cdef struct Mood:  # how the learner stands toward all pairs alike. The first four are 0 to 1.
+cdef struct Mood:  # how the learner stands toward all pairs alike. The first five are 0 to 1.
     double effort  # the episodes spent for each pair tried
-    double ripeness  # the same for each pair again, shared among an episode's noisy steps
     double odds  # the same, shared among the pairs: any one of them may hide the prize
+    double ripeness  # the effort for each pair again, shared among an episode's noisy steps
+    double ripe_odds  # that again, but shared among the pairs
     double doubt  # whether a pair has an outcome that it has not shown
     double caution, lam
 
@@ -45,5 +46,6 @@ cdef inline Lanes optimism(
     cdef Lanes share = splat(1) / (n + mood.lam), gain = positive(to_likely)
     cdef Lanes unseen = mood.lam * mood.doubt * share * gain
     cdef Lanes weight = mood.caution * (1.0 + neglect) + 2 * mood.ripeness * neglect
-    cdef Lanes retry = mood.odds * neglect * share * positive(to_top)
-    return unseen + root((variance + unseen * gain) * share * weight) + retry
+    cdef Lanes prize = mood.odds * positive(to_top - gain)
+    cdef Lanes retry = mood.ripe_odds * neglect * positive(to_top)
+    return unseen + root((variance + unseen * gain) * share * weight) + share * (prize + retry)

@@ -8,14 +8,14 @@ from fastoppo._agents import defaults
 from fastoppo._support import checks, stored
 
 _COUNTS = ("pairs", "retries", "surprises", "noisy")
-_MOOD = ("effort", "ripeness", "odds", "doubt")
+_MOOD = ("effort", "odds", "ripeness", "ripe_odds", "doubt")
 
 
 cdef class Hope:
     """It has a level for each kind of outcome: the return from a step on, or one reward."""
 
     def __init__(self, Table table, double lam, tops):
-        self.table, self.mood = table, Mood(0, 0, 0, 0, defaults.CAUTION, lam)
+        self.table, self.mood = table, Mood(0, 0, 0, 0, 0, defaults.CAUTION, lam)
         self.patience, self.freshness = defaults.PATIENCE, defaults.FRESHNESS
         self.n_levels, self._levels = len(tops), np.array([tops] * 4, float)
         self.typical = doubles(self._levels)
@@ -43,7 +43,9 @@ cdef class Hope:
         cdef Py_ssize_t level
         cdef double new = (self.surprises + 1) / (self.retries + 2)
         cdef double ripe = _spent(self, self.pairs * self.pairs)
-        self.mood.effort, self.mood.odds = self.effort(), ripe / max(self.pairs, 1)
+        self.mood.effort = self.effort()
+        self.mood.odds = self.mood.effort / max(self.pairs, 1)
+        self.mood.ripe_odds = ripe / max(self.pairs, 1)
         self.mood.ripeness = ripe / max(self.noisy / (self.table.episodes + 1), 1)
         self.mood.doubt = 2 * new * (1 - new)
         for level in range(self.n_levels):

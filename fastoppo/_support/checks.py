@@ -121,9 +121,9 @@ def sum_tolerance(terms: Any) -> Any:
 
 def rescaling_advice(total: float) -> str:
     """Rescaling mends rounding, percentages and counts. It would hide a missing or extra row."""
-    if abs(total - 1) <= 0.02:
+    if abs(total - 1) < 0.025:
         return f"; if that is only rounding, pass {_NORMALIZE}"
-    if abs(total - 100) <= 2:
+    if abs(total - 100) < 2.5:
         return f"; if they are percentages, pass {_NORMALIZE}"
     return "; is an outcome missing, or listed more than once?" if total else ""
 

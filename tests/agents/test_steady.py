@@ -42,6 +42,13 @@ def test_no_seed_is_stuck(make, mdp):
     assert max(late) < 0.25
 
 
+@pytest.mark.parametrize("make", [MAKERS["counts"], MAKERS["counts by step"]])
+def test_bad_luck_one_step_short_of_the_prize_does_not_end_the_search(make):
+    river = fo.envs.river_swim()
+    ends = [shares(make(river.spec), river, 1000, seed=seed)[-50:].mean() for seed in range(100)]
+    assert max(ends) < 0.5
+
+
 def test_a_neglected_action_is_tried_again_ever_more_seldom():
     mdp = arms(0.0, 1.0)
     failures = np.flatnonzero(fo.run(fo.CountOPPO(mdp.spec), mdp, 10**6, seed=0).returns == 0)
@@ -120,3 +127,11 @@ def test_regret_against_an_adaptive_adversary_grows_like_the_root_of_k(states):
     adversary = fo.adversaries.Adaptive([mdp.rewards, 1 - mdp.rewards])
     regret = fo.run(fo.CountOPPO(mdp.spec), mdp, 32_000, adversary=adversary, seed=0).regret
     assert 0 < regret[-1] < 6 * regret[1999]
+
+
+def test_an_adversary_that_answers_seldom_sweeps_is_not_taken_for_a_drift():
+    for seed in range(6):
+        mdp = fo.envs.random_sparse(500, 4, 10, seed=seed)
+        adversary = fo.adversaries.Adaptive([mdp.rewards, 1 - 0.9 * mdp.rewards])
+        result = fo.run(fo.CountOPPO(mdp.spec), mdp, 4000, adversary=adversary, seed=seed)
+        assert result.regret[-1] < 1000  # forgetting costs about 1 in every episode

@@ -192,4 +192,4 @@ def test_a_function_model_keeps_its_labels(tmp_path):
 )
 def test_a_wrong_function_is_named(outcomes, error, message):
     with pytest.raises(error, match=message):
-        fo.MDP.from_function(outcomes, ["go"], 3, 0, max_states=1000)
+        fo.MDP.from_function(outcomes, ["go"], 2000, 0, max_states=1000)

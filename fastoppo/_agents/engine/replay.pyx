@@ -75,6 +75,7 @@ def is_due(Forecast forecast):
 def notice(Forecast forecast, latest, means, errors, double episodes):
     """The share of the past to keep, given the watched rewards and the trajectory's errors."""
     forecast.sample[:, : latest.size] = latest.ravel(), means.ravel()
+    forecast.hold()  # rewards that change bring a sweep in every episode
     return forecast.notice(latest.size, errors.mean(), errors @ errors / len(errors), episodes)
 
 

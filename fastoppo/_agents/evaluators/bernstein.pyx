@@ -94,15 +94,15 @@ cdef class Bernstein(Counts):
         return leverage
 
     cdef double digest(self, Episode episode) noexcept nogil:
-        """Note the return from each step on. One that was cut short goes on as is typical, or
-        without a horizon, as it has gone."""
+        """Note the return from each step on. One that was cut short goes on as is typical, and
+        might have paid at every step. Without a horizon, it goes on as it has gone."""
         cdef Py_ssize_t t, h = step_at(self.table, episode.length)
         cdef double payments = 0, earned = 0
         if episode.terminated:
             for t in range(episode.length, self.table.depth):
                 self.hope.remember(t, 0, 0)
         elif not self.table.endless:
-            earned = self.hope.typical[h]
+            earned, payments = self.hope.typical[h], self.table.depth - h
         for t in range(episode.length - 1, -1, -1):
             h = step_at(self.table, t)
             earned = self.table.pay[h] * episode.rewards[t] + self.table.carry * earned
@@ -193,8 +193,8 @@ cdef inline void _estimate_lanes(
     cdef const double* ahead = values_ahead(self.table, h)
     cdef Mood mood = self.hope.mood
     cdef Lanes zero = splat(0), worth = splat(self.untried(h))
-    cdef Lanes limit = splat(min(self.hope.top[after(h)], ceiling_ahead(self.table, h)))
-    cdef Lanes top = minimum(splat(_ceiling(self, after(h), 0)), limit)
+    cdef double limit = min(self.hope.top[after(h)], ceiling_ahead(self.table, h))
+    cdef Lanes top = splat(min(_ceiling(self, after(h), 0), limit))
     cdef Lanes likely = minimum(splat(self.hope.best[after(h)]), worth)
     cdef Lanes origin, n, count, step, total, squares, share, mean, neglect, bonus
     cdef const double* summary
@@ -229,7 +229,7 @@ cdef inline void _estimate_lanes(
                     &mood, n, positive(squares * share - step * step), neglect, likely - mean,
                     top - mean,
                 )
-                bonus = if_above(n, zero, positive(minimum(bonus, limit - mean)), zero)
+                bonus = if_above(n, zero, positive(minimum(bonus, top - mean)), zero)
             store(chunk.mean + at, mean)
             store(chunk.bonus + at, bonus)
             store(chunk.spare + at, n)

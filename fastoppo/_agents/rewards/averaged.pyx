@@ -51,6 +51,10 @@ cdef class Averaged(Shown):
             square += error * error / episode.length
         return self.forecast.notice(self.n_watched * n, played, square, self.sequence.episodes)
 
+    cdef void renew(self) noexcept nogil:
+        Shown.renew(self)
+        self.forecast.hold()
+
     cdef double hint(self) noexcept nogil:
         return self.forecast.record.hint
 

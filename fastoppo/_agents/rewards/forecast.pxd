@@ -21,7 +21,9 @@ cdef class Forecast:
     cdef double* means  # likewise, the mean before it
     cdef double* errors  # their errors in the episode before
     cdef double* recents  # their means over recent episodes
+    cdef double* held  # those at the last sweep: what a policy could have gone by
 
+    cdef void hold(self) noexcept nogil
     cdef bint is_due(self) noexcept nogil
     cdef double notice(
         self, Py_ssize_t n, double played, double square, double episodes

@@ -8,6 +8,7 @@ import numpy as np
 
 from libc.math cimport sqrt
 from libc.stdint cimport int64_t
+from libc.string cimport memcpy
 
 from fastoppo._native.arrays cimport doubles
 
@@ -19,9 +20,13 @@ cdef class Forecast:
     def __init__(self, Py_ssize_t n_actions):
         self.recent, self.leeway, self.boldness = defaults.RECENT, defaults.LEEWAY, defaults.HINT
         self.size = WATCHED * n_actions
-        self.sample, self._history = np.zeros((2, 2, self.size))
+        self.sample, self._history = np.zeros((2, self.size)), np.zeros((3, self.size))
         self.latest, self.errors = doubles(self.sample), doubles(self._history)
         self.means, self.recents = self.latest + self.size, self.errors + self.size
+        self.held = self.recents + self.size
+
+    cdef void hold(self) noexcept nogil:
+        memcpy(self.held, self.recents, self.size * sizeof(double))
 
     cdef bint is_due(self) noexcept nogil:
         """Whether to watch the states of this episode from now on: each time the count doubles.
@@ -72,17 +77,18 @@ cdef class Forecast:
 cdef bint _drifts(Forecast self, Py_ssize_t n) noexcept nogil:
     """Whether the recent mean has of late foretold the rewards better, by more than chance would.
 
-    A shorter memory would also seem better against an adversary that punishes whoever follows it.
+    It is judged as it stood at the last sweep. An adversary that answers the policy changes only as
+    fast as the sweeps come, and would seem to drift to a forecast that is fresher than the policy.
     """
     cdef Py_ssize_t i
     cdef double error, edge = 0, fading = 1 - 1 / self.recent
     cdef bint afresh = self.is_due()
     for i in range(n):
         if afresh:
-            self.errors[i], self.recents[i] = 0, self.means[i]
-        error = self.latest[i] - self.recents[i]
+            self.errors[i], self.recents[i], self.held[i] = 0, self.means[i], self.means[i]
+        error = self.latest[i] - self.held[i]
         edge += (self.latest[i] - self.means[i]) * (self.latest[i] - self.means[i]) - error * error
-        self.recents[i] += error / self.recent
+        self.recents[i] += (self.latest[i] - self.recents[i]) / self.recent
     self.record.edge = fading * self.record.edge + edge
     self.record.edge_squares = fading * fading * self.record.edge_squares + edge * edge
     return self.record.edge > self.leeway * sqrt(self.record.edge_squares)
