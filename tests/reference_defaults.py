@@ -18,7 +18,7 @@ class Hope:
     def __init__(self, top):
         self.typical, self.best, self.top, self.worth = np.array([top] * 4, float)
         self.pairs = self.retries = self.new = self.noisy = 0
-        self.odds = self.ripeness = self.ripe_odds = self.doubt = 0
+        self.e, self.m, self.p, self.z, self.doubt = 0, 0, 1, 1, 0
 
     def count(self, n, new, noisy):
         self.pairs += n == 1
@@ -36,19 +36,19 @@ class Hope:
     def renew(self, k):
         new = (self.new + 1) / (self.retries + 2)
         self.doubt = 2 * new * (1 - new)
-        ripe = min((k + 1) / (c.PATIENCE * self.pairs**2 + 1), 1)
-        self.ripeness = ripe / max(self.noisy / (k + 1), 1)
-        self.odds, self.ripe_odds = np.divide([self.effort(k), ripe], max(self.pairs, 1))
-        self.worth = self.top - (1 - self.effort(k)) * plus(self.top - self.typical)
+        self.e, self.m = self.effort(k), min((k + 1) / (c.PATIENCE * self.pairs**2 + 1), 1)
+        self.p, self.z = max(self.pairs, 1), max(self.noisy / (k + 1), 1)
+        self.worth = self.top - (1 - self.e) * plus(self.top - self.typical)
 
     def bonus(self, level, tries, a, mean, variance, top):
         n, L = tries[a], plus(np.log(tries.mean() / tries[a]))
-        d = plus(min(self.best[level], self.worth[level]) - mean)
-        weight = c.CAUTION * (1 + L) + 2 * self.ripeness * L
-        unseen = self.doubt * d / (n + 1)
-        noise = np.sqrt((variance + unseen * d) * weight / (n + 1))
-        prize, retry = self.odds * plus(top - mean - d), self.ripe_odds * L * plus(top - mean)
-        return unseen + noise + (prize + retry) / (n + 1)
+        b = min(self.best[level], self.worth[level])
+        d = plus(b + self.e / self.p * (top - b) - mean)
+        unseen, caution = self.doubt * d / (n + 1), c.CAUTION * (1 + L)
+        luck = variance * (caution + 2 * self.m * L / self.z)
+        luck += unseen * d * (caution + 2 * self.m * L)
+        retry = self.m * L * plus(top - mean) / (self.p * (n + 1))
+        return unseen + np.sqrt(luck / (n + 1)) + retry
 
 
 class Shown:

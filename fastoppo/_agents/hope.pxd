@@ -6,9 +6,9 @@ from fastoppo._native.lanes cimport Lanes, positive, root, splat
 
 cdef struct Mood:  # how the learner stands toward all pairs alike. The first five are 0 to 1.
     double effort  # the episodes spent for each pair tried
-    double odds  # the same, shared among the pairs: any one of them may hide the prize
-    double ripeness  # the effort for each pair again, shared among an episode's noisy steps
-    double ripe_odds  # that again, but shared among the pairs
+    double ripeness  # the same for each pair again: a second search is due once all have had a turn
+    double per_pair  # 1 over the pairs tried: any one of them may hide the prize
+    double per_step  # 1 over an episode's noisy steps, whose bonuses add up
     double doubt  # whether a pair has an outcome that it has not shown
     double caution, lam
 
@@ -43,9 +43,11 @@ cdef inline Lanes optimism(
     """What to add to the mean of a pair's n outcomes. `neglect` is ln⁺(N / (A·n)) at a state with
     N visits. The last two are how far above that mean lie min(`best`, `worth`) and `top`.
     """
-    cdef Lanes share = splat(1) / (n + mood.lam), gain = positive(to_likely)
+    cdef Lanes share = splat(1) / (n + mood.lam)
+    cdef Lanes gain = positive(to_likely + mood.effort * mood.per_pair * (to_top - to_likely))
     cdef Lanes unseen = mood.lam * mood.doubt * share * gain
-    cdef Lanes weight = mood.caution * (1.0 + neglect) + 2 * mood.ripeness * neglect
-    cdef Lanes prize = mood.odds * positive(to_top - gain)
-    cdef Lanes retry = mood.ripe_odds * neglect * positive(to_top)
-    return unseen + root((variance + unseen * gain) * share * weight) + share * (prize + retry)
+    cdef Lanes caution = mood.caution * (1.0 + neglect), search = mood.ripeness * neglect
+    cdef Lanes luck = variance * (caution + 2 * mood.per_step * search)
+    cdef Lanes retry = mood.per_pair * search * share * positive(to_top)
+    luck = luck + unseen * gain * (caution + 2.0 * search)
+    return unseen + root(luck * share) + retry

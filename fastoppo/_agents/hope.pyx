@@ -8,7 +8,7 @@ from fastoppo._agents import defaults
 from fastoppo._support import checks, stored
 
 _COUNTS = ("pairs", "retries", "surprises", "noisy")
-_MOOD = ("effort", "odds", "ripeness", "ripe_odds", "doubt")
+_MOOD = ("effort", "ripeness", "per_pair", "per_step", "doubt")
 
 
 cdef class Hope:
@@ -42,11 +42,9 @@ cdef class Hope:
         since the variance then tells what there is to tell."""
         cdef Py_ssize_t level
         cdef double new = (self.surprises + 1) / (self.retries + 2)
-        cdef double ripe = _spent(self, self.pairs * self.pairs)
-        self.mood.effort = self.effort()
-        self.mood.odds = self.mood.effort / max(self.pairs, 1)
-        self.mood.ripe_odds = ripe / max(self.pairs, 1)
-        self.mood.ripeness = ripe / max(self.noisy / (self.table.episodes + 1), 1)
+        self.mood.effort, self.mood.ripeness = self.effort(), _spent(self, self.pairs * self.pairs)
+        self.mood.per_pair = 1 / max(self.pairs, 1)
+        self.mood.per_step = 1 / max(self.noisy / (self.table.episodes + 1), 1)
         self.mood.doubt = 2 * new * (1 - new)
         for level in range(self.n_levels):
             self.worth[level] = self.top[level] - (1 - self.mood.effort) * max(

@@ -12,9 +12,8 @@ import fastoppo as fo
 def tables(kind, shape, rng):
     first, second = rng.random((2, *shape))
     for k in range(150):
-        yield {"fixed": first, "noisy": rng.random(shape), "flipping": first if k < 60 else second}[
-            kind
-        ]
+        flipping = first if k < 20 else second
+        yield {"fixed": first, "noisy": rng.random(shape), "flipping": flipping}[kind]
 
 
 @pytest.mark.parametrize("kind", ["fixed", "noisy", "flipping"])

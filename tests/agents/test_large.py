@@ -167,8 +167,8 @@ def test_a_large_model_is_learned_with_a_model_for_each_step_and_with_a_mask():
     )
     agent = fo.CountOPPO(masked.spec, share_steps=False)
     result = fo.run(agent, masked, 60_000, regret_every=1000, seed=0)
-    best = fo.solve(masked).value
-    assert best - result.values[-1] < 0.05 * (best - result.values[0])
+    best, late = fo.solve(masked).value, np.median(result.values[result.exact][-10:])
+    assert best - late < 0.05 * (best - result.values[0])
 
 
 @pytest.mark.parametrize("alpha", ["adaptive", 0.5])

@@ -166,3 +166,26 @@ def test_a_csv_models_options_agree_with_pythons(cli, tmp_path):
     flags = "--column state=etat --normalize --discount 0.5 --terminal-reward y=8"
     value = json.loads(cli(f"solve m.csv --horizon 1 --json {flags}").out)["optimal_value"]
     assert value == 0.75 * (1 + 0.5 * 8)
+
+
+def test_a_model_of_events_is_learned_and_its_recommendation_exported(cli):
+    report = json.loads(cli("run lost-sales --lead 2 --recommend orders.csv --json").out)
+    assert (report["agent"], report["episodes"]) == ("linear-oppo", 100)
+    gap = report["optimal_value"] - report["recommended_value"]
+    assert gap < 0.01 * (report["optimal_value"] - report["uniform_value"])
+    assert rows("orders.csv")[1][:2] == ["0", "(0, 0)"]
+
+
+def test_a_users_python_file_is_a_model_and_its_costs_read_as_costs(cli):
+    shutil.copy(Path(__file__).parents[2] / "docs/examples/clinic.py", "clinic.py")
+    assert "optimal cost           108.5000" in cli("run clinic.py").out
+    assert "absent" in cli("run clinic.py:absent", 1).err
+
+
+def test_no_horizon_needs_a_discount(cli):
+    assert "--discount" in cli("solve riverswim --horizon inf", 1).err
+    endless, long = (
+        json.loads(cli(f"solve riverswim --horizon {horizon} --discount 0.9 --json").out)
+        for horizon in ("inf", 500)
+    )
+    assert endless["optimal_value"] == pytest.approx(long["optimal_value"], abs=1e-6)

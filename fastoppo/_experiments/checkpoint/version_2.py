@@ -62,7 +62,7 @@ def _learned(old: State, settings: State) -> State:
 
 
 def _hope(ceilings: Any, pairs: Any) -> State:
-    new = ("retries", "surprises", "noisy", "effort", "odds", "ripeness", "ripe_odds", "doubt")
+    new = ("retries", "surprises", "noisy", "effort", "ripeness", "per_pair", "per_step", "doubt")
     return {"levels": np.array([ceilings] * 4), "pairs": float(pairs), **dict.fromkeys(new, 0.0)}
 
 
