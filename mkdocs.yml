@@ -30,7 +30,9 @@ markdown_extensions:
 nav:
   - Tutorial: index.md
   - Guide:
+      - events.md
       - models.md
+      - discounted.md
       - agents.md
       - defaults.md
       - rewards.md
@@ -42,6 +44,7 @@ nav:
       - command-line.md
   - Reference:
       - api.md
+      - notation.md
       - performance.md
       - limits.md
       - architecture.md
