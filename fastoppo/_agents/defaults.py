@@ -12,7 +12,7 @@ WIDTH = 0.5  # Algorithm 1's β, for outcomes that are scaled to their own sprea
 
 # When to sweep
 BUDGET = 24.0  # nanoseconds of sweeping that a step earns, times √H if there is a horizon
-GROWTH = 1.3  # by which Algorithm 1's data grow between two sweeps
+GROWTH = 1.5  # by which Algorithm 1's data grow between two sweeps
 
 # The step, under rewards that change
 RECENT = 32.0  # episodes by which forecasts of the reward are compared

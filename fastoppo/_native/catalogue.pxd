@@ -1,8 +1,5 @@
 from libc.stdint cimport int32_t, uint32_t, uint64_t
 
-cdef enum:
-    UNLISTED = -1
-
 
 cdef class Catalogue:
     cdef readonly Py_ssize_t size, capacity
@@ -13,6 +10,5 @@ cdef class Catalogue:
     cdef uint64_t mask
 
     cpdef reserve(self, Py_ssize_t more)
-    cdef Py_ssize_t find(self, const void* row) noexcept nogil
     # The row's number, which is the next one if it is new. There is room.
     cdef Py_ssize_t enter(self, const void* row) noexcept nogil

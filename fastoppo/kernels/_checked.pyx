@@ -6,6 +6,7 @@ because a caller's fast-math would optimise them away. Each returns 0, or the nu
 
 import numpy as np
 
+from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.stdint cimport int32_t, int64_t, uint32_t
 from libc.stdlib cimport free, malloc
@@ -20,9 +21,9 @@ cpdef enum Complaint:
 
 cdef enum:
     _CHUNK = 1 << 15  # numbers read
+    _STRIP = 8  # rows that go together, so that each cache line of the other triangle is read once
 
-# Asymmetry: what the quadratic form's own rounding hides, and what computing an inverse can leave.
-cdef double _NEGLIGIBLE = 1e-13, _ROUNDED = 0.05
+cdef double _ROUNDED = 0.05  # the most asymmetry that computing an inverse can leave
 
 cdef object _ndarray = np.ndarray
 
@@ -75,7 +76,7 @@ cdef int _bonus(
     cdef double asymmetry = _asymmetry(inverse, d)
     if not asymmetry <= _ROUNDED:
         return NOT_SYMMETRIC if _are_finite(inverse, d * d) else NOT_FINITE
-    if asymmetry > _NEGLIGIBLE:
+    if asymmetry > _STRIP * d * DBL_EPSILON:  # more than the quadratic form's own rounding hides
         job.first = _symmetric_part(inverse, d)
         if job.first == NULL:
             return NO_MEMORY
@@ -173,15 +174,13 @@ cdef bint _are_in_range(const Job* job, const int64_t* starts, Py_ssize_t n) noe
 
 
 cdef double _asymmetry(const double* matrix, Py_ssize_t d) noexcept nogil:
-    """Roughly the largest |Mᵢⱼ − Mⱼᵢ| / √|MᵢᵢMⱼⱼ|, or inf if an entry is not finite.
-
-    It goes in strips of eight rows, so that each cache line of the other triangle is read once.
-    """
-    cdef double scales[8]
+    """Roughly the largest |Mᵢⱼ − Mⱼᵢ| / √|MᵢᵢMⱼⱼ|, or inf if an entry is not finite."""
+    cdef double scales[_STRIP]
     cdef double largest = 0, poison = 0, gap
-    cdef Py_ssize_t first, rows, i, j
-    for first in range(0, d, 8):
-        rows = min(8, d - first)
+    cdef Py_ssize_t strip, first, rows, i, j
+    for strip in range((d + _STRIP - 1) // _STRIP):
+        first = strip * _STRIP
+        rows = min(<Py_ssize_t>_STRIP, d - first)
         for i in range(rows):
             scales[i] = 1 / (sqrt(fabs(matrix[(first + i) * (d + 1)])) + 1e-150)
         for j in range(first + rows):
@@ -194,13 +193,16 @@ cdef double _asymmetry(const double* matrix, Py_ssize_t d) noexcept nogil:
 
 
 cdef double* _symmetric_part(const double* matrix, Py_ssize_t d) noexcept nogil:
-    """It has the same quadratic form, and the kernel reads only one triangle. NULL if no memory."""
+    """It has the same quadratic form. Only the lower triangle is read. NULL if no memory."""
     cdef double* part = <double*>malloc(d * d * sizeof(double))
-    cdef Py_ssize_t i, j
-    if part:
-        for i in range(d):
-            for j in range(i + 1):
-                part[i * d + j] = part[j * d + i] = (matrix[i * d + j] + matrix[j * d + i]) / 2
+    cdef Py_ssize_t strip, stop, i, j
+    if part == NULL:
+        return NULL
+    for strip in range((d + _STRIP - 1) // _STRIP):
+        stop = min((strip + 1) * _STRIP, d)
+        for j in range(stop):
+            for i in range(strip * _STRIP, stop):
+                part[i * d + j] = (matrix[i * d + j] + matrix[j * d + i]) / 2
     return part
 
 

@@ -75,10 +75,9 @@ class _Compiled(Search):
 
 
 def _numbered(labels: Any, numbers: dict[Any, int]) -> Any:
-    different, firsts, places = np.unique(labels, return_index=True, return_inverse=True)
-    for label in different[np.argsort(firsts)].tolist():
-        numbers.setdefault(label, len(numbers))
-    return np.array([numbers[label] for label in different.tolist()])[places]
+    different = Catalogue(1, np.float64 if labels.dtype.kind == "f" else np.int64)
+    places, found = different.numbers(labels[:, None]), different.rows[:, 0].astype(labels.dtype)
+    return np.array([numbers.setdefault(label, len(numbers)) for label in found.tolist()])[places]
 
 
 def _compile(functions: Functions, shape: tuple[int, ...]) -> Any:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._models.spec import Spec
-from ..._support.types import Integers
+from ..._support.types import Floats, Integers
 
 _MOST_STEPS = 200_000  # that are kept
 _ODDS = 1e9  # against a false alarm, for each count that is looked at
@@ -78,16 +78,21 @@ def _odd_row(pairs: Integers, steps: Integers, outcomes: Any) -> int | None:
     """A row whose outcome is far too common for its pair at its step."""
     if not len(pairs):
         return None
-    outcomes = np.unique(outcomes, return_inverse=True)[1]
-    n, seen = _alike(pairs, steps), _alike(pairs, steps, outcomes)
-    usual, share = _alike(pairs, outcomes) / _alike(pairs), seen / n
+    outcomes = outcomes - _ENDED
+    _, rows, seen = np.unique(_keys(pairs, steps, outcomes), return_index=True, return_counts=True)
+    pairs, steps, outcomes = pairs[rows], steps[rows], outcomes[rows]
+    n, usual = _totals(seen, pairs, steps), _totals(seen, pairs, outcomes) / _totals(seen, pairs)
+    share = seen / n
     rest = np.maximum(1 - share, 1e-300) / np.maximum(1 - usual, 1e-300)
     surprise = (seen * np.log(share / usual) + (n - seen) * np.log(rest)) * (share > usual)
-    return int(surprise.argmax()) if surprise.max() > np.log(_ODDS * len(pairs)) else None
+    return int(rows[surprise.argmax()]) if surprise.max() > np.log(_ODDS * seen.sum()) else None
 
 
-def _alike(*columns: Integers) -> Integers:
-    """For each row, how many have its entries in all the columns."""
-    keys = np.ravel_multi_index(columns, [column.max() + 1 for column in columns])
-    _, groups, counts = np.unique(keys, return_inverse=True, return_counts=True)
-    return counts[groups]
+def _keys(*columns: Integers) -> Integers:
+    return np.ravel_multi_index(columns, [column.max() + 1 for column in columns])
+
+
+def _totals(weights: Any, *columns: Integers) -> Floats:
+    """For each row, the weight of all that have its entries in the columns."""
+    groups = np.unique(_keys(*columns), return_inverse=True)[1]
+    return np.bincount(groups, weights)[groups]

@@ -11,6 +11,8 @@ from . import layers
 from .clock import Clock
 from .numbering import MASK, Numbering
 
+_PLAIN = float, int
+
 
 class Session:
     """What the episodes of one call share. With a `plan` the agent neither acts nor learns."""
@@ -40,11 +42,7 @@ class Session:
             return self.actions._allowed(given, False)
         return None if asked is None else self.actions._allowed(asked, True)
 
-    def act(self, h: int, state: int, allowed: Any) -> int:
-        if allowed is not None and self.plan is None:
-            self._restrict(state, allowed)
-        if self.plan is None:
-            return self.agent.act(h, state)
+    def follow_plan(self, h: int, state: int, allowed: Any) -> int:
         action = int(self.plan[min(h, len(self.plan) - 1), state])
         return action if allowed is None or allowed[action] else _first_allowed(allowed)
 
@@ -57,7 +55,7 @@ class Session:
             self.agent.observe(states, actions, rewards, terminated=ended)
             self.clock.record(states, actions, rewards, ended)
 
-    def _restrict(self, state: int, allowed: Any) -> None:
+    def restrict(self, state: int, allowed: Any) -> None:
         """Tell the agent a state's actions, unless it knows them."""
         if self._masks.get(state) == (key := allowed.tobytes()):
             return
@@ -80,15 +78,21 @@ class _Episode:
         self._rewards: list[float] = []
 
     def act(self, allowed: Any) -> Any:
-        action = self._session.act(len(self._actions), self._states[-1], allowed)
+        session, state = self._session, self._states[-1]
+        if session.plan is not None:
+            action = session.follow_plan(len(self._actions), state, allowed)
+        else:
+            if allowed is not None:
+                session.restrict(state, allowed)
+            action = session.agent.act(len(self._actions), state)
         self._actions.append(action)
-        return self._session.actions.observation(action)
+        return session.actions.observation(action)
 
     def record(self, observation: Any, reward: Any, terminated: Any, cut: Any) -> bool:
         """Returns whether the episode is over, and the agent has learned from it."""
         session = self._session
         self._states.append(session.states.number(observation))
-        self._rewards.append(float(reward) if isinstance(reward, float | int) else _scalar(reward))
+        self._rewards.append(float(reward) if isinstance(reward, _PLAIN) else _scalar(reward))
         if not (terminated or cut or len(self._actions) == session.limit):
             return False
         session.finish(self._states, self._actions, self._rewards, bool(terminated))
