@@ -1,47 +1,49 @@
 """Redraw the comparison with the simple rivals, and print its table: `python bench/compare.py`.
 
-A rival's constant is the best of a few on each problem, chosen on seeds of its own. `CountOPPO` has
-its defaults throughout.
+A rival's constants are the best of a grid on each problem, chosen on seeds of its own. `CountOPPO`
+has its defaults throughout.
 """
 
-import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
+import simple
 from matplotlib.figure import Figure
 from workloads import regret_share, varied
 
 import fastoppo as fo
-from fastoppo.baselines import PSRL, UCBVI, QLearning
 
-BETAS = 0, 0.003, 0.03, 0.1, 0.3, 1, 3  # times the width of the reward range
-SEEDS, TUNING_SEEDS = range(5), range(1000, 1002)
+SEEDS, TUNING_SEEDS, HOPES = range(5), range(1000, 1002), (0.1, 0.5, 0.75, 1)
 
 
-def with_beta(kind, share, spec):
-    return kind(spec, beta=share * np.ptp(spec.reward_range))
+def grid(kind, **choices):
+    settings = product(*choices.values())
+    return [partial(kind, **dict(zip(choices, each, strict=True))) for each in settings]
 
 
-COUNTS = partial(UCBVI, optimistic_prior=False)
 AGENTS = {
-    "CountOPPO, untuned": [fo.CountOPPO],
-    "planning on counts, tuned": [partial(with_beta, COUNTS, beta) for beta in BETAS],
-    "Q-learning, tuned": [partial(with_beta, QLearning, beta) for beta in BETAS],
-    "PSRL, tuned": [partial(PSRL, lam=lam) for lam in (0.001, 0.03, 1)],
+    "CountOPPO, untuned": (regret_share, [fo.CountOPPO]),
+    "planning on counts, tuned": (
+        simple.regret_share,
+        grid(simple.Planner, hope=HOPES, beta=(0, 0.03, 0.1, 0.3, 1)),
+    ),
+    "Q-learning, tuned": (
+        simple.regret_share,
+        grid(simple.QLearner, hope=HOPES, rate=(0.1, 0.7), epsilon=(0, 0.1)),
+    ),
+    "PSRL, tuned": (regret_share, grid(fo.baselines.PSRL, lam=(0.001, 0.03, 1))),
 }
 
 
 def row(name):
-    warnings.filterwarnings("ignore", "beta")  # the search tries values that are too large
     fo.set_threads(1)
     problem, shares = varied()[name], []
-    for choices in AGENTS.values():
-        best = min(
-            choices, key=lambda make: len(choices) > 1 and regret_share(make, problem, TUNING_SEEDS)
-        )
-        shares.append(regret_share(best, problem, SEEDS))
+    for measure, choices in AGENTS.values():
+        best = min(choices, key=partial(measure, problem=problem, seeds=TUNING_SEEDS))
+        shares.append(measure(best, problem, SEEDS))
     sizes = f"{problem.mdp.spec.n_states:,} | {problem.episodes:,}"
     print(f"| {name} | {sizes} |", " | ".join(f"{share:.3f}" for share in shares), "|", flush=True)
     return shares

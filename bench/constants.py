@@ -18,8 +18,7 @@ SEEDS, OBSERVED = range(4), {"feedback": "observed"}
 
 
 def tables():
-    problems = [problem for problem in varied().values() if "adversary" not in problem.options]
-    return np.mean([regret_share(fo.CountOPPO, problem, SEEDS) for problem in problems])
+    return np.mean([regret_share(fo.CountOPPO, problem, SEEDS) for problem in varied().values()])
 
 
 def maze():

@@ -1,6 +1,6 @@
 """The models and settings that the benchmarks share."""
 
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -57,9 +57,8 @@ class Problem(NamedTuple):
 
 @cache
 def varied():
-    """Problems of many kinds. Rewards are only observed, except against the adversary."""
-    random, observed = fo.envs.random_sparse(20, 4, 10), {"feedback": "observed"}
-    adversary = fo.adversaries.Adaptive([random.rewards, 1 - 0.9 * random.rewards])
+    """Problems of many kinds, whose rewards are only observed."""
+    observed = {"feedback": "observed"}
     return {
         "RiverSwim": Problem(fo.envs.river_swim(), 5000, observed),
         "Deep Sea 10": Problem(fo.envs.deep_sea(10), 2000, observed),
@@ -72,20 +71,12 @@ def varied():
         "lost sales": Problem(fo.envs.lost_sales(2, 20)[0], 3000, observed),
         "two queues": Problem(fo.envs.queues(2, 8, 40)[0], 3000, observed),
         "pricing": Problem(fo.envs.pricing()[0], 5000, observed),
-        "adaptive adversary": Problem(random, 4000, {"adversary": adversary}),
     }
 
 
 def regret_share(make, problem, seeds):
     """The mean regret, as a share of the uniform policy's."""
     mdp, count, options = problem
-
-    every = 1 if "adversary" in options else count // 200
-
-    def regret(agent, seed):
-        return fo.run(agent, mdp, count, regret_every=every, seed=seed, **options).regret[-1]
-
-    uniform = count * Gap(mdp).span
-    if "adversary" in options:
-        uniform = regret(fo.baselines.Ideal(mdp, alpha=0), 0)
-    return np.mean([regret(make(mdp.spec), seed) for seed in seeds]) / uniform
+    play = partial(fo.run, mdp=mdp, episodes=count, regret_every=count // 200, **options)
+    regrets = [play(make(mdp.spec), seed=seed).regret[-1] for seed in seeds]
+    return np.mean(regrets) / (count * Gap(mdp).span)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import minimum_spanning_tree
 
 import fastoppo as fo
 from fastoppo._experiments.plots import plot_comparison
@@ -64,15 +65,15 @@ draw(
     log=True,
 )
 
-# Rooms of 50×50 cells, with a door in most walls. The far corner pays 1 a step.
+# Rooms of 50×50 cells, with doors along a random spanning tree. The far corner pays 1 a step.
 side, rng = 300, np.random.default_rng(1)
 row, column = np.divmod(np.arange(side * side), side)
 wall = (row % 50 == 0) & (row > 0) | (column % 50 == 0) & (column > 0)
-for fixed, first in np.ndindex(5, 6):
-    for across, along in (row, column), (column, row):
-        door = 50 * first + rng.integers(5, 35)
-        if rng.random() < 0.7:
-            wall[(across == 50 * fixed + 50) & (door <= along) & (along < door + 10)] = False
+rooms = np.array(list(np.ndindex(6, 6)))
+adjacent = np.triu(abs(rooms[:, None] - rooms).sum(axis=2) == 1)
+for ends in zip(*minimum_spanning_tree(adjacent * rng.random((36, 36))).nonzero(), strict=True):
+    door = 25 + 50 * rooms[list(ends)].mean(axis=0)
+    wall[(abs(row - door[0]) < 6) & (abs(column - door[1]) < 6)] = False
 grid = fo.envs.grid_world(side, side)
 moves = grid.transitions.tocoo()
 blocked = sp.coo_array(

@@ -83,10 +83,10 @@ def clean_titles(own: Titles | None, layout: Layout) -> Titles:
             raise ValueError(f"columns: {column!r} is not one of {', '.join(known)}")
         for title in _listed(titles):
             checks.instance(f"columns: {column}", title, str, "the title in the file")
-    if isinstance(title := own.get("reward"), str) and _LOOKS_LIKE_COST.fullmatch(plain(title)):
+    if isinstance(paid := own.get("reward"), str) and _LOOKS_LIKE_COST.fullmatch(plain(paid)):
         warnings.warn(
-            f"columns: {title!r} is read as a reward, so more of it is better. If it is a cost, "
-            f'pass columns={{"cost": {title!r}}} (--column cost={title})',
+            f"columns: {paid!r} is read as a reward, so more of it is better. If it is a cost, "
+            f'pass columns={{"cost": {paid!r}}} (--column cost={paid})',
             stacklevel=6,
         )
     return own

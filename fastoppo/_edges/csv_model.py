@@ -125,7 +125,7 @@ def _locate(rows: Rows, state: int, action: int) -> str:
 
 def _check_ends(rows: Rows, successors: Integers, available: Booleans, ends: Integers) -> None:
     """A state has rows of its own unless it is terminal, or is met only when all is over."""
-    (states, names), dead_ends = rows.labels["state"], ~available.any(axis=1)
+    (states, names), dead_ends = rows.labels["state"], np.asarray(~available.any(axis=1))
     for state in ends[~dead_ends[ends]]:
         cause = f"state {names[state]!r} is called terminal, but it has a row"
         raise rows.error(np.argmax(states == state), cause)

@@ -89,7 +89,7 @@ def read(
     if not lines:
         raise CsvError(source.name, None, "it has no transitions below its header")
     columns = {column: np.frombuffer(code, np.intc) for column, code in codes.items()}
-    labels = {}
+    labels: dict[str, Coded] = {}
     for column, found in columns.items():
         if column != "next_state":
             names, places = _number(list(spellings[column]), found)

@@ -116,8 +116,9 @@ class _Search:
             raise ValueError(f"actions: state {state!r} lists an action twice")
         for action in offered:
             move = self.moves.setdefault(action, len(self.moves))
-            listed = self._outcomes(h, state, action)
-            for outcome in [None] if listed is None else listed:
+            given = self._outcomes(h, state, action)
+            listed: Any = [None] if given is None else given
+            for outcome in listed:
                 try:
                     chance, successor, reward = outcome
                     if chance == 0:

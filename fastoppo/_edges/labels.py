@@ -24,10 +24,10 @@ def with_stays(listed: Outcomes, pairs: Any, steps: Any = None) -> Outcomes:
     if not len(pairs):
         return listed
     more = pairs, pairs // listed.sizes[1], np.ones(len(pairs)), np.zeros(len(pairs))
-    columns = dict(zip(listed._fields, map(np.append, listed[:4], more), strict=False))
-    return listed._replace(
-        **columns, steps=None if steps is None else np.append(listed.steps, steps)
-    )
+    added: dict[str, Any] = dict(zip(listed._fields, more, strict=False))
+    added |= {} if steps is None else {"steps": steps}
+    longer: dict[str, Any] = {key: np.append(getattr(listed, key), added[key]) for key in added}
+    return listed._replace(**longer)
 
 
 def locator(source: str, states: Iterable[Any], actions: Iterable[Any]) -> Callable[..., str]:

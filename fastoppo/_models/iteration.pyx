@@ -28,7 +28,7 @@ from fastoppo._models.induction cimport (
 )
 from fastoppo._models.sequence cimport RewardSequence
 from fastoppo._models.world cimport Row, World, expect, outcomes
-from fastoppo._native.arrays cimport data, doubles
+from fastoppo._native.arrays cimport data, dot, doubles
 from fastoppo._native.pool cimport parallel
 
 from fastoppo._support import memory, stored
@@ -312,23 +312,23 @@ cdef void _solve_chain(Iteration self, double* v, Py_ssize_t rounds, bint final)
     for i in range(n):
         residual[i] = self.links[i].reward + expect(_chain_row(self, i), v, 0) - v[i]
         x[i], shadow[i], direction[i] = v[i], residual[i], residual[i]
-    cdef double rho = _dot(residual, residual, n), best = rho
+    cdef double rho = dot(residual, residual, n), best = rho
     cdef double share = _CLOSELY if final else _ROUGHLY, goal = share * share * rho
     cdef double alpha, omega, beta, square
     for _ in range((_LONG_RUN if final else 4) * rounds):
         _apply(self, direction, rough, image)
-        alpha = rho / _dot(shadow, image, n)
+        alpha = rho / dot(shadow, image, n)
         _advance(x, residual, alpha, rough, image, n)
         _apply(self, residual, rough, second_image)
-        omega = _dot(second_image, residual, n) / (_dot(second_image, second_image, n) + 1e-300)
+        omega = dot(second_image, residual, n) / (dot(second_image, second_image, n) + 1e-300)
         _advance(x, residual, omega, rough, second_image, n)
-        square = _dot(residual, residual, n)
+        square = dot(residual, residual, n)
         if square < best:
             best = square
             memcpy(v, x, n * sizeof(double))
         if not square > goal:  # or NaN, after a breakdown
             return
-        beta, rho = alpha / (omega * rho), _dot(shadow, residual, n)
+        beta, rho = alpha / (omega * rho), dot(shadow, residual, n)
         for i in range(n):
             direction[i] = residual[i] + beta * rho * (direction[i] - omega * image[i])
 
@@ -340,11 +340,3 @@ cdef inline void _advance(
     for i in range(n):
         x[i] += size * step[i]
         residual[i] -= size * image[i]
-
-
-cdef inline double _dot(const double* x, const double* y, Py_ssize_t n) noexcept nogil:
-    cdef double total = 0
-    cdef Py_ssize_t i
-    for i in range(n):
-        total += x[i] * y[i]
-    return total

@@ -76,7 +76,7 @@ class _Draft:
         self.sizes = matrices.sizes(self.layers[0])
         if self.paid is None:
             if np.ma.isMaskedArray(rewards):
-                rewards = rewards.astype(np.float64).filled(math.inf if costs else -math.inf)
+                rewards = np.ma.filled(rewards.astype(np.float64), math.inf if costs else -math.inf)
             self._read_rewards(rewards, horizon)
         if costs:
             self.table = None if self.table is None else 0.0 - self.table

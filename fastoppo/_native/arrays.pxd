@@ -45,3 +45,11 @@ cdef inline uint8_t* flags(object array) noexcept:
 cdef inline Py_ssize_t layer(Py_ssize_t layers, Py_ssize_t h) noexcept nogil:
     """Where a step is in an array that has one layer for each step, or one for all."""
     return min(h, layers - 1)
+
+
+cdef inline double dot(const double* x, const double* y, Py_ssize_t n) noexcept nogil:
+    cdef double total = 0
+    cdef Py_ssize_t i
+    for i in range(n):
+        total += x[i] * y[i]
+    return total

@@ -8,7 +8,7 @@ from libc.string cimport memset
 from fastoppo._agents.evaluators.evaluator cimport Chunk
 from fastoppo._agents.tables.episode cimport Episode
 from fastoppo._agents.tables.table cimport Table, values_ahead
-from fastoppo._native.arrays cimport data, doubles, integers, layer
+from fastoppo._native.arrays cimport data, dot, doubles, integers, layer
 from fastoppo._native.lanes cimport LANES, Lanes, load, load_every, splat, store, vectorised
 from fastoppo.kernels._integral cimport feature_integral
 from fastoppo.kernels._ridge cimport PANEL, panel_widths, regress, to_panel
@@ -228,11 +228,11 @@ cdef class BilinearRidge(Ridge):
         cdef Py_ssize_t i, j, k, width = self.width, depth = self.depth
         cdef double total
         for i in range(width):
-            self.reduced[width * width + i] = _dot(self.slope + i * depth, v, depth)
+            self.reduced[width * width + i] = dot(self.slope + i * depth, v, depth)
             for k in range(i + 1):
                 total = 0
                 for j in range(depth):
-                    total += v[j] * _dot(
+                    total += v[j] * dot(
                         self.form + (i * depth + j) * self.dimension + k * depth, v, depth
                     )
                 self.reduced[i * width + k] = self.reduced[k * width + i] = total
@@ -251,11 +251,3 @@ cdef class BilinearRidge(Ridge):
             for j in range(self.depth):
                 buffer[i * self.depth + j] = row[i] * self.summaries[h * self.summary_size + j]
         return buffer
-
-
-cdef inline double _dot(const double* x, const double* y, Py_ssize_t n) noexcept nogil:
-    cdef double total = 0
-    cdef Py_ssize_t i
-    for i in range(n):
-        total += x[i] * y[i]
-    return total

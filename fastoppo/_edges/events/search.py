@@ -145,7 +145,7 @@ def read(
         if len(search) > max_states:
             raise labels.too_many_states("step", max_states, search.label(len(search) - 1))
         payoffs = builder.payoffs(0.0 - block.rewards if costs else block.rewards + 0.0)
-        blocks.append(Block(*(part.astype(np.int32, copy=False) for part in block[:4]), payoffs))
+        blocks.append([part.astype(np.int32, copy=False) for part in (*block[:4], payoffs)])
         pairs += len(payoffs)
         if len(blocks) % 64 == 0:  # room for the next ones, and for what is made of all
             advice = "Bound the state, or merge some events."
@@ -162,15 +162,17 @@ def read(
     builder.allocate(len(states) * len(moves))
     ends = np.ones(len(states), bool)
     while blocks:
-        block = blocks.pop()
-        sources = state_numbers[block.sources]
-        ends[sources], successors = False, state_numbers[block.successors]
-        rows = sources.astype(np.int64) * len(moves) + action_numbers[block.actions]
-        builder.add(rows, successors, block.rewards, law_numbers[block.laws])
+        found, chosen, keys, successors, payoffs = blocks.pop()
+        sources = state_numbers[found]
+        ends[sources] = False
+        rows = sources.astype(np.int64) * len(moves) + action_numbers[chosen]
+        builder.add(rows, state_numbers[successors], payoffs, law_numbers[keys])
     if len(sources := np.flatnonzero(ends)):  # an end's first action stays, and pays nothing
         nothing = np.zeros((len(sources), len(functions.events)), np.int32)
         staying = sources[:, None] + nothing
-        builder.add(sources * len(moves), staying, builder.payoffs(nothing), nothing[:, 0])
+        builder.add(
+            sources * len(moves), staying, builder.payoffs(np.zeros(nothing.shape)), nothing[:, 0]
+        )
     weights = np.zeros(len(states))
     weights[state_numbers[: len(initial)]] = checks.floats("initial", list(initial.values()))
     names = {"states": states, "actions": moves, "events": functions.events, "laws": laws}

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._models.spec import Spec
-from ..._support.types import Floats, Integers
+from ..._support.types import Integers
 
 _MOST_STEPS = 200_000  # that are kept
 _ODDS = 1e9  # against a false alarm, for each count that is looked at
@@ -92,7 +92,7 @@ def _keys(*columns: Integers) -> Integers:
     return np.ravel_multi_index(columns, [column.max() + 1 for column in columns])
 
 
-def _totals(weights: Any, *columns: Integers) -> Floats:
+def _totals(weights: Any, *columns: Integers) -> Any:
     """For each row, the weight of all that have its entries in the columns."""
     groups = np.unique(_keys(*columns), return_inverse=True)[1]
     return np.bincount(groups, weights)[groups]
