@@ -59,17 +59,17 @@ def greedy(q):
 
 
 def regret_share(make, problem, seeds):
-    """As in `workloads`: from the exact values of 200 evenly spaced episodes."""
+    """As in `workloads`, from the exact values of 200 episodes. Each seed takes other ones."""
     (mdp, count, options), gaps = problem, []
     spec, gap, env = mdp.spec, Gap(mdp), mdp.to_gymnasium()
     allowed = np.ones(mdp.rewards.shape[-2:], bool) if spec.available is None else spec.available
     (low, high), every = spec.reward_range, count // 200
-    for seed in seeds:
+    for number, seed in enumerate(seeds):
         learner, rng = make(spec, allowed), np.random.default_rng([seed, 1])
         env.reset(seed=seed)
         for k in range(count):
             policy, (state, _) = learner.policy(k), env.reset()
-            if k % every == every // 2:
+            if k % every == int(every * (number + 0.5) / len(seeds)):
                 gaps.append(gap(policy))
             for h, draw in enumerate(1 - rng.random(spec.horizon)):
                 chances = policy[h, state].cumsum()

@@ -77,6 +77,6 @@ def varied():
 def regret_share(make, problem, seeds):
     """The mean regret, as a share of the uniform policy's."""
     mdp, count, options = problem
-    play = partial(fo.run, mdp=mdp, episodes=count, regret_every=count // 200, **options)
+    play = partial(fo.run, mdp=mdp, episodes=count, **options)
     regrets = [play(make(mdp.spec), seed=seed).regret[-1] for seed in seeds]
     return np.mean(regrets) / (count * Gap(mdp).span)
