@@ -57,7 +57,7 @@ class Shown:
     def __init__(self):
         self.latest, self.mean, self.k, self.varied, self.seen = None, 0, 0, False, 0
         self.U = self.largest = self.D = self.lagged = self.spread = self.tau = self.hint = 0
-        self.edge = self.edge_squares = self.recent = 0
+        self.edge = self.edge_squares = 0
 
     def show(self, table):
         self.varied |= self.latest is not None and (table != self.latest).any()
@@ -77,16 +77,17 @@ class Shown:
             self.hint = np.clip(c.HINT * self.lagged / (self.spread + 1e-300) / self.k, -1, 1)
 
     def hold(self):
-        self.held = self.recent
+        if self.seen:
+            self.lead = self.recent - self.mean[self.watched]
 
     def _notice(self, states, actions):
         self.seen += 1
         if self.seen.bit_count() == 1:
             self.watched, self.before = states[:-1], 0
-            self.recent = self.held = self.mean[self.watched]
+            self.recent, self.lead = self.mean[self.watched], 0
         errors, fading = self.latest - self.mean, 1 - 1 / c.RECENT
         watched, played = errors[self.watched], errors[states[:-1], actions]
-        off = self.latest[self.watched] - self.held
+        off = watched - self.lead
         self.recent = self.recent + (self.latest[self.watched] - self.recent) / c.RECENT
         edge = (watched**2).sum() - (off**2).sum()
         self.edge = fading * self.edge + edge
@@ -163,6 +164,8 @@ class Counts:
             )
         returns = np.append(np.cumsum(rewards[::-1])[::-1], 0)
         self.hope.remember(self.k, returns, returns)
+        if self.shown.varied:
+            self.hope.best = self.hope.typical
         self.payments = max(self.payments, (rewards > 0).sum())
         rows = zip(range(self.H), states, strict=False)
         if cost <= max(self.pending * c.BUDGET * self.H**1.5, 250 * self.H):

@@ -17,4 +17,4 @@ GROWTH = 1.5  # by which Algorithm 1's data grow between two sweeps
 # The step, under rewards that change
 RECENT = 32.0  # episodes by which forecasts of the reward are compared
 LEEWAY = 3.0  # standard errors that show a drift; the temperature's room around the worst case
-HINT = 1.5  # the weight of the latest reward, in episodes, if errors are wholly correlated
+HINT = 3.0  # the weight of the latest reward, in episodes, if errors are wholly correlated

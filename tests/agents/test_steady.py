@@ -140,3 +140,14 @@ def test_an_adversary_that_answers_seldom_sweeps_is_not_taken_for_a_drift():
         agent = fo.CountOPPO(mdp.spec)
         result = fo.run(agent, mdp, 4000, adversary=adversary, regret_every=4, seed=seed)
         assert result.regret[-1] < 1000  # forgetting costs about 1 in every episode
+
+
+@pytest.mark.parametrize("alpha", ["adaptive", 1.0])
+def test_returns_under_a_generous_table_do_not_inflate_the_bonus(alpha):
+    """The mean of these tables differs little between actions, so a large bonus drowns it."""
+    mdp = fo.envs.random_sparse(100, 4, 10)
+    tables = [mdp.rewards, 1 - 0.9 * mdp.rewards]
+    agent, adversary = fo.CountOPPO(mdp.spec, alpha=alpha), fo.adversaries.Switch(tables, 2)
+    uniform = fo.CountOPPO(mdp.spec, alpha=0)
+    ours, theirs = (fo.run(a, mdp, 4000, adversary=adversary, seed=0) for a in (agent, uniform))
+    assert ours.regret[-1] < 0.4 * theirs.regret[-1]

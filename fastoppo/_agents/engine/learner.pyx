@@ -199,6 +199,7 @@ cdef class Learner(Policy):
         _find_rows(self)
         if self.feedback != FULL:
             self.table.take_out_discount(self.episode.rewards, self.episode.length)
+        self.episode.comparable = True  # unless the rewards know better
         self.rewards.take(self.episode)
         self.revision += self.schedule.learn(self.backups, self.episode)
         self.table.episodes += 1

@@ -7,6 +7,7 @@ import numpy as np
 
 from libc.math cimport log, pow, rint
 from libc.stdint cimport int32_t
+from libc.string cimport memcpy
 
 from fastoppo._agents.evaluators.counts cimport (
     Block,
@@ -117,6 +118,8 @@ cdef class Bernstein(Counts):
                 self.renew()
                 for t in range(size(self.table, 0)):
                     row_at(self.table.values, 0, t)[0] = self.untried(0)
+        if not episode.comparable:  # the best return was that of a good table, not of a good move
+            memcpy(self.hope.best, self.hope.typical, self.hope.n_levels * sizeof(double))
         return 1
 
     cdef void renew(self) noexcept nogil:

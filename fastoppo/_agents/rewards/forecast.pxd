@@ -18,10 +18,10 @@ cdef class Forecast:
     cdef Py_ssize_t size  # of the arrays below, of which the owner uses the first part
     cdef readonly object sample, _history
     cdef double* latest  # the latest reward of the watched pairs, which the owner writes
-    cdef double* means  # likewise, the mean before it
+    cdef double* means  # likewise, the mean before it; `notice` then adds the latest
     cdef double* errors  # their errors in the episode before
     cdef double* recents  # their means over recent episodes
-    cdef double* held  # those at the last sweep: what a policy could have gone by
+    cdef double* leads  # those less the means, at the last sweep: what a policy could have gone by
 
     cdef void hold(self) noexcept nogil
     cdef bint is_due(self) noexcept nogil

@@ -8,7 +8,6 @@ import numpy as np
 
 from libc.math cimport sqrt
 from libc.stdint cimport int64_t
-from libc.string cimport memcpy
 
 from fastoppo._native.arrays cimport doubles
 
@@ -23,10 +22,12 @@ cdef class Forecast:
         self.sample, self._history = np.zeros((2, self.size)), np.zeros((3, self.size))
         self.latest, self.errors = doubles(self.sample), doubles(self._history)
         self.means, self.recents = self.latest + self.size, self.errors + self.size
-        self.held = self.recents + self.size
+        self.leads = self.recents + self.size
 
     cdef void hold(self) noexcept nogil:
-        memcpy(self.held, self.recents, self.size * sizeof(double))
+        cdef Py_ssize_t i
+        for i in range(self.size):
+            self.leads[i] = self.recents[i] - self.means[i]
 
     cdef bint is_due(self) noexcept nogil:
         """Whether to watch the states of this episode from now on: each time the count doubles.
@@ -57,6 +58,7 @@ cdef class Forecast:
             record.lagged += error * self.errors[i]
             record.spread += error * error
             self.errors[i] = error
+            self.means[i] += error / record.episodes
         scale = sqrt(record.squares)
         record.temperature = max(self.leeway * min(record.harm, scale), scale / self.leeway)
         record.temperature /= record.episodes
@@ -81,13 +83,12 @@ cdef bint _drifts(Forecast self, Py_ssize_t n) noexcept nogil:
     fast as the sweeps come, and would seem to drift to a forecast that is fresher than the policy.
     """
     cdef Py_ssize_t i
-    cdef double error, edge = 0, fading = 1 - 1 / self.recent
+    cdef double edge = 0, fading = 1 - 1 / self.recent
     cdef bint afresh = self.is_due()
     for i in range(n):
         if afresh:
-            self.errors[i], self.recents[i], self.held[i] = 0, self.means[i], self.means[i]
-        error = self.latest[i] - self.held[i]
-        edge += (self.latest[i] - self.means[i]) * (self.latest[i] - self.means[i]) - error * error
+            self.errors[i], self.recents[i], self.leads[i] = 0, self.means[i], 0
+        edge += self.leads[i] * (2 * (self.latest[i] - self.means[i]) - self.leads[i])
         self.recents[i] += (self.latest[i] - self.recents[i]) / self.recent
     self.record.edge = fading * self.record.edge + edge
     self.record.edge_squares = fading * fading * self.record.edge_squares + edge * edge

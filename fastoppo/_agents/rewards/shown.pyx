@@ -104,6 +104,7 @@ cdef class Shown(Rewards):
         cdef Py_ssize_t t
         for t in range(episode.length):
             episode.rewards[t] = reward_at(self.sequence, t, episode.states[t], episode.actions[t])
+        episode.comparable = not self.varied
         self.enter(self.weigh_past(episode))
 
     cdef double weigh_past(self, Episode episode) noexcept nogil:
