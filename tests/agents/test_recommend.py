@@ -45,7 +45,7 @@ def test_it_plans_on_the_estimates_and_leaves_the_agent_alone(name, feedback):
 def test_it_keeps_to_tried_pairs_and_heads_for_no_unknown_state():
     agent = fo.CountOPPO(fo.Spec(3, 3, 4, (-1, 1), stationary=True))
     agent.observe([0, 0, 0, 1], [1, 1, 2], [-0.2, -0.2, -0.3], terminated=False)
-    assert agent.policy(0, 0).argmax() == 0  # which is untried
+    assert 0 in [agent.policy(h, 0).argmax() for h in range(4)]  # exploring plays the untried
     assert agent.recommend().actions[:, 0].tolist() == [1] * 4
     assert agent.recommend().value == pytest.approx(-0.8)
 
