@@ -173,6 +173,7 @@ class Counts:
             self.hope.top = self.peak * np.minimum(self.left, most)
             self.hope.renew(self.k)
             self.reward_hope.renew(self.k)
+            self.reward_hope.doubt *= min(self.payments / self.hope.z, 1) if self.payments else 1
             self.shown.hold()
             rows = [(h, x) for h in range(self.H) for x in self.visited]
             self.pending, self.sweeps = 0, self.sweeps + 1

@@ -20,6 +20,7 @@ cdef class Hope:
     cdef double pairs  # that have been tried
     cdef double retries, surprises  # second and third tries, and those that showed a new outcome
     cdef double noisy  # steps at pairs that had shown more than one outcome by then
+    cdef double payments  # of returns: the most steps of one episode that have paid more than 0
     cdef Py_ssize_t n_levels
     cdef object _levels
     # One for each level:
@@ -33,6 +34,7 @@ cdef class Hope:
     # Take an episode's mean and best outcome at a level.
     cdef void remember(self, Py_ssize_t level, double mean, double best) noexcept nogil
     cdef double effort(self) noexcept nogil
+    cdef double noisy_steps(self) noexcept nogil
     # Settle `mood`, and `worth` from `typical` and `top`.
     cdef void renew(self) noexcept nogil
 

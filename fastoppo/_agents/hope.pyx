@@ -37,6 +37,9 @@ cdef class Hope:
     cdef double effort(self) noexcept nogil:
         return _spent(self, self.pairs)
 
+    cdef double noisy_steps(self) noexcept nogil:
+        return max(self.noisy / (self.table.episodes + 1), 1)
+
     cdef void renew(self) noexcept nogil:
         """There is no doubt if retries never show anything new. Nor is there if they always do,
         since the variance then tells what there is to tell."""
@@ -44,7 +47,7 @@ cdef class Hope:
         cdef double new = (self.surprises + 1) / (self.retries + 2)
         self.mood.effort, self.mood.ripeness = self.effort(), _spent(self, self.pairs * self.pairs)
         self.mood.per_pair = 1 / max(self.pairs, 1)
-        self.mood.per_step = 1 / max(self.noisy / (self.table.episodes + 1), 1)
+        self.mood.per_step = 1 / self.noisy_steps()
         self.mood.doubt = 2 * new * (1 - new)
         for level in range(self.n_levels):
             self.worth[level] = self.top[level] - (1 - self.mood.effort) * max(

@@ -57,14 +57,13 @@ cdef enum:  # a row's summary: N and ln(N/A), then ln n for each action
 cdef class Bernstein(Counts):
     cdef Hope hope
     cdef double wander
-    cdef double payments  # the most steps of one episode that have paid more than 0
 
     def __init__(self, Table table, double lam):
         Counts.__init__(self, table, lam, table.layers, _LOG_TRIES + table.n_actions)
         self.hope, self.wander = Hope(table, lam, table._bounds[1]), defaults.WANDER
 
     def estimator(self, Py_ssize_t layers, bint as_modelled):
-        return Hopeful(self.table, layers, self.lam)
+        return Hopeful(self.table, layers, self.lam, self.hope)
 
     def expect_rewards(self, table):
         """Until the reward changes, hope goes by what it has to offer, however wide the range."""
@@ -110,7 +109,7 @@ cdef class Bernstein(Counts):
             payments += episode.rewards[t] > 0
             if not self.table.endless:
                 self.hope.remember(h, earned, earned)
-        self.payments = max(self.payments, payments)
+        self.hope.payments = max(self.hope.payments, payments)
         if self.table.endless:
             earned /= 1 if episode.terminated else 1 - pow(self.table.carry, episode.length)
             self.hope.remember(after(0), earned, earned)
@@ -135,19 +134,19 @@ cdef class Bernstein(Counts):
             _without_horizon(self, chunk)
 
     def state(self):
-        return {**Counts.state(self), "hope": self.hope.state(), "payments": self.payments}
+        return {**Counts.state(self), "hope": self.hope.state(), "payments": self.hope.payments}
 
     def restore(self, state):
         Counts.restore(self, state)
         self.hope.restore(state["hope"])
-        self.payments = checks.real("payments", state["payments"], 0)
+        self.hope.payments = checks.real("payments", state["payments"], 0)
 
 
 cdef inline double _ceiling(Bernstein self, Py_ssize_t h, double more) noexcept nogil:
     """Once a task has paid, it is taken to pay no more often in an episode than it has yet. So a
     goal that ends it does not promise its reward at every step."""
-    cdef double most = self.table.pay[h] * self.table.peak * (self.payments + more)
-    return min(self.table.ceilings[h], most) if self.payments else self.table.ceilings[h]
+    cdef double most = self.table.pay[h] * self.table.peak * (self.hope.payments + more)
+    return min(self.table.ceilings[h], most) if self.hope.payments else self.table.ceilings[h]
 
 
 cdef vectorised _estimate(Bernstein self, const Chunk* chunk) noexcept nogil:

@@ -98,14 +98,15 @@ cdef class Estimated(Rewards):
 
 
 cdef class Hopeful(Estimated):
-    """The bound is the default bonus, with rewards as the outcomes."""
+    """The bound is the default bonus, with rewards as the outcomes. `returns` is the evaluator's
+    own hope, if it has one."""
 
-    cdef Hope hope
+    cdef Hope hope, returns
     cdef double total, most  # of the episode in hand
 
-    def __init__(self, Table table, Py_ssize_t layers, double lam):
+    def __init__(self, Table table, Py_ssize_t layers, double lam, Hope returns=None):
         Estimated.__init__(self, table, layers)
-        self.hope = Hope(table, lam, [table.high])
+        self.hope, self.returns = Hope(table, lam, [table.high]), returns
 
     cdef void take(self, Episode episode) noexcept nogil:
         self.total, self.most = 0, self.table.low
@@ -122,7 +123,11 @@ cdef class Hopeful(Estimated):
         _bound_hopefully(self, h, slot, action)
 
     cdef void renew(self) noexcept nogil:
+        """Not every noisy step can hide a payment, if an episode pays more seldom than that. To
+        doubt each in full would make it seem worthwhile to put off the end."""
         self.hope.renew()
+        if self.returns is not None and self.returns.payments:
+            self.hope.mood.doubt *= min(self.returns.payments / self.returns.noisy_steps(), 1)
         self.untried = self.hope.worth[0]
 
     def state(self):
