@@ -171,6 +171,8 @@ class Counts:
         if cost <= max(self.pending * c.BUDGET * self.H**1.5, 250 * self.H):
             most = self.payments + self.hope.effort(self.k) if self.payments else np.inf
             self.hope.top = self.peak * np.minimum(self.left, most)
+            greatest = np.maximum(self.V[:, self.visited].max(axis=1), self.hope.typical)
+            self.hope.best = np.minimum(self.hope.best, greatest)
             self.hope.renew(self.k)
             self.reward_hope.renew(self.k)
             self.reward_hope.doubt *= min(self.payments / self.hope.z, 1) if self.payments else 1

@@ -64,6 +64,13 @@ def test_a_goal_that_pays_once_does_not_promise_more_at_each_step(feedback):
     assert q_of(agent).max() <= 3
 
 
+def test_a_lucky_return_does_not_keep_it_searching():
+    """Beside the goal, a shown mean reward can be collected many times in one episode."""
+    mdp = fo.MDP.from_gymnasium("FrozenLake8x8-v1")
+    runs = [fo.run(fo.CountOPPO(mdp.spec), mdp, 3000, regret_every=30, seed=s) for s in range(4)]
+    assert np.mean([run.values for run in runs]) > 0.85 * fo.solve(mdp).value
+
+
 def test_a_prize_that_ends_the_task_does_not_hide_a_richer_room():
     P, r = np.eye(4)[[[1, 2], [1, 1], [1, 3], [3, 3]]], [[1, 0], [0, 0], [0, 0], [0.5, 0.5]]
     mdp = fo.MDP(P, r, 12)

@@ -126,6 +126,9 @@ cdef class Bernstein(Counts):
         cdef Py_ssize_t h
         for h in range(self.table.depth + 1):
             self.hope.top[h] = _ceiling(self, h, self.hope.effort())
+        if self.table.layers == 1:  # or else a step lacks the states that only others have met
+            for h in range(self.table.depth):
+                _temper_best(self, h)
         self.hope.renew()
 
     cdef void estimate(self, Chunk* chunk) noexcept nogil:
@@ -140,6 +143,16 @@ cdef class Bernstein(Counts):
         Counts.restore(self, state)
         self.hope.restore(state["hope"])
         self.hope.payments = checks.real("payments", state["payments"], 0)
+
+
+cdef void _temper_best(Bernstein self, Py_ssize_t h) noexcept nogil:
+    """A return above every state's value was luck: no hidden successor would bring it."""
+    cdef const double* values = tile_at(self.table.values, h, 0)
+    cdef Py_ssize_t slot, level = after(h) if self.table.endless else h
+    cdef double most = self.hope.typical[level]
+    for slot in range(size(self.table, h)):
+        most = max(most, values[slot])
+    self.hope.best[level] = min(self.hope.best[level], most)
 
 
 cdef inline double _ceiling(Bernstein self, Py_ssize_t h, double more) noexcept nogil:
