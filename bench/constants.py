@@ -12,7 +12,7 @@ import numpy as np
 from workloads import Problem, regret_share, varied
 
 import fastoppo as fo
-from fastoppo._agents import defaults
+from fastoppo._engine import defaults
 
 SEEDS, OBSERVED = range(4), {"feedback": "observed"}
 
@@ -47,8 +47,10 @@ def mirrored(kind, table):
     return kind([table, 1 - 0.9 * table])
 
 
-MEASURES = dict.fromkeys(("PATIENCE", "CAUTION", "FRESHNESS", "BUDGET"), tables) | {
-    "WANDER": maze,
+MEASURES = dict.fromkeys(
+    ("EPISODES_PER_PAIR", "VARIANCE_WEIGHT", "RETURN_WINDOW", "BUDGET"), tables
+) | {
+    "TEMPERATURE_SCALE": maze,
     "WIDTH": events,
     "GROWTH": events,
     "RECENT": partial(against, drifting),

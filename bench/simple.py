@@ -13,7 +13,7 @@ class Planner:
 
     def __init__(self, spec, allowed, hope, beta):
         low, high = spec.reward_range
-        self.hope, self.beta = low + hope * (high - low), beta * (high - low)
+        self.stats, self.beta = low + hope * (high - low), beta * (high - low)
         self.horizon, self.allowed, self.planned = spec.horizon, allowed, -1
         self.counts, self.paid = np.zeros((*allowed.shape, len(allowed))), np.zeros(allowed.shape)
 
@@ -28,7 +28,7 @@ class Planner:
             kernel = sp.csr_array((self.counts / n[..., None]).reshape(n.size, -1))
             for left in range(1, self.horizon + 1):
                 q = self.paid / n + self.beta / np.sqrt(n) + (kernel @ v).reshape(n.shape)
-                q = np.where(self.allowed, np.where(tries, q, self.hope * left), -np.inf)
+                q = np.where(self.allowed, np.where(tries, q, self.stats * left), -np.inf)
                 v = q.max(axis=1)
                 steps.append(greedy(q))
             self.plan = np.array(steps[::-1])

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 import fastoppo as fo
-from fastoppo._experiments.appraisal import value_of
-from fastoppo._models.planning import uniform_policy
+from fastoppo._experiments.policy_value import value_of
+from fastoppo._solvers.planning import uniform_policy
 
 ALPHA, BETA = 0.1, 1.0
 PAPER = {"alpha": ALPHA, "beta": BETA, "share_steps": False}

@@ -8,23 +8,23 @@ True
 """
 
 from . import adversaries, baselines, envs, features, kernels
-from ._agents.public.agent import Agent
-from ._agents.public.continuous import ContinuousOPPO
-from ._agents.public.custom import CustomOPPO, Evaluator
-from ._agents.public.oppo import OPPO, CountOPPO
-from ._edges.csv_output import write_policy
-from ._edges.gym.live import gymnasium_spec, run_gymnasium
-from ._edges.gym.numbering import Numbering
-from ._edges.labelled import Labelled
-from ._edges.mdp import MDP
-from ._experiments.checkpoint import load, save
+from ._agents.agent import Agent
+from ._agents.continuous import ContinuousOPPO
+from ._agents.custom import CustomOPPO, Evaluator
+from ._agents.labelled import Labelled
+from ._agents.oppo import OPPO, CountOPPO
+from ._checkpoint import load, save
+from ._core.spec import Spec
+from ._experiments.csv_output import write_policy
 from ._experiments.diagnostics import Diagnostics
 from ._experiments.plots import plot_result, plot_values
 from ._experiments.result import Interrupted, Result
 from ._experiments.runner import Run, run
 from ._experiments.sweeps import sweep
-from ._models.planning import Solution, evaluate, solve
-from ._models.spec import Spec
+from ._gym.live import gymnasium_spec, run_gymnasium
+from ._gym.numbering import Numbering
+from ._models.mdp import MDP
+from ._solvers.planning import Solution, evaluate, solve
 from ._support.threads import get_threads, set_threads
 
 __version__ = "0.3.0"

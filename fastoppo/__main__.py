@@ -2,7 +2,7 @@
 
 import sys
 
-from ._edges import cli as _cli
+from . import _cli
 
 if __name__ == "__main__":
     sys.exit(_cli.main())

@@ -1,6 +1,6 @@
 """Agents to compare OPPO with."""
 
-from ._agents.public.baselines import (
+from ._agents.baselines import (
     LSVIUCB,
     PSRL,
     UCBVI,

@@ -1,6 +1,7 @@
 """Built-in models."""
 
-from ._edges.envs import (
+from ._envs.operations import lost_sales, pricing, queues
+from ._envs.tables import (
     combination_lock,
     deep_sea,
     grid_world,
@@ -8,7 +9,6 @@ from ._edges.envs import (
     random_sparse,
     river_swim,
 )
-from ._edges.events.envs import lost_sales, pricing, queues
 
 __all__ = [
     "combination_lock",

@@ -1,6 +1,6 @@
 """Feature maps ψ for Algorithm 1."""
 
-from ._edges.events import Events
+from ._models.events import Events
 from ._models.features import Bilinear, Canonical, Dense, Mixture
 from ._models.quadrature import Quadrature
 

@@ -5,14 +5,14 @@ They have a horizon, shared steps and rewards in (0, 1).
 
 import numpy as np
 
-from fastoppo._agents import defaults as c
+from fastoppo._engine import defaults as c
 
 
 def plus(x):
     return np.maximum(x, 0)
 
 
-class Hope:
+class BonusStats:
     """The bonus, for outcomes of one kind. `top` has an entry for each step, or one for rewards."""
 
     def __init__(self, top):
@@ -27,16 +27,16 @@ class Hope:
         self.new += n in (2, 3) and new
 
     def remember(self, k, mean, best):
-        self.typical = self.typical + (mean - self.typical) / (1 + k / c.FRESHNESS)
+        self.typical = self.typical + (mean - self.typical) / (1 + k / c.RETURN_WINDOW)
         self.best = np.maximum(self.best, best) if k else self.best * 0 + best
 
     def effort(self, k):
-        return min((k + 1) / (c.PATIENCE * self.pairs + 1), 1)
+        return min((k + 1) / (c.EPISODES_PER_PAIR * self.pairs + 1), 1)
 
-    def renew(self, k):
+    def begin_sweep(self, k):
         new = (self.new + 1) / (self.retries + 2)
         self.doubt = 2 * new * (1 - new)
-        self.e, self.m = self.effort(k), min((k + 1) / (c.PATIENCE * self.pairs**2 + 1), 1)
+        self.e, self.m = self.effort(k), min((k + 1) / (c.EPISODES_PER_PAIR * self.pairs**2 + 1), 1)
         self.p, self.z = max(self.pairs, 1), max(self.noisy / (k + 1), 1)
         self.worth = self.top - (1 - self.e) * plus(self.top - self.typical)
 
@@ -44,14 +44,14 @@ class Hope:
         n, L = tries[a], plus(np.log(tries.mean() / tries[a]))
         b = min(self.best[level], self.worth[level])
         d = plus(b + self.e / self.p * (top - b) - mean)
-        unseen, caution = self.doubt * d / (n + 1), c.CAUTION * (1 + L)
+        unseen, caution = self.doubt * d / (n + 1), c.VARIANCE_WEIGHT * (1 + L)
         luck = variance * (caution + 2 * self.m * L / self.z)
         luck += unseen * d * (caution + 2 * self.m * L)
         retry = self.m * L * plus(top - mean) / (self.p * (n + 1))
         return unseen + np.sqrt(luck / (n + 1)) + retry
 
 
-class Shown:
+class FullInformation:
     """The step: the mean reward, its temperature and its hint."""
 
     def __init__(self):
@@ -115,8 +115,8 @@ class Counts:
         self.H, self.k, self.pending, self.sweeps, self.payments, self.peak = H, 0, 0, 0, 0, 1
         self.n, self.visited, self.left = np.zeros((S, A, S)), [], np.arange(H, -1, -1)
         self.Q, self.V = np.zeros((H, S, A)), np.zeros((H + 1, S))
-        self.hope, self.shown = Hope(self.left), Shown()
-        self.reward_hope, self.received, self.bounds = Hope([1]), {}, np.full((S, A), np.nan)
+        self.stats, self.shown = BonusStats(self.left), FullInformation()
+        self.reward_hope, self.received, self.bounds = BonusStats([1]), {}, np.full((S, A), np.nan)
 
     def rewards(self, x):
         if self.shown.latest is not None:
@@ -159,23 +159,23 @@ class Counts:
         cost = self.H * (2 * len(self.visited) * self.Q.shape[2] + np.count_nonzero(self.n))
         for x, a, y in zip(states, actions, states[1:], strict=False):
             self.n[x, a, y] += 1
-            self.hope.count(
+            self.stats.count(
                 self.n[x, a].sum(), self.n[x, a, y] == 1, np.count_nonzero(self.n[x, a]) > 1
             )
         returns = np.append(np.cumsum(rewards[::-1])[::-1], 0)
-        self.hope.remember(self.k, returns, returns)
+        self.stats.remember(self.k, returns, returns)
         if self.shown.varied:
-            self.hope.best = self.hope.typical
+            self.stats.best = self.stats.typical
         self.payments = max(self.payments, (rewards > 0).sum())
         rows = zip(range(self.H), states, strict=False)
         if cost <= max(self.pending * c.BUDGET * self.H**1.5, 250 * self.H):
-            most = self.payments + self.hope.effort(self.k) if self.payments else np.inf
-            self.hope.top = self.peak * np.minimum(self.left, most)
-            greatest = np.maximum(self.V[:, self.visited].max(axis=1), self.hope.typical)
-            self.hope.best = np.minimum(self.hope.best, greatest)
-            self.hope.renew(self.k)
-            self.reward_hope.renew(self.k)
-            self.reward_hope.doubt *= min(self.payments / self.hope.z, 1) if self.payments else 1
+            most = self.payments + self.stats.effort(self.k) if self.payments else np.inf
+            self.stats.top = self.peak * np.minimum(self.left, most)
+            greatest = np.maximum(self.V[:, self.visited].max(axis=1), self.stats.typical)
+            self.stats.best = np.minimum(self.stats.best, greatest)
+            self.stats.begin_sweep(self.k)
+            self.reward_hope.begin_sweep(self.k)
+            self.reward_hope.doubt *= min(self.payments / self.stats.z, 1) if self.payments else 1
             self.shown.hold()
             rows = [(h, x) for h in range(self.H) for x in self.visited]
             self.pending, self.sweeps = 0, self.sweeps + 1
@@ -185,13 +185,13 @@ class Counts:
 
     def _back_up(self, h, x):
         V, tries, ceiling = self.V[h + 1], self.n[x].sum(axis=1), self.peak * self.left[h + 1]
-        top = min(self.hope.top[h + 1], ceiling, self.peak * self.payments or np.inf)
-        ahead = np.full(len(tries), min(self.hope.worth[h + 1], ceiling))
+        top = min(self.stats.top[h + 1], ceiling, self.peak * self.payments or np.inf)
+        ahead = np.full(len(tries), min(self.stats.worth[h + 1], ceiling))
         for a in np.flatnonzero(tries):
             mean = self.n[x, a] @ V / tries[a]
             variance = self.n[x, a] @ (V - mean) ** 2 / tries[a]
             ahead[a] = mean + plus(
-                min(self.hope.bonus(h + 1, tries, a, mean, variance, top), top - mean)
+                min(self.stats.bonus(h + 1, tries, a, mean, variance, top), top - mean)
             )
         self.Q[h, x] = np.clip(self.rewards(x) + ahead, 0, self.peak * self.left[h])
         self.V[h, x] = self.shown.value(self.Q[h, x])
@@ -203,7 +203,7 @@ class Regression:
     def __init__(self, psi, H):
         (S, A, _, d), self.psi, self.H, self.k = psi.shape, psi, H, 0
         self.gram, self.moment, self.noise = np.eye(d), np.zeros(d), np.zeros(H)
-        self.Q, self.scaled, self.shown = np.zeros((H, S, A)), np.zeros((H, S)), Shown()
+        self.Q, self.scaled, self.shown = np.zeros((H, S, A)), np.zeros((H, S)), FullInformation()
 
     def update(self, states, actions, table):
         self.shown.show(table)
@@ -224,8 +224,10 @@ class Regression:
             w, room = np.sqrt(((phi @ inverse) * phi).sum(axis=2)), V.max() - mean
             L = np.log(np.maximum(self.k * w**2 / table.shape[1], 1))
             variance = np.minimum(room * plus(mean - V.min()), nu * s**2)
-            bonus = w * np.sqrt(variance * (c.CAUTION + 2 * L)) + c.WIDTH * s * np.minimum(w, w**2)
-            bonus += (c.CAUTION + np.sqrt(nu)) / 2 * w**2 * L * room
+            bonus = w * np.sqrt(variance * (c.VARIANCE_WEIGHT + 2 * L)) + c.WIDTH * s * np.minimum(
+                w, w**2
+            )
+            bonus += (c.VARIANCE_WEIGHT + np.sqrt(nu)) / 2 * w**2 * L * room
             self.Q[h] = np.clip(self.shown.table() + mean + np.minimum(bonus, room), 0, self.H - h)
             V = np.array(list(map(self.shown.value, self.Q[h])))
         self.k += 1

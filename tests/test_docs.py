@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import fastoppo as fo
-from fastoppo._edges.cli import main
+from fastoppo._cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -1,6 +1,7 @@
 """The package as a whole: its layers, its public names, and how it starts."""
 
 import ast
+import graphlib
 import importlib.util
 import re
 from pathlib import Path
@@ -12,13 +13,18 @@ import fastoppo as fo
 
 PACKAGE = Path(fo.__file__).parent
 SOURCE = Path(__file__).parents[1] / "fastoppo"  # an installed package has no .pyx files
-LAYERS = ["_support", "_native", "kernels", "_models", "_agents", "_experiments", "_edges"]
+# Each imports only from those before it, and from its own folder.
+LAYERS = """_support _native kernels _core _readers _models _solvers _engine.defaults _engine.tables
+_engine.bonuses _engine.rewards _engine.evaluators _engine.rules _engine.backup _engine.unvisited
+_engine.schedules _engine.learner _engine.replay _agents _experiments _checkpoint _gym _envs _cli
+""".split()  # noqa: SIM905
 PUBLIC = [fo, fo.adversaries, fo.baselines, fo.envs, fo.features, fo.kernels]
 
 
 def imports(path):
     if path.suffix != ".py":
-        yield from re.findall(r"^from (fastoppo\S*) c?import", path.read_text(), re.MULTILINE)
+        found = re.findall(r"^ *from (fastoppo\S*) c?import \(?(.*)", path.read_text(), re.M)
+        yield from (f"{base}.{name.strip()}" for base, names in found for name in names.split(","))
         return
     package = ".".join(path.relative_to(SOURCE.parent).parts[:-1])
     for node in ast.walk(ast.parse(path.read_text())):
@@ -29,13 +35,30 @@ def imports(path):
             yield from (f"{base}.{alias.name}" for alias in node.names)
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_a_layer_imports_only_from_those_before_it(layer):
-    paths = [path for end in ("py", "pyx", "pxd") for path in (SOURCE / layer).rglob(f"*.{end}")]
-    names = {name for path in paths for name in imports(path)}
-    used = {name.split(".")[1] for name in names if name.startswith("fastoppo.")}
-    assert used
-    assert used <= set(LAYERS[: LAYERS.index(layer) + 1])
+@pytest.fixture(scope="module")
+def graph():
+    """The modules that each module imports."""
+    paths = [path for end in ("py", "pyx", "pxd") for path in SOURCE.glob(f"*/**/*.{end}")]
+    module = lambda path: ".".join(path.relative_to(SOURCE).with_suffix("").parts)  # noqa: E731
+    edges = {module(path): set() for path in paths}
+    for path in paths:
+        for name in (name.removeprefix("fastoppo.") for name in imports(path)):
+            edges[module(path)] |= {name, name.rpartition(".")[0]} & set(edges) - {module(path)}
+    return edges
+
+
+def layer_of(module):
+    return next(i for i, layer in enumerate(LAYERS) if f"{module}.".startswith(f"{layer}."))
+
+
+def test_a_layer_imports_only_from_those_before_it(graph):
+    edges = [(module, used) for module in graph for used in graph[module]]
+    assert len(edges) > 300
+    assert [(module, used) for module, used in edges if layer_of(used) > layer_of(module)] == []
+
+
+def test_no_modules_import_each_other(graph):
+    assert set(graphlib.TopologicalSorter(graph).static_order()) == set(graph)
 
 
 @pytest.mark.parametrize("module", PUBLIC, ids=lambda module: module.__name__)

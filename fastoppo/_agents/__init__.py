@@ -1,1 +1,1 @@
-"""The paper's two halves: one policy-improvement step, and interchangeable evaluators."""
+"""The agents that users make. They check input, and choose a learner's parts."""

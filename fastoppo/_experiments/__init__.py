@@ -1,1 +1,1 @@
-"""Running agents on models: regret, diagnostics, sweeps, checkpoints and plots."""
+"""Running agents on models: regret, diagnostics, sweeps, plots and output files."""

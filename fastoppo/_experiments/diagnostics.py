@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._agents.engine.learner import Learner
-from .._models.induction import ArrayPolicy, Induction
-from .._models.model import Model
+from .._engine.learner import Learner
+from .._models.mdp import MDP
+from .._solvers.induction import ArrayPolicy, Induction
 from .._support import memory
 from .._support.stored import State, floats, stored
 from .._support.types import Floats
@@ -77,8 +77,8 @@ class Sums(NamedTuple):
     scalars: Floats
 
     @classmethod
-    def empty(cls, mdp: Model) -> "Sums":
-        if mdp.spec._endless:
+    def empty(cls, mdp: MDP) -> "Sums":
+        if mdp.spec._infinite_horizon:
             raise ValueError("diagnostics: they measure the paper's proof, which needs a horizon")
         shape = mdp.spec.horizon, mdp.spec.n_states, mdp.spec.n_actions
         memory.require(16 * math.prod(shape), "Diagnostics, with their (H, S, A) tables,")
@@ -89,7 +89,7 @@ class Sums(NamedTuple):
             array[...] = floats(state, name, *array.shape)
 
     def add(
-        self, mdp: Model, reward: Floats, policy: Floats, estimates: Estimates, learner: Learner
+        self, mdp: MDP, reward: Floats, policy: Floats, estimates: Estimates, learner: Learner
     ) -> None:
         """Add the episode that the learner has just played."""
         states, actions, leverage = learner.episode.arrays()
@@ -101,7 +101,7 @@ class Sums(NamedTuple):
 
         v = np.vstack([(q * policy).sum(axis=2), np.zeros(spec.n_states)])
         error = np.where(available, reward + _expected(mdp, v) - q, 0)
-        induction = Induction(mdp._world, everywhere=True)
+        induction = Induction(mdp._dynamics, everywhere=True)
         induction.run(ArrayPolicy(policy), reward[None])
         true_v = induction.values
         v_excess, q_excess = v - true_v, q - reward - _expected(mdp, true_v)
@@ -126,9 +126,9 @@ class Sums(NamedTuple):
         ceilings = high * learner.table._bounds[2, -2::-1].cumsum()[::-1, None, None]
         scalars[_AT_CEILING] = np.mean((q >= ceilings - _ROUNDING * widest)[available])
 
-    def report(self, mdp: Model) -> Diagnostics:
+    def report(self, mdp: MDP) -> Diagnostics:
         scalars = self.scalars.tolist()
-        induction = Induction(mdp._world, everywhere=True)
+        induction = Induction(mdp._dynamics, everywhere=True)
         induction.run(None, self.rewards[None])
         occupancy = _occupancy(mdp, induction.actions)
         steps = scalars[_EPISODES] * mdp.spec.horizon
@@ -145,19 +145,19 @@ class Sums(NamedTuple):
         )
 
 
-def _kernels(mdp: Model) -> list:
+def _kernels(mdp: MDP) -> list:
     kernels = mdp.transitions
     return kernels if isinstance(kernels, list) else [kernels] * mdp.spec.horizon
 
 
-def _expected(mdp: Model, v: Floats) -> Floats:
+def _expected(mdp: MDP, v: Floats) -> Floats:
     """P_h·V_(h+1), of shape (H, S, A)."""
     rows = [kernel @ ahead for kernel, ahead in zip(_kernels(mdp), v[1:], strict=True)]
     return np.reshape(rows, (len(rows), -1, mdp.spec.n_actions))
 
 
-def _occupancy(mdp: Model, actions: np.ndarray) -> Floats:
-    """The chance of each (h, x, a) under a deterministic policy."""
+def _occupancy(mdp: MDP, actions: np.ndarray) -> Floats:
+    """The probability of each (h, x, a) under a deterministic policy."""
     occupancy, states = np.zeros((*actions.shape, mdp.spec.n_actions)), mdp.initial
     for h, kernel in enumerate(_kernels(mdp)):
         occupancy[h, np.arange(len(states)), actions[h]] = states

@@ -9,18 +9,18 @@ import numpy as np
 from libc.math cimport NAN, ceil, floor, log
 from libc.stdint cimport int64_t
 
-from fastoppo._agents.engine.learner cimport FULL, Feedback, Learner
-from fastoppo._agents.rewards.shown cimport Shown
-from fastoppo._agents.tables.episode cimport Episode
-from fastoppo._models.induction cimport Induction
-from fastoppo._models.opponent cimport Choice, Opponent
-from fastoppo._models.sequence cimport RewardSequence, reward_at, row_of
-from fastoppo._models.world cimport Moves, Row, World, draw, moves_at, outcomes
+from fastoppo._engine.learner cimport FULL, Feedback, Learner
+from fastoppo._engine.rewards.full_information cimport FullInformation
+from fastoppo._engine.tables.episode cimport Episode
+from fastoppo._solvers.induction cimport Induction
+from fastoppo._core.opponent cimport Choice, Opponent
+from fastoppo._core.sequence cimport RewardSequence, reward_at, row_of
+from fastoppo._core.dynamics cimport Moves, Row, Dynamics, draw, moves_at, outcomes
 from fastoppo._native.arrays cimport doubles
 from fastoppo._native.lanes cimport prefetch, prefetch_all
 from fastoppo._native.random cimport Stream, stream_of, uniform
 
-from fastoppo._models.planning import from_the_start
+from fastoppo._solvers.planning import from_the_start
 from fastoppo._support import checks, memory, seeds, stored
 
 cpdef enum:
@@ -45,35 +45,34 @@ cdef class Loop:
     cdef readonly double noise
     cdef readonly double discount  # that the opponent's tables have yet to be given
     cdef readonly object curves  # (3, room): returns, then values and optima, or NaN if not exact
-    cdef bint endless
-    cdef bint prediscounted  # whether the learner wants rewards with γʰ in them
-    cdef World world
+    cdef bint infinite_horizon
+    cdef Dynamics dynamics
     cdef Induction induction
-    cdef object world_rng, noise_rng
-    cdef Stream* world_stream
+    cdef object transition_rng, noise_rng
+    cdef Stream* transition_stream
     cdef Stream* noise_stream
-    cdef double effort  # of one exact evaluation, in nanoseconds
+    cdef double evaluation_cost  # of one exact evaluation, in nanoseconds
     cdef double credit  # the work that exact values may still take, likewise
     cdef double value  # of the learner's policy at
     cdef int64_t revision  # this revision
 
     def __init__(
         self, mdp, Opponent opponent, bint adversarial, Feedback feedback, int64_t every,
-        double noise, double discount, bint prediscounted, seed,
+        double noise, double discount, seed,
     ):
-        self.world, self.adversarial, self.feedback = mdp._world, adversarial, feedback
+        self.dynamics, self.adversarial, self.feedback = mdp._dynamics, adversarial, feedback
         self.every, self.noise, self.curves = every, noise, np.zeros((3, 0))
-        self.discount, self.prediscounted, self.endless = discount, prediscounted, mdp.spec._endless
+        self.discount, self.infinite_horizon = discount, mdp.spec._infinite_horizon
         self.rewards = RewardSequence(mdp.spec, adversarial and every != NEVER)
         if every != NEVER:
             self.induction = from_the_start(mdp, discount)
-            self.effort = self.induction.effort() * (1 + adversarial)
+            self.evaluation_cost = self.induction.run_cost() * (1 + adversarial)
         self.credit, self.revision = _FIRST_CREDIT, -1
         self.face(opponent)
         self._seed(seeds.generator(seed), seeds.generator(seed, seeds.Purpose.NOISE))
 
-    def _seed(self, world_rng, noise_rng):
-        self.world_rng, self.world_stream = world_rng, stream_of(world_rng)
+    def _seed(self, transition_rng, noise_rng):
+        self.transition_rng, self.transition_stream = transition_rng, stream_of(transition_rng)
         self.noise_rng, self.noise_stream = noise_rng, stream_of(noise_rng)
 
     def face(self, Opponent opponent):
@@ -82,7 +81,7 @@ cdef class Loop:
 
     def costs(self, Learner learner):
         """Roughly the seconds of one exact evaluation, and of learning from one episode."""
-        return 1e-9 * self.effort, 1e-9 * learner.schedule.cost(learner.backups)
+        return 1e-9 * self.evaluation_cost, 1e-9 * learner.schedule.cost(learner.backups)
 
     def play(self, Learner learner, int64_t stop):
         """Up to episode `stop`. The learner has the model's sizes, and accepts the feedback."""
@@ -100,7 +99,7 @@ cdef class Loop:
             learner.begin(self.feedback)
         with nogil:
             while self.played < stop:
-                steps = _draw_length(self) if self.endless else self.world.depth
+                steps = _draw_length(self) if self.infinite_horizon else self.dynamics.depth
                 if steps > learner.episode.room:
                     with gil:
                         learner.episode.reserve(steps)
@@ -120,7 +119,7 @@ cdef class Loop:
                             learner.begin(FULL)
                             learner.rewards.show(self.opponent.tables)
                         shown = True
-                    (<Shown>learner.rewards).choose(choice)
+                    (<FullInformation>learner.rewards).choose(choice)
                 learner.learn()
                 if learner.evaluator.error is not None:
                     break
@@ -139,7 +138,7 @@ cdef class Loop:
             "guesses": self.induction and self.induction.state(),
             "adversary": self.opponent.state(),
             "rewards": self.rewards.state(),
-            "world_generator": self.world_rng,
+            "transition_generator": self.transition_rng,
             "noise_generator": self.noise_rng,
         }
 
@@ -152,10 +151,12 @@ cdef class Loop:
         self.credit = checks.real("credit", state["credit"])
         if self.induction is not None:
             self.induction.restore(state, "guesses")
-        self.rewards = RewardSequence(self.world.spec, self.rewards.summed)
+        self.rewards = RewardSequence(self.dynamics.spec, self.rewards.summed)
         self.rewards.restore(state["rewards"])
-        self.face(Opponent.restore(state["adversary"], self.world.spec))
-        self._seed(*[stored.generator(state, f"{name}_generator") for name in ("world", "noise")])
+        self.face(Opponent.restore(state["adversary"], self.dynamics.spec))
+        self._seed(
+            *[stored.generator(state, f"{name}_generator") for name in ("transition", "noise")]
+        )
 
 
 cdef void _evaluate(Loop self, Learner learner, double* value, double* optimum) noexcept nogil:
@@ -165,10 +166,10 @@ cdef void _evaluate(Loop self, Learner learner, double* value, double* optimum) 
     if self.every == AUTO:
         work = learner.schedule.cost(learner.backups)
         self.credit += _SHARE * work
-        if self.effort <= _SHARE_FOR_ALL * work:
+        if self.evaluation_cost <= _SHARE_FOR_ALL * work:
             due = True
-        elif due or self.effort <= self.credit:
-            due, self.credit = True, max(self.credit - self.effort, 0)
+        elif due or self.evaluation_cost <= self.credit:
+            due, self.credit = True, max(self.credit - self.evaluation_cost, 0)
     elif self.every != NEVER:
         due |= (self.played + 1) % self.every == 0
     value[0] = optimum[0] = NAN
@@ -182,13 +183,15 @@ cdef void _evaluate(Loop self, Learner learner, double* value, double* optimum) 
 
 
 cdef inline Py_ssize_t _head(Loop self) noexcept nogil:
-    """The steps that are discounted. In an endless episode, each later one is the last with the
-    chance 1 − γ, which stands in for the discount and leaves the return without bias."""
-    return <Py_ssize_t>ceil(1 / (1 - self.discount)) if self.endless else self.world.depth
+    """The steps that are discounted. Without a horizon, each later one is the last with the
+    probability 1 − γ, which stands in for the discount and leaves the return without bias."""
+    return <Py_ssize_t>ceil(
+        1 / (1 - self.discount)
+    ) if self.infinite_horizon else self.dynamics.depth
 
 
 cdef inline Py_ssize_t _draw_length(Loop self) noexcept nogil:
-    cdef double tail = floor(log(1 - uniform(self.world_stream)) / log(self.discount))
+    cdef double tail = floor(log(1 - uniform(self.transition_stream)) / log(self.discount))
     return _head(self) + 1 + <Py_ssize_t>tail
 
 
@@ -196,19 +199,20 @@ cdef double _roll_out(
     Loop self, Learner learner, Episode episode, Py_ssize_t steps
 ) noexcept nogil:
     """Lines 7 to 9. Noise moves a reward to one end of its range, and keeps its mean."""
-    cdef Py_ssize_t t, action, outcome, state, n_actions = self.world.n_actions, head = _head(self)
+    cdef Py_ssize_t t, action, outcome, state, head = _head(self)
+    cdef Py_ssize_t n_actions = self.dynamics.n_actions
     cdef double reward, earned = 0, weight = 1, model_weight = 1
     cdef bint by_outcome = (
-        self.world.moves.rewards and self.feedback != FULL and not self.adversarial
+        self.dynamics.moves.rewards and self.feedback != FULL and not self.adversarial
     )
-    cdef bint large = self.world.n_states * n_actions > _CACHED and self.world.moves.starts
+    cdef bint large = self.dynamics.n_states * n_actions > _CACHED and self.dynamics.moves.starts
     cdef Moves moves
-    cdef Row row = self.world.beginnings
-    state = episode.states[0] = row.successors[draw(row, uniform(self.world_stream))]
+    cdef Row row = self.dynamics.beginnings
+    state = episode.states[0] = row.successors[draw(row, uniform(self.transition_stream))]
     episode.length, episode.terminated = steps, False
     episode.forget_events()
     for t in range(steps):
-        moves = moves_at(self.world, t)
+        moves = moves_at(self.dynamics, t)
         if large:  # fetch the state's transitions while the policy's row is on its way
             learner.expect_state(t, state)
             prefetch(row_of(self.rewards, self.rewards.first, t, state))
@@ -217,21 +221,21 @@ cdef double _roll_out(
             prefetch_all(row.successors, _EARLY * sizeof(int))
         action = learner.sample(t, state)
         row = outcomes(moves, state * n_actions + action)
-        outcome = draw(row, uniform(self.world_stream))
+        outcome = draw(row, uniform(self.transition_stream))
         if not by_outcome:
             reward = reward_at(self.rewards, t, state, action)
-        elif self.discount == self.world.discount:
-            reward = self.world.paid(t, row, outcome)
+        elif self.discount == self.dynamics.discount:
+            reward = self.dynamics.paid(t, row, outcome)
         else:  # in the units of the tables, which have the discount in them
-            reward = model_weight * self.world.paid(t, row, outcome)
+            reward = model_weight * self.dynamics.paid(t, row, outcome)
         if self.noise:
             reward = _with_noise(self, reward, learner.table.low, learner.table.high)
         state = row.base + row.successors[outcome]
         episode.actions[t], episode.states[t + 1] = action, state
-        episode.rewards[t] = weight * reward if self.prediscounted else reward
+        episode.rewards[t] = reward
         earned += weight * reward
         if t < head:
-            weight, model_weight = weight * self.discount, model_weight * self.world.discount
+            weight, model_weight = weight * self.discount, model_weight * self.dynamics.discount
     return earned
 
 

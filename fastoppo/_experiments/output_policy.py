@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._agents.engine.learner import Learner
-from .._models.spec import Spec
+from .._core.spec import Spec
+from .._engine.learner import Learner
 from .._support import checks, memory, seeds, stored
 from .._support.stored import State
 from .._support.types import Floats
@@ -18,7 +18,7 @@ def at_every_step(learner: Learner, table: str) -> Floats:
 class Reservoir:
     """Reservoir sampling, which keeps one policy and needs no K.
 
-    Episode n replaces the sample with chance 1/n. So the next replacement after n is at
+    Episode n replaces the sample with probability 1/n. So the next replacement after n is at
     floor(n/U) + 1 for a uniform U, and only about ln K policies are ever copied.
     """
 

@@ -8,12 +8,12 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._agents.engine.learner import Feedback, Learner
-from .._agents.public.agent import Agent, borrow
+from .._agents.agent import Agent, borrow
+from .._core.opponent import Opponent
+from .._core.rewards import clean_table
+from .._engine.learner import Feedback, Learner
 from .._models.adversaries import Adversary
-from .._models.model import Model, check_model
-from .._models.opponent import Opponent
-from .._models.rewards import clean_table
+from .._models.mdp import MDP, check_model
 from .._support import checks, interrupts, memory, seeds, turns
 from .._support.progress import bar
 from .._support.stored import State, stored
@@ -33,7 +33,7 @@ _LONG_WAIT = 100.0  # seconds
 
 def run(
     agent: Agent,
-    mdp: Model,
+    mdp: MDP,
     episodes: int,
     *,
     adversary: Adversary | RewardFunction | None = None,
@@ -76,8 +76,8 @@ class Run:
         regret_every: evaluate only every n-th episode, and estimate the rest. "auto" evaluates
             as often as a fixed share of the work of learning allows.
         feedback: "full" shows the agent each reward table, and "observed" only what it receives.
-        noise: the chance that a reward received is replaced by one end of the reward range, drawn
-            so as to keep its mean. 1 gives Bernoulli rewards.
+        noise: the probability that a reward received is replaced by one end of the reward range,
+            drawn so as to keep its mean. 1 gives Bernoulli rewards.
         diagnostics: whether to measure the terms of the paper's proof.
         output_policy: whether to keep the policy of one episode, drawn uniformly.
         seed: for the transitions and noise; also for the actions, if the agent is new and has no
@@ -87,7 +87,7 @@ class Run:
     def __init__(
         self,
         agent: Agent,
-        mdp: Model,
+        mdp: MDP,
         *,
         adversary: Adversary | RewardFunction | None = None,
         regret: bool = True,
@@ -122,8 +122,8 @@ class Run:
             handed = mdp._is_prediscounted_for(agent.spec)
             tabled = handed and not (agent.spec.prediscounted and learner.pools(mode))
             self._function, opponent = _read_adversary(adversary, mdp, tabled)
-            discount = 1 if tabled else mdp._world.discount
-            self._loop = Loop(mdp, opponent, changing, mode, every, noise, discount, handed, root)
+            discount = 1 if tabled else mdp._dynamics.discount
+            self._loop = Loop(mdp, opponent, changing, mode, every, noise, discount, root)
             learner.adopt_seed(None if seed is None else root)
 
     @property
@@ -132,7 +132,7 @@ class Run:
         return self._agent
 
     @property
-    def mdp(self) -> Model:
+    def mdp(self) -> MDP:
         """The model that it plays in."""
         return self._mdp
 
@@ -262,7 +262,7 @@ class Run:
         every, (evaluating, learning) = self._loop.every, self._loop.costs(learner)
         if (
             every > 0
-            and not self._agent._dynamics
+            and learner.evaluator.matching is None
             and evaluating / every > max(_LONG_WAIT / max(episodes, 1), 2 * learning)
         ):
             warnings.warn(
@@ -286,7 +286,7 @@ def _read_every(every: object) -> int:
 
 
 def _read_adversary(
-    adversary: object, mdp: Model, prediscounted: bool
+    adversary: object, mdp: MDP, prediscounted: bool
 ) -> tuple[RewardFunction | None, Opponent]:
     if isinstance(adversary, Adversary):
         return None, adversary._start(mdp.spec)
@@ -304,17 +304,17 @@ def _feedback(name: str, adversarial: bool, noise: float) -> Feedback:
     return Feedback.IMPOSED if adversarial else Feedback.NOISY if noise else Feedback.OBSERVED
 
 
-def _check_match(agent: Agent, mdp: Model, by_outcome: bool) -> None:
+def _check_match(agent: Agent, mdp: MDP, by_outcome: bool) -> None:
     mine, theirs = agent.spec, mdp.spec
     for name in "n_states", "n_actions", "horizon":
         if getattr(mine, name) != getattr(theirs, name):
             sizes = f"{getattr(mine, name)}, but the MDP's is {getattr(theirs, name)}"
             raise ValueError(f"agent: its {name} is {sizes}; build it from mdp.spec")
-    if mine.discount not in (1, mdp._world.discount):
-        discounts = f"{mine.discount:g}, but the MDP's is {mdp._world.discount:g}"
+    if mine.discount not in (1, mdp._dynamics.discount):
+        discounts = f"{mine.discount:g}, but the MDP's is {mdp._dynamics.discount:g}"
         raise ValueError(f"agent: its discount is {discounts}; build it from mdp.spec")
     (low, high), (least, most) = mine.reward_range, theirs.reward_range
-    if not by_outcome and mdp._world.transitions.rewards is not None:
+    if not by_outcome and mdp._dynamics.transitions.rewards is not None:
         means = mdp.rewards[..., slice(None) if theirs.available is None else theirs.available]
         least, most = means.min(), means.max()
     if least < low or most > high:

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._agents.public.agent import Agent
-from .._models.model import Model, check_model
+from .._agents.agent import Agent
+from .._models.mdp import MDP, check_model
 from .._support import checks, extras, threads
 from .runner import Run
 
@@ -37,7 +37,7 @@ _COLUMNS = (
 class _Shared(NamedTuple):
     """What all jobs have in common. It is the large part, so it travels once."""
 
-    mdp: Model
+    mdp: MDP
     agents: Mapping[str, AgentMaker]
     marks: list[int]  # the episode counts to report
     options: dict[str, Any]
@@ -51,7 +51,7 @@ class _Job(NamedTuple):
 
 def sweep(
     agents: Mapping[str, AgentMaker],
-    mdp: Model,
+    mdp: MDP,
     episodes: int,
     *,
     settings: Mapping[str, Iterable[Any]] | None = None,
@@ -153,7 +153,7 @@ def _run_parcel(shared: _Parcel, job: _Parcel) -> list[Row]:
     return _run_job(shared.content, job.content)
 
 
-def build(make: AgentMaker, mdp: Model, **settings: Any) -> Agent:
+def build(make: AgentMaker, mdp: MDP, **settings: Any) -> Agent:
     wants_model = next(iter(inspect.signature(make).parameters), None) == "mdp"
     return make(mdp if wants_model else mdp.spec, **settings)
 

@@ -1,1 +1,1 @@
-"""What is learned about: MDPs, features, adversaries and exact planning."""
+"""The public models: MDPs, features and adversaries."""

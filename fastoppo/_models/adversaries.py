@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.aligning import aligned
+from .._core.opponent import Opponent
+from .._core.rewards import clean_values
+from .._core.spec import Spec
 from .._support import checks, memory
 from .._support.stored import State, stored
 from .._support.types import Floats
-from .aligning import aligned
-from .opponent import Opponent
-from .rewards import clean_values
-from .spec import Spec
 
 
 class Adversary:

@@ -7,14 +7,14 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from .._core import matrices
+from .._core.spec import MAX_STATES
+from .._core.transitions import Transitions
 from .._support import checks, memory
 from .._support import stored as reading
 from .._support.stored import State, stored
 from .._support.types import Floats, Integers
 from ..kernels import feature_integral
-from . import matrices
-from .spec import MAX_STATES
-from .transitions import Transitions
 
 
 class Group(NamedTuple):

@@ -14,6 +14,14 @@ TABLE_AXES = ("step", "state", "action")
 _NORMALIZE = "normalize=True (on the command line, --normalize)"
 
 
+class EntryError(ValueError):
+    """An entry is wrong. `index` is its place on the last axis, such as the step of an episode."""
+
+    def __init__(self, message: str, index: int | None = None, episode: int = 0) -> None:
+        super().__init__(message)
+        self.index, self.episode = index, episode
+
+
 def integer(name: str, value: object, low: int = 1, high: float = math.inf) -> int:
     """An integer from `low` to `high`, both included."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
@@ -98,7 +106,7 @@ def place(wrong: Any, axes: Sequence[str]) -> tuple[tuple[int, ...], str]:
 def finite(name: str, array: Floats, axes: Sequence[str]) -> None:
     if not np.isfinite(array).all():
         index, words = place(~np.isfinite(array), axes)
-        raise ValueError(f"{name}: {words} is {array[index]}, not a finite number")
+        raise EntryError(f"{name}: {words} is {array[index]}, not a finite number", index[-1])
 
 
 def indices(name: str, value: object, count: int, axis: str = "entry") -> Integers:
@@ -110,7 +118,8 @@ def indices(name: str, value: object, count: int, axis: str = "entry") -> Intege
         raise ValueError(f"{name}: expected a one-dimensional sequence, got shape {array.shape}")
     if array.size and (array.min() < 0 or array.max() >= count):
         index, words = place((array < 0) | (array >= count), [axis])
-        raise ValueError(f"{name}: {words} is {array[index]}; it must be from 0 to {count - 1}")
+        cause = f"{words} is {array[index]}; it must be from 0 to {count - 1}"
+        raise EntryError(f"{name}: {cause}", index[-1])
     return array.astype(np.int64)
 
 

@@ -89,8 +89,8 @@ def integers(
     return array
 
 
-def check_sums(key: str, sums: NDArray[np.float64], chances: NDArray[np.float64]) -> None:
-    if sums.size and not (np.abs(sums - 1).max() < _SUM_ROUNDING and chances.min() >= 0):
+def check_sums(key: str, sums: NDArray[np.float64], probabilities: NDArray[np.float64]) -> None:
+    if sums.size and not (np.abs(sums - 1).max() < _SUM_ROUNDING and probabilities.min() >= 0):
         raise ValueError(f"{key}: it has a row that is not a distribution")
 
 

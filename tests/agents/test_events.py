@@ -11,7 +11,7 @@ import reference_defaults
 from samples import assert_same_agent, play_by_hand, policy_of, q_of, random_events
 
 import fastoppo as fo
-from fastoppo._experiments.appraisal import appraise
+from fastoppo._experiments.policy_value import policy_values
 
 SHOP, DEMAND = fo.envs.lost_sales(lead=2)
 RNG = np.random.default_rng(0)
@@ -21,7 +21,7 @@ SMALL = fo.features.Events.from_arrays(SUCCESSORS, REWARDS, law=LAW)
 
 
 def gap(agent, mdp):
-    value, best, uniform = appraise(agent, mdp)
+    value, best, uniform = policy_values(agent, mdp)
     return (best - value) / (best - uniform)
 
 

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from fastoppo._models.induction import reachable
+from fastoppo._solvers.induction import reachable
 from samples import canonical, paper_counts, policy_of, python
 
 import fastoppo as fo
@@ -37,7 +37,7 @@ def test_canonical_features_with_four_million_dimensions_take_little_memory():
 
 
 def test_regret_looks_only_at_reachable_states():
-    states, spans = reachable(fo.envs.grid_world(300, 300, 3, slip=0)._world)
+    states, spans = reachable(fo.envs.grid_world(300, 300, 3, slip=0)._dynamics)
     assert [states[a:b].tolist() for a, b in spans] == [[0], [0, 1, 300], [0, 1, 2, 300, 301, 600]]
 
 

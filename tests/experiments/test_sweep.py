@@ -11,7 +11,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import fastoppo as fo
-from fastoppo._edges.cli import main
+from fastoppo._cli import main
 
 MDP = fo.envs.random_sparse(30, horizon=5)
 AGENTS = {"oppo": fo.CountOPPO, "no bonus": fo.baselines.NoBonus}

@@ -1,0 +1,222 @@
+"""What every agent on a finite MDP shares: it checks a user's input, and hands it to a learner."""
+
+import math
+import threading
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.rewards import clean_table
+from .._core.spec import Spec
+from .._engine.learner import Feedback, Learner
+from .._solvers.planning import Solution
+from .._support import checks, seeds, turns
+from .._support.stored import State, with_attributes
+from .._support.types import Floats, Integers
+from . import episodes
+from .changes import Changes
+from .recommend import recommend
+
+_FULL, _OBSERVED = Feedback.FULL, Feedback.OBSERVED
+_SATURATED = 0.95  # the share of Q at its ceiling that earns a warning
+
+
+class Agent:
+    """The methods that all agents on finite state spaces have.
+
+    Rewards, Q, α and β are in the user's units. One agent learns either through `update` or
+    through `observe`, not both. States and actions go by their numbers; `Labelled` takes names.
+    Without a horizon, every step h has the same policy.
+    """
+
+    _calls_python = False  # whether learning runs a user's code
+
+    def __init__(self, seed: seeds.Seed, **settings: Any) -> None:
+        """`settings` are the subclass's own arguments, from which `_parts` builds it."""
+        self._settings = settings
+        self._learner = Learner(*self._parts(**settings), seed)
+        self._spec: Spec = self._learner.table.spec
+        self._lock = threading.RLock()
+        self._state_labels = getattr(settings.get("features"), "state_labels", None)
+
+    @property
+    def _guard(self) -> AbstractContextManager[object]:
+        """What is held while the agent learns."""
+        return self._lock
+
+    def _parts(self, *args: Any, **settings: Any) -> tuple[Any, Any, Any]:
+        """The evaluator, the rule and the schedule."""
+        raise TypeError("Agent is for annotations; make one of its kinds, such as CountOPPO")
+
+    @property
+    def spec(self) -> Spec:
+        """The problem that the agent was made for."""
+        return self._spec
+
+    @property
+    def episodes(self) -> int:
+        """How many episodes the agent has learned from."""
+        return self._learner.table.episodes
+
+    @overload
+    def act(self, h: int, state: int | np.integer[Any]) -> int: ...
+    @overload
+    def act(self, h: int, state: Integers | list[int]) -> Integers: ...
+    def act(self, h: int, state: Any) -> Any:
+        """Draw an action from the current policy at step h. An array of states gives an array."""
+        if self._state_labels is not None:
+            self._refuse_label("state", state)
+        with self._lock:
+            return self._learner.act(h, state)
+
+    def update(
+        self,
+        states: ArrayLike,
+        actions: ArrayLike,
+        reward: ArrayLike | None = None,
+        *,
+        changes: Mapping[tuple[int, ...], float] | None = None,
+    ) -> None:
+        """Learn from an episode whose whole reward function was shown, or from a batch.
+
+        Args:
+            states: the H + 1 states; or (n, H + 1) for n episodes, which are learned in turn.
+            actions: the H actions, or (n, H).
+            reward: the (S, A) or (H, S, A) table. It is read in full, so the caller may change
+                it in place between episodes. Leave it out if it is the same as last time.
+            changes: instead of `reward`, the entries that differ from last time, as
+                `{(state, action): reward}` or `{(h, state, action): reward}`.
+        """
+        with self._guard:
+            learner = self._learner
+            shown = learner.feedback == _FULL
+            known = shown and learner.rewards.has(reward)
+            batch = episodes.read(learner, _FULL, episodes.Given(states, actions))
+            if known and changes is None:
+                episodes.learn(learner, _FULL, batch)
+                return
+            if reward is not None and changes is not None:
+                raise ValueError("changes: give either a whole reward table or changes, not both")
+            edits = None if changes is None else Changes.read(self._spec, changes)
+            learner.check_feedback(_FULL)
+            if reward is None and not (shown and learner.rewards.has(None)):
+                raise ValueError("reward: the first update needs the whole reward table")
+            tables = None if known else clean_table("reward", reward, self._spec)[None]
+            episodes.learn(learner, _FULL, batch, tables, edits)
+
+    def observe(
+        self,
+        states: ArrayLike,
+        actions: ArrayLike,
+        rewards: ArrayLike,
+        events: ArrayLike | None = None,
+        *,
+        terminated: bool | ArrayLike | None = None,
+    ) -> None:
+        """Learn from an episode in which only the rewards received were seen, or from a batch.
+
+        Args:
+            states: m + 1 states, with m ≤ H. A batch has a row for each episode, in an array or,
+                if they differ in length, a list.
+            actions: m actions, or a row for each episode.
+            rewards: likewise, the rewards.
+            events: likewise, for an agent on `Events`, the events' numbers if they were recorded.
+            terminated: whether the last transition ended the task, so that nothing more would
+                have been earned; in a batch, for all episodes or for each. The default is True if
+                m < H. Pass False for a time-out. Without a horizon the default is False.
+        """
+        if rewards is None:
+            raise TypeError("rewards: expected an array of real numbers, got None")
+        if self._state_labels is not None and isinstance(states, list | tuple) and states:
+            self._refuse_label("states", None if episodes.is_batch(actions) else states[0])
+        with self._guard:
+            given = episodes.Given(states, actions, rewards, terminated, events)
+            batch = episodes.read(self._learner, _OBSERVED, given)
+            self._learner.check_feedback(_OBSERVED)
+            episodes.learn(self._learner, _OBSERVED, batch)
+
+    def recommend(self) -> Solution:
+        """The policy to use now, planned on the estimates alone, with no optimism.
+
+        It plays an untried action only at a state where none was tried, and counts such a state as
+        the worst that it knows. Its values are estimates, and `value` is from the starts seen.
+        """
+        with self._lend() as learner:
+            return recommend(learner)
+
+    def _refuse_label(self, name: str, state: Any) -> None:
+        """A state such as (3, 0) must not be read as the two states number 3 and 0."""
+        labels = self._state_labels
+        if isinstance(state, tuple | str) and labels and type(state) is type(labels[0]):
+            raise TypeError(
+                f"{name}: {state!r} is a label, and an agent takes numbers; call the same method "
+                "of fastoppo.Labelled(agent)"
+            )
+
+    def _warn_if_saturated(self) -> None:
+        chosen = self._settings.get("beta")
+        if chosen and (share := self._learner.table.share_at_ceiling()) >= _SATURATED:
+            warnings.warn(
+                f"beta is too large to learn: {math.floor(100 * share)}% of the Q values stand at "
+                "their ceiling, so the policy cannot tell actions apart. Lower it, or leave it out",
+                stacklevel=3,
+            )
+
+    def policy(self, h: int, states: ArrayLike | None = None) -> Floats:
+        """After k updates, π^(k+1) at step h: (S, A), or a row for each of `states`."""
+        return self._read("policy", h, states)
+
+    def q(self, h: int, states: ArrayLike | None = None) -> Floats:
+        """After k updates, Q^k at step h: (S, A), or a row for each of `states`.
+
+        The default agents evaluate the mean of the rewards so far, and a row's Q is that of its
+        latest backup. Before the first update, and at an unavailable action, it is the least
+        possible return.
+        """
+        return self._read("q", h, states)
+
+    def _read(self, table: str, h: int, states: ArrayLike | None) -> Floats:
+        spec = self._spec
+        h = self._learner.table.step(h)
+        self._refuse_label("states", states)
+        asked = np.arange(spec.n_states) if states is None else checks.numeric("states", states)
+        chosen = checks.indices("states", asked.ravel(), spec.n_states)
+        with self._lock:
+            return self._learner.read(table, h, chosen).reshape(*asked.shape, spec.n_actions)
+
+    @contextmanager
+    def _lend(self) -> Iterator[Learner]:
+        with self._lock:
+            yield self._learner
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} after {self.episodes} episodes, {self._spec}>"
+
+    def __getstate__(self) -> State:
+        state = {"settings": self._settings, "learned": self._learner.state()}
+        return with_attributes(
+            state, self, "_settings", "_learner", "_spec", "_lock", "_state_labels"
+        )
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        return turns.reduce(self, self._lock)
+
+    def __setstate__(self, state: State) -> None:
+        vars(self).update(state.get("attributes", {}))
+        Agent.__init__(self, 0, **state["settings"])
+        self._learner.restore(state["learned"])
+
+
+def borrow(agent: Agent) -> Any:
+    """An experiment's one way in: `with borrow(agent) as learner` has it to itself."""
+    checks.instance("agent", agent, Agent, "an agent on finitely many states, such as CountOPPO")
+    return agent._lend()
+
+
+def features_of(agent: Agent) -> Any:
+    """Its feature map, which may have labels, or None."""
+    return agent._settings.get("features")

@@ -1,1 +1,0 @@
-"""What runs the parts: backups, and the learner through which every episode comes."""

@@ -1,0 +1,161 @@
+"""The paper's two algorithms (Cai, Yang, Jin and Wang, 2020)."""
+
+from typing import Any, Self
+
+from .._core.spec import Spec
+from .._engine.schedules.rare_switching import RareSwitching
+from .._engine.schedules.trajectory import TrajectoryBackups
+from .._models.features import Features
+from .._support.seeds import Seed
+from .._support.stored import stored
+from .._support.types import Floats
+from . import settings
+from .agent import Agent
+from .settings import Alpha, Parts
+
+
+@stored("OPPO")
+class OPPO(Agent):
+    """Algorithm 1: optimistic policy optimization with linear transitions, P = ψᵀθ.
+
+    After each episode it evaluates its policy backward through the steps, by ridge regression
+    of V(x') on φ(x, a) = Σ ψ(x, a, x')·V(x') plus the bonus β·sqrt(φᵀΛ⁻¹φ). It then improves
+    the policy by π ∝ π·exp(αQ). With numbers for `alpha` and `beta` and `share_steps=False`,
+    it is the paper's algorithm to the letter. The defaults are heuristics that learn far sooner,
+    and evaluate only when the data have grown enough to matter.
+
+    Examples:
+        >>> import fastoppo as fo
+        >>> shop, demand = fo.envs.lost_sales(lead=2)
+        >>> agent = fo.OPPO(shop.spec, demand)
+        >>> result = fo.run(agent, shop, 30, feedback="observed", seed=0)
+        >>> agent.theta.shape
+        (1, 20)
+
+    Args:
+        spec: the problem's sizes, such as `mdp.spec`.
+        features: ψ, from `fastoppo.features`.
+        alpha: the step size α, or "adaptive" for a rate that follows how the rewards vary.
+        beta: the bonus's β, or None for the default bonus.
+        lam: the ridge penalty λ. With `Events` and the default bonus, the mass of the prior.
+        share_steps: whether one model serves all steps. None follows `spec.stationary`.
+        seed: for the actions: an int, a SeedSequence or a Generator.
+    """
+
+    def __init__(
+        self,
+        spec: Spec,
+        features: Features,
+        *,
+        alpha: Alpha = "adaptive",
+        beta: float | None = None,
+        lam: float = 1.0,
+        share_steps: bool | None = None,
+        seed: Seed = None,
+    ) -> None:
+        model = {"features": features, "beta": beta, "lam": lam, "share_steps": share_steps}
+        super().__init__(seed, spec=spec, alpha=alpha, **model)
+
+    def _parts(self, *, alpha: Alpha, **model: Any) -> Parts:
+        evaluator = settings.by_regression(**model)
+        if model["beta"] is None:
+            return settings.default_parts(evaluator, alpha, RareSwitching())
+        return settings.papers_parts(evaluator, alpha)
+
+    @property
+    def theta(self) -> Floats:
+        """With `Events`, the (laws, E) estimate of the probabilities, from all data so far.
+
+        With a number for `beta` it is the regression's w, which need not be a distribution.
+        """
+        with self._lend() as learner:
+            if not hasattr(learner.evaluator, "theta"):
+                raise AttributeError("theta: only an agent on features.Events has chances")
+            return learner.evaluator.theta()
+
+    @classmethod
+    def from_theorem(
+        cls,
+        spec: Spec,
+        features: Features,
+        episodes: int,
+        zeta: float = 0.05,
+        c: float = 1.0,
+        *,
+        seed: Seed = None,
+    ) -> Self:
+        """The constants of the paper's theorem, for K episodes and failure probability ζ.
+
+        With T = H·K they are α = sqrt(2·log A / (H·T)), β = c·H·sqrt(d·log(dT/ζ)) and λ = 1.
+        They leave the policy near uniform for any practical K.
+        """
+        alpha = settings.theorem_alpha(spec, episodes)
+        settings.check_features(spec, features)
+        d = features.dimension
+        beta = settings.theorem_beta(spec, d, d, episodes, zeta, c)
+        return cls(spec, features, alpha=alpha, beta=beta, share_steps=False, seed=seed)
+
+
+@stored("CountOPPO")
+class CountOPPO(Agent):
+    """Algorithm 2: optimistic policy optimization on a table, at a cost that follows its visits.
+
+    It evaluates its policy with P̂ = n(x, a, x')/(n + λ) and the bonus β/√(n + λ), and improves it
+    by π ∝ π·exp(αQ). With numbers for `alpha` and `beta`, `optimistic_prior=False` and
+    `share_steps=False`, it is the paper's algorithm to the letter. The defaults are heuristics
+    that learn far sooner, at an amortised cost of O(H) an episode.
+
+    Examples:
+        >>> import fastoppo as fo
+        >>> mdp = fo.envs.river_swim()
+        >>> agent = fo.CountOPPO(mdp.spec)
+        >>> result = fo.run(agent, mdp, 1000, feedback="observed", seed=0)
+        >>> agent.recommend().actions[0].tolist()
+        [1, 1, 1, 1, 1, 1]
+
+    Args:
+        spec: the problem's sizes, such as `mdp.spec`.
+        alpha: the step size α, or "adaptive" for a rate that follows how the rewards vary.
+        beta: the bonus's β. None gives the default bonus, with backups along each trajectory;
+            or without the prior, β = H times the width of the reward range.
+        lam: the pseudo-count λ.
+        optimistic_prior: whether the mass that P̂ leaves out goes to a hopeful value, not to 0.
+        share_steps: whether one model serves all steps. None follows `spec.stationary`.
+        seed: for the actions: an int, a SeedSequence or a Generator.
+    """
+
+    def __init__(
+        self,
+        spec: Spec,
+        *,
+        alpha: Alpha = "adaptive",
+        beta: float | None = None,
+        lam: float = 1.0,
+        optimistic_prior: bool = True,
+        share_steps: bool | None = None,
+        seed: Seed = None,
+    ) -> None:
+        bonus = {"beta": beta, "lam": lam, "optimistic_prior": optimistic_prior}
+        super().__init__(seed, spec=spec, alpha=alpha, share_steps=share_steps, **bonus)
+
+    def _parts(self, *, alpha: Alpha, **model: Any) -> Parts:
+        evaluator = settings.by_counts(**model)
+        if model["beta"] is None and model["optimistic_prior"]:
+            return evaluator, settings.default_parts(evaluator, alpha, None)[1], TrajectoryBackups()
+        return settings.papers_parts(evaluator, alpha)
+
+    @classmethod
+    def from_theorem(
+        cls, spec: Spec, episodes: int, zeta: float = 0.05, c: float = 1.0, *, seed: Seed = None
+    ) -> Self:
+        """The constants that the paper's proof needs, for K episodes and failure probability ζ.
+
+        With T = H·K they are α = sqrt(2·log A / (H·T)), β = c·H·sqrt(S·log(SAT/ζ)) and λ = 1.
+        They leave the policy near uniform for any practical K.
+        """
+        alpha = settings.theorem_alpha(spec, episodes)
+        pairs = spec.n_states * spec.n_actions
+        beta = settings.theorem_beta(spec, spec.n_states, pairs, episodes, zeta, c)
+        return cls(
+            spec, alpha=alpha, beta=beta, optimistic_prior=False, share_steps=False, seed=seed
+        )

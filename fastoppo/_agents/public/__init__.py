@@ -1,1 +1,0 @@
-"""The agents that users make. They check input, and choose a learner's parts."""

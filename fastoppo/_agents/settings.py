@@ -1,0 +1,159 @@
+"""From a user's settings, in the user's units, to the parts of a learner."""
+
+import math
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from .._core.spec import Spec
+from .._engine.evaluators.bernstein import Bernstein
+from .._engine.evaluators.blocks import Blocks
+from .._engine.evaluators.event_ridge import EventRidge
+from .._engine.evaluators.events import EventEvaluator
+from .._engine.evaluators.hoeffding import Hoeffding
+from .._engine.evaluators.ridge import BilinearRidge, SparseRidge
+from .._engine.rules.adahedge import AdaHedge
+from .._engine.rules.greedy import Softmax
+from .._engine.rules.rule import FixedStep
+from .._engine.schedules.schedule import Schedule
+from .._engine.tables.table import Table
+from .._models.events import Events
+from .._models.features import Bilinear, Canonical, Features
+from .._support import checks
+
+Alpha: TypeAlias = float | Literal["adaptive"]
+Parts: TypeAlias = tuple[Any, Any, Any]  # an evaluator, a rule and a schedule
+
+# Above this ‖φ‖²/λ, rounding leaves nothing of Λ⁻¹ in the direction of φ.
+_LARGEST_SQUARE = 1e14
+
+
+def span(spec: Spec) -> float:
+    checks.instance("spec", spec, Spec, "a Spec, such as mdp.spec")
+    return spec.reward_range[1] - spec.reward_range[0]
+
+
+def need_horizon(spec: Spec, what: str) -> None:
+    span(spec)
+    if spec._infinite_horizon:
+        raise ValueError(
+            f"horizon: {what} has a model or a rate for each step, and needs a finite one; "
+            "without, use CountOPPO, or OPPO on features.Events with the default beta"
+        )
+
+
+def papers_parts(evaluator: Any, alpha: Alpha) -> Parts:
+    """A whole evaluation in each episode, and exponential weights on the sum of their Q."""
+    if not isinstance(alpha, str):
+        rule = FixedStep(evaluator.table, min(checks.real("alpha", alpha, 0), 1e300))
+    elif alpha == "adaptive":
+        rule = AdaHedge(evaluator.table)
+    else:
+        raise ValueError(f'alpha: expected a number or "adaptive", got {alpha!r}')
+    return evaluator, rule, Schedule()
+
+
+def default_parts(evaluator: Any, alpha: Alpha, schedule: Any) -> Parts:
+    """For an evaluator with the default bonus."""
+    if isinstance(alpha, str) and alpha == "adaptive":
+        return evaluator, Softmax(evaluator.table), schedule
+    return papers_parts(evaluator, alpha)
+
+
+def layers(spec: Spec, share_steps: bool | None) -> int:
+    """How many models there are: one for all steps, or one for each."""
+    span(spec)
+    shared = spec.stationary if share_steps is None else checks.flag("share_steps", share_steps)
+    return 1 if shared else spec._depth
+
+
+def theorem_alpha(spec: Spec, episodes: int) -> float:
+    """sqrt(2·log A / (H·T)) with T = H·K."""
+    need_horizon(spec, "the paper's theorem")
+    unit, steps = span(spec), spec.horizon * checks.integer("episodes", episodes)
+    return math.sqrt(2 * math.log(spec.n_actions) / (spec.horizon * steps)) / unit
+
+
+def theorem_beta(spec: Spec, d: int, events: int, episodes: int, zeta: float, c: float) -> float:
+    """C·H·sqrt(d·log(events·T/ζ))."""
+    if not 0 < checks.real("zeta", zeta) <= 1:
+        raise ValueError(f"zeta: {zeta:g} is out of range; it must be above 0 and at most 1")
+    confidence = math.log(events * spec.horizon * episodes / zeta)
+    return span(spec) * checks.positive("c", c) * spec.horizon * math.sqrt(d * confidence)
+
+
+def check_features(spec: Spec, features: Features) -> None:
+    checks.instance("features", features, Features, "a class from fastoppo.features")
+    n_states, n_actions, _, steps = features._sizes
+    if (n_states, n_actions) != (spec.n_states, spec.n_actions):
+        raise ValueError(
+            f"features: they are for {n_states} states and {n_actions} actions, "
+            f"but the spec has {spec.n_states} and {spec.n_actions}"
+        )
+    if steps not in (1, spec._depth):
+        raise ValueError(f"features: they have {steps} steps, but the horizon is {spec.horizon}")
+
+
+def _check_events(spec: Spec, features: Events) -> None:
+    own = features.spec(1)
+    covers = spec.reward_range[0] <= features._patterns.rewards.min()
+    covers &= spec.reward_range[1] >= features._patterns.rewards.max()
+    allowed = True if spec.available is None else spec.available
+    if spec.prediscounted or not covers or np.any(allowed & ~features._available):
+        raise ValueError(
+            "spec: its actions, discount or reward range are not those of the Events, whose range "
+            f"is {own.reward_range}; build it with their `spec`"
+        )
+
+
+def check_scale(largest_square: float, lam: float) -> None:
+    if largest_square > _LARGEST_SQUARE * lam:
+        raise ValueError(
+            f"features: at a size of {math.sqrt(largest_square):.3g} and lam = {lam:g}, rounding "
+            "would ruin Λ⁻¹; scale the features down, to a size of about 1"
+        )
+
+
+def on_all_states(spec: Spec) -> Table:
+    span(spec)
+    return Table(spec, 1, complete=True)
+
+
+def by_regression(
+    spec: Spec, features: Features, beta: float | None, lam: float, share_steps: bool | None
+) -> Any:
+    models, lam = layers(spec, share_steps), checks.positive("lam", lam)
+    beta = None if beta is None else checks.real("beta", beta, 0)
+    check_features(spec, features)
+    if isinstance(features, Events):
+        _check_events(spec, features)
+        if beta is None and share_steps is not None and not share_steps:
+            raise ValueError(
+                "share_steps: all steps of Events have the same probabilities; leave it out"
+            )
+        if beta is None:
+            return EventEvaluator(Table(spec, 1, complete=True, keeps_policy=False), lam, features)
+    need_horizon(spec, "the regression")
+    check_scale(features._largest_square(), lam)
+    if isinstance(features, Canonical):
+        return Blocks(on_all_states(spec), lam, beta, models)
+    kind = BilinearRidge if isinstance(features, Bilinear) else SparseRidge
+    kind = EventRidge if isinstance(features, Events) else kind
+    return kind(on_all_states(spec), lam, beta, models, features)
+
+
+def by_counts(
+    spec: Spec,
+    beta: float | None,
+    lam: float,
+    optimistic_prior: bool,
+    share_steps: bool | None,
+) -> Any:
+    table = Table(spec, layers(spec, share_steps), complete=False)
+    prior, lam = checks.flag("optimistic_prior", optimistic_prior), checks.positive("lam", lam)
+    if beta is None and prior:
+        return Bernstein(table, lam)
+    steps = 1 / (1 - spec.discount) if spec._infinite_horizon else spec.horizon
+    # With no prior, only the bonus can lift an untried pair.
+    beta = steps * span(spec) if beta is None else checks.real("beta", beta, 0)
+    return Hoeffding(table, lam, beta, prior)

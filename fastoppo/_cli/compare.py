@@ -1,0 +1,72 @@
+"""`fastoppo compare`."""
+
+from argparse import Namespace
+from contextlib import nullcontext
+from typing import Any
+
+import numpy as np
+
+from .._experiments import csv_output, plots
+from .._experiments.sweeps import Row, sweep
+from .._support import extras
+from . import catalogue, console, outputs
+
+_POINTS = 200
+
+
+def main(args: Namespace) -> int:
+    outputs.check(args)
+    catalogue.check_settings(args.agents, args)
+    problem = catalogue.Problem.of(args)
+    agents = {name: problem.maker(name, args) for name in args.agents}
+    marks = (np.geomspace if args.log else np.linspace)(1, args.episodes, _POINTS).round()
+    with _cluster(args.scheduler) as executor:
+        rows = sweep(
+            agents,
+            problem.mdp,
+            args.episodes,
+            seeds=args.seeds,
+            points=marks.astype(int),
+            executor=executor,
+            **problem.options(args),
+        )
+    failures = dict.fromkeys(f"{row['agent']}: {row['error']}" for row in rows if row["error"])
+    if all(row["error"] for row in rows):
+        raise ValueError(next(iter(failures)))
+    for failure in failures:
+        console.say(f"error: {failure}")
+    _report(rows, args, problem)
+    return int(bool(failures))
+
+
+def _cluster(address: str | None) -> Any:
+    if address is None:
+        return nullcontext()
+    return extras.load("distributed", "dask").Client(address, timeout=10, set_as_default=False)
+
+
+def _report(rows: list[Row], args: Namespace, problem: catalogue.Problem) -> None:
+    title, estimated = catalogue.title(args, problem.mdp), any(row["estimated"] for row in rows)
+    summaries = plots.summarise(rows)
+    if args.json:
+        agents = [
+            {"agent": name, "seeds": s.seeds, "regret": s.mean[-1], "margin": s.margin[-1]}
+            for name, s in summaries.items()
+        ]
+        figures = {"episodes": args.episodes, "regret_estimated": estimated, "agents": agents}
+        console.print_json({**catalogue.sizes(args, problem.mdp), **figures})
+    else:
+        kind = "estimated regret" if estimated else "regret"
+        print(f"{title}: mean {kind} in {args.episodes:,} episodes, with 95% confidence")
+        console.print_lines(
+            {
+                catalogue.class_name(name): f"{s.mean[-1]:>12,.1f}"
+                + (f" +- {s.margin[-1]:,.1f}" if s.seeds > 1 else "")
+                for name, s in summaries.items()
+            }
+        )
+    if args.plot:
+        named = [{**row, "agent": catalogue.class_name(row["agent"])} for row in rows]
+        plots.plot_comparison(named, args.plot, title, args.log)
+    if args.curves:
+        csv_output.write(args.curves, list(rows[0]), (row.values() for row in rows))

@@ -1,0 +1,147 @@
+"""`fastoppo run`."""
+
+import time
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import _checkpoint as checkpoint
+from .._core.patterns import Patterns
+from .._experiments import csv_output, plots
+from .._experiments.policy_value import policy_values
+from .._experiments.result import Interrupted, Result
+from .._experiments.runner import Run
+from .._experiments.sweeps import build
+from .._models.mdp import MDP
+from .._solvers.planning import evaluate
+from .._support import checks, files, progress
+from . import catalogue, console, outputs
+
+# The flags that a resumed run must repeat, besides those that make the model.
+_DEFINING = (
+    "agent",
+    "seed",
+    "adversary",
+    "period",
+    "feedback",
+    "noise",
+    "regret_every",
+    *catalogue.SETTINGS,
+)
+
+
+def main(args: Namespace) -> int:
+    outputs.check(args)
+    checks.real("--checkpoint-every", args.checkpoint_every, 0)
+    problem = catalogue.Problem.of(args)
+    catalogue.check_settings([args.agent], args)
+    notes = {key: getattr(args, key) for key in _DEFINING}
+    notes["agent"] = args.agent.removeprefix("count-")  # two names for one agent
+    if args.checkpoint and Path(args.checkpoint).exists() and not files.is_stream(args.checkpoint):
+        run = _resume(args, notes, problem.mdp)
+    else:
+        agent = build(problem.maker(args.agent, args), problem.mdp, seed=args.seed)
+        run = Run(agent, problem.mdp, seed=args.seed, **problem.options(args))
+
+    before, started = run.episodes, time.perf_counter()
+    result, status = _play(run, args, notes)
+    rate = (run.episodes - before) / (time.perf_counter() - started)
+    if run.episodes:
+        _report(run, result, args, problem.mdp, rate)
+    return status
+
+
+def _is_same(one: MDP, other: MDP) -> bool:
+    """Up to rounding, and as far as the first step's kernel tells."""
+    sizes = [(mdp.rewards.shape, mdp.spec.horizon, mdp._dynamics.discount) for mdp in (one, other)]
+    if sizes[0] != sizes[1]:
+        return False
+    allowed = slice(None) if one.spec.available is None else one.spec.available
+    pairs = (one.rewards[..., allowed], other.rewards[..., allowed]), (one.initial, other.initial)
+    close = all(np.allclose(a, b, rtol=1e-12, atol=1e-12 * np.abs(a).max()) for a, b in pairs)
+    moves = one._dynamics.transitions, other._dynamics.transitions
+    if all(isinstance(own, Patterns) for own in moves):  # which may be too large for a matrix
+        return close and all(map(np.array_equal, *moves))
+    return close and abs(one._kernel(0) - other._kernel(0)).max() < 1e-12
+
+
+def _resume(args: Namespace, notes: dict[str, Any], mdp: MDP) -> Run:
+    run, saved = checkpoint.read(args.checkpoint)
+    if not isinstance(run, Run) or not saved:
+        raise ValueError(f"{args.checkpoint} was not written by `fastoppo run`")
+    others = [
+        f"{key} = {saved[key]}, not {new}"
+        for key, new in notes.items()
+        if saved.get(key, new) != new
+    ]
+    for what in others if _is_same(run.mdp, mdp) else ["another model"]:  # type: ignore[arg-type]
+        raise ValueError(
+            f"{args.checkpoint} is a run with {what}; repeat its flags, or name a new file"
+        )
+    if run.episodes > args.episodes:
+        raise ValueError(f"{args.checkpoint} is already at episode {run.episodes}, past --episodes")
+    console.say(f"resuming {args.checkpoint} at episode {run.episodes:,}")
+    return run
+
+
+def _play(run: Run, args: Namespace, notes: dict[str, Any]) -> tuple[Result, int]:
+    saved_at = time.perf_counter()
+
+    def report(done: int) -> None:
+        nonlocal saved_at
+        show(done)
+        if args.checkpoint and time.perf_counter() - saved_at >= args.checkpoint_every:
+            checkpoint.write(run, args.checkpoint, notes)
+            saved_at = time.perf_counter()
+
+    try:
+        with progress.bar(run.episodes, args.episodes, wanted=not args.json) as show:
+            result, status = run.play(args.episodes - run.episodes, progress=report), 0
+    except Interrupted as interruption:
+        console.say(f"interrupted: {interruption}")
+        result, status = interruption.result, console.INTERRUPTED
+    except MemoryError:
+        if args.checkpoint:
+            checkpoint.write(run, args.checkpoint, notes)
+        raise
+    if args.checkpoint:
+        checkpoint.write(run, args.checkpoint, notes)
+    return result, status
+
+
+def _report(run: Run, result: Result, args: Namespace, mdp: MDP, rate: float) -> None:
+    value, optimum, uniform = policy_values(run.agent, mdp)
+    regret = float("nan") if result.regret is None else float(result.regret[-1])
+    plan = run.agent.recommend() if args.recommend else None
+    advised = {"recommended_value": evaluate(mdp, plan.actions)} if plan else {}
+    if args.json:
+        figures = {"agent": args.agent, "episodes": run.episodes, "optimal_value": optimum}
+        figures |= {"uniform_value": uniform, **advised}
+        figures |= {"policy_value": value, "regret": regret, "regret_estimated": result.estimated}
+        console.print_json({**catalogue.sizes(args, mdp), **figures, "episodes_per_second": rate})
+    else:
+        basis = "  (under the model's own reward)" if args.adversary else ""
+        word = "cost" if mdp.spec.costs else "value"
+        lines = {
+            "model": catalogue.title(args, mdp),
+            "agent": catalogue.class_name(args.agent),
+            f"optimal {word}": f"{optimum:.4f}{basis}",
+            f"learned policy's {word}": f"{value:.4f}{basis}",
+            **{f"recommended policy's {word}": f"{x:.4f}{basis}" for x in advised.values()},
+            f"uniform policy's {word}": f"{uniform:.4f}{basis}",
+            "regret": f"{regret:,.1f} in {run.episodes:,} episodes"
+            + "  (estimated)" * result.estimated,
+            "episodes per second": f"{rate:,.{0 if rate > 100 else 2}f}",
+        }
+        console.print_lines(lines)
+    if args.plot:
+        title = f"{catalogue.class_name(args.agent)} on {catalogue.title(args, mdp)}"
+        plots.plot_result(result, args.plot, title)
+    if args.curves:
+        csv_output.write_curves(args.curves, result)
+    if args.policy:
+        csv_output.write_policy(args.policy, run.agent, mdp)
+    if plan and args.recommend is not True:
+        csv_output.write_policy(args.recommend, plan, mdp)

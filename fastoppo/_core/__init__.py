@@ -1,0 +1,1 @@
+"""Plain data and its checks: specs, transitions, rewards and labels."""

@@ -1,1 +1,0 @@
-"""Where the package meets the outside: importers, built-in models and the command line."""

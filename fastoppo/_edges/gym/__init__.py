@@ -1,1 +1,0 @@
-"""Gymnasium: its tables as models, its environments live, and our models as environments."""

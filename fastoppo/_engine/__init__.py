@@ -1,0 +1,1 @@
+"""Compiled learning: the parts of a learner, and the learner that runs them."""

@@ -1,0 +1,292 @@
+"""A backup: optimistic evaluation (lines 12 to 18), then improvement (line 6 of the next episode).
+
+Line numbers are those of Algorithm 1. A sweep backs up every row, from the last step to the first,
+and `one_row` a single one, through the same evaluator and rule. A schedule says when.
+"""
+
+import numpy as np
+
+from libc.math cimport INFINITY
+from libc.string cimport memcpy
+
+from fastoppo._engine.evaluators.evaluator cimport ALL, Chunk
+from fastoppo._engine.rules.rule cimport NOTES, spare_size, spare_tile, tiles_at
+from fastoppo._engine.tables.table cimport Table, row_at, size, tile_at, tiles
+from fastoppo._native.arrays cimport doubles
+from fastoppo._native.lanes cimport (
+    LANES,
+    Lanes,
+    if_above,
+    load,
+    maximum,
+    minimum,
+    splat,
+    store,
+    vectorised,
+)
+from fastoppo._native.pool cimport WORTH_SHARING, parallel, workers_for
+
+from fastoppo._engine import defaults
+from fastoppo._support import memory
+
+cdef enum:
+    _STAGGER = 88  # numbers that keep a chunk's arrays from lying whole pages apart
+    _ARRAYS = 5  # of a chunk: its mean, bonus and slack, and Q and the policy if the table has none
+
+cdef double _SETTLED = defaults.SETTLED, _PAIR_COST = defaults.PAIR_COST
+cdef Py_ssize_t _MOST_PASSES = defaults.MOST_PASSES
+
+
+cdef struct Sweep:
+    void* backups
+    Py_ssize_t h
+    double weight
+
+
+cdef class Backups:
+    def __init__(self, Evaluator evaluator, Rule rule, Rewards rewards):
+        self.table, self.evaluator = evaluator.table, evaluator
+        self.rule, self.rewards = rule, rewards
+        self.chunk_tiles = self.table.chunk_size() // (self.table.n_actions * LANES)
+        self.chunk_size = self.table.chunk_size() + _STAGGER
+        own = max(self.chunk_tiles * NOTES * LANES, spare_size(self.table.n_actions))
+        needed = _ARRAYS * self.chunk_size + max(evaluator.scratch_size, own)
+        self.scratch_size = (needed + 7) // 8 * 8
+        self._zeros = memory.zeros((self.chunk_size,))
+        self.zeros = doubles(self._zeros)
+        self.use_threads(False)
+
+    cpdef use_threads(self, bint surely):
+        """Settle how many threads sweeps may use: if they are large now, or `surely` may get so."""
+        cdef int workers = workers_for(
+            2 * WORTH_SHARING if surely else self.cost() / self.table.depth
+        )
+        if self._scratch is None or workers > len(self._scratch):
+            self._scratch = memory.zeros((workers, self.scratch_size))
+            self.scratch = doubles(self._scratch)
+        self.workers = workers
+
+    cdef double cost(self) noexcept nogil:
+        """Roughly the nanoseconds of a sweep."""
+        return _PAIR_COST * _rows(self.table) * self.table.n_actions + self.evaluator.cost()
+
+    cdef void fit(self, Episode episode) noexcept nogil:
+        """Add an episode's transitions to the data (lines 12 and 13)."""
+        cdef Py_ssize_t t
+        for t in range(episode.length):
+            episode.leverage[t] = self.evaluator.fit(episode, t, self.scratch)
+        self.rule.distrust(self.evaluator.end_episode(episode))
+
+    cdef void sweep(self, double weight) noexcept nogil:
+        """Lines 10 to 18."""
+        _begin(self)
+        _pass(self, weight)
+        _end(self)
+
+    cdef void sweep_in_place(self, double weight) noexcept nogil:
+        """Without a horizon, each chunk reads what those before it wrote, so a value travels far
+        in one pass. That takes one thread. The direction alternates with the episodes."""
+        cdef Py_ssize_t i, n = _chunks(self, 0)
+        if not self.table.infinite_horizon:
+            self.sweep(weight)
+            return
+        _begin(self)
+        for i in range(n):
+            _back_up(self, 0, i if self.table.episodes % 2 else n - 1 - i, 0, weight)
+        _end(self)
+
+    cdef void settle(self, double weight) noexcept nogil:
+        """Sweep until V is settled, which with a horizon is once."""
+        cdef Py_ssize_t _
+        _begin(self)
+        if self.table.infinite_horizon:
+            for _ in range(_MOST_PASSES * self.table.length):
+                _pass(self, 0)
+                if _has_settled(self.table):
+                    break
+        _pass(self, weight)
+        _end(self)
+
+    cdef void one_row(self, Py_ssize_t h, Py_ssize_t slot, double weight) noexcept nogil:
+        """The scores stay as they are: this Q counts only until the next backup of the row."""
+        cdef Py_ssize_t a, lane = <size_t>slot % <size_t>LANES
+        self.rewards.refresh_row(h, slot)
+        cdef Py_ssize_t number = <size_t>slot // <size_t>LANES
+        cdef Tiles tile = _work_out(self, h, number, lane, weight, self.scratch)
+        cdef double* q = row_at(self.table.q, h, slot)
+        cdef double* policy = row_at(self.table.policy, h, slot)
+        if self.table.q.layers:
+            for a in range(self.table.n_actions):
+                q[a * LANES] = tile.q[a * LANES + lane]
+                policy[a * LANES] = tile.policy[a * LANES + lane]
+        row_at(self.table.values, h, slot)[0] = tile.values[lane]
+
+    cdef Tiles work_out(
+        self, Py_ssize_t h, Py_ssize_t tile, Py_ssize_t lane, double weight, double* scratch
+    ) noexcept nogil:
+        return _work_out(self, h, tile, lane, weight, scratch)
+
+    cdef Tiles worked_out(self, double* scratch) noexcept nogil:
+        return spare_tile(scratch + _ARRAYS * self.chunk_size, self.table.n_actions)
+
+    def expected(self, Py_ssize_t h, v):
+        """The evaluator's (S, A) mean of some other V ahead of step h, on a complete table."""
+        cdef Table table = self.table
+        cdef Py_ssize_t number, n = table.n_actions * LANES
+        cdef Chunk chunk
+        means, own = np.empty((tiles(table, h), table.n_actions, LANES)), table.swap_ahead(h, v)
+        self.evaluator.prepare(h)
+        for number in range(_chunks(self, h)):
+            chunk = _numbered_chunk(self, h, number, 0)
+            self.evaluator.estimate(&chunk)
+            memcpy(
+                doubles(means) + chunk.first * n, chunk.mean,
+                (chunk.stop - chunk.first) * n * sizeof(double),
+            )
+        table.swap_ahead(h, own)
+        if table.episodes:
+            self.evaluator.prepare(h)
+        return means.swapaxes(1, 2).reshape(-1, table.n_actions)[: table.n_states]
+
+
+cdef inline double _rows(Table table) noexcept nogil:
+    """How many a sweep backs up."""
+    return <double>table.rows * table.depth / table.layers
+
+
+cdef inline Py_ssize_t _chunks(Backups self, Py_ssize_t h) noexcept nogil:
+    return (tiles(self.table, h) + self.chunk_tiles - 1) // self.chunk_tiles
+
+
+cdef inline void _begin(Backups self) noexcept nogil:
+    self.rewards.begin_sweep()
+    self.evaluator.begin_sweep()
+
+
+cdef inline void _end(Backups self) noexcept nogil:
+    self.rewards.end_sweep()
+    self.rule.end_sweep()
+
+
+cdef void _pass(Backups self, double weight) noexcept nogil:
+    """Back up each row once. No chunk reads what another writes, so threads can share them."""
+    cdef Sweep job = Sweep(<void*>self, 0, weight)
+    cdef double row_cost = self.cost() / max(_rows(self.table), 1)
+    cdef Py_ssize_t h
+    self.table.read_from_a_copy(True)
+    for h in range(self.table.depth - 1, -1, -1):
+        self.evaluator.prepare(h)
+        job.h = h
+        if tiles(self.table, h) <= self.chunk_tiles:
+            _back_up(self, h, 0, 0, weight)
+        else:
+            parallel(
+                _back_up_chunk, &job, _chunks(self, h), self.workers, row_cost * size(self.table, h)
+            )
+    self.table.read_from_a_copy(False)
+
+
+cdef bint _has_settled(Table table) noexcept nogil:
+    """By MacQueen's bounds on a pass's change. If so, V moves to their middle."""
+    cdef double* new = tile_at(table.values, 0, 0)
+    cdef const double* old = tile_at(table.values, 1, 0)
+    cdef double least = INFINITY, most = -INFINITY, bottom = INFINITY, top = -INFINITY
+    cdef double reach = table.carry / (1 - table.carry)
+    cdef Py_ssize_t slot
+    for slot in range(size(table, 0)):
+        least, most = min(least, new[slot] - old[slot]), max(most, new[slot] - old[slot])
+        bottom, top = min(bottom, new[slot]), max(top, new[slot])
+    if reach * (most - least) > _SETTLED * (top - bottom):
+        return False
+    for slot in range(size(table, 0)):
+        new[slot] += reach * (least + most) / 2
+    return True
+
+
+cdef inline Chunk _chunk(
+    Backups self, Py_ssize_t h, Py_ssize_t first, Py_ssize_t stop, Py_ssize_t lane, double* scratch
+) noexcept nogil:
+    cdef const double* rewards = self.zeros
+    if self.table.rewards.layers:
+        rewards = tile_at(self.table.rewards, h, first)
+    return Chunk(
+        h, first, stop, lane, rewards, scratch, scratch + self.chunk_size,
+        scratch + _ARRAYS * self.chunk_size, NULL, scratch + (_ARRAYS - 1) * self.chunk_size,
+    )
+
+
+cdef inline Chunk _numbered_chunk(
+    Backups self, Py_ssize_t h, Py_ssize_t number, int worker
+) noexcept nogil:
+    cdef Py_ssize_t first = number * self.chunk_tiles
+    cdef Py_ssize_t stop = min(first + self.chunk_tiles, tiles(self.table, h))
+    return _chunk(self, h, first, stop, ALL, self.scratch + worker * self.scratch_size)
+
+
+cdef void _back_up_chunk(void* job, Py_ssize_t number, int worker) noexcept nogil:
+    _back_up(<Backups>(<Sweep*>job).backups, (<Sweep*>job).h, number, worker, (<Sweep*>job).weight)
+
+
+cdef inline void _back_up(
+    Backups self, Py_ssize_t h, Py_ssize_t number, int worker, double weight
+) noexcept nogil:
+    """One pass: a chunk's estimate, Q, V and next policy, while it is in the cache."""
+    cdef Chunk chunk = _numbered_chunk(self, h, number, worker)
+    cdef Tiles rows = tiles_at(
+        self.table, h, chunk.first, chunk.stop - chunk.first, weight, chunk.scratch
+    )
+    if not self.table.q.layers:
+        rows.q, rows.policy = chunk.bonus + self.chunk_size, chunk.bonus + 2 * self.chunk_size
+    _evaluate(self, &chunk, &rows)
+    self.rule.improve(&rows)
+
+
+cdef inline Tiles _work_out(
+    Backups self, Py_ssize_t h, Py_ssize_t number, Py_ssize_t lane, double weight, double* scratch
+) noexcept nogil:
+    cdef Py_ssize_t n_bytes = self.table.n_actions * LANES * sizeof(double)
+    cdef Chunk chunk = _chunk(self, h, number, number + 1, lane, scratch)
+    cdef Tiles tile = spare_tile(chunk.scratch, self.table.n_actions)
+    _evaluate(self, &chunk, &tile)
+    tile.weight, tile.log_mask = weight, tile_at(self.table.log_mask, h, number)
+    if self.table.scores.layers:
+        memcpy(tile.scores, tile_at(self.table.scores, h, number), n_bytes)
+    if self.table.policy.layers:
+        memcpy(tile.policy, tile_at(self.table.policy, h, number), n_bytes)
+    self.rule.improve(&tile)
+    return tile
+
+
+cdef inline void _evaluate(Backups self, Chunk* chunk, Tiles* rows) noexcept nogil:
+    cdef Py_ssize_t i, h = chunk.h, n = (chunk.stop - chunk.first) * self.table.n_actions
+    self.evaluator.estimate(chunk)
+    _optimistic_q(
+        self.table, h, chunk.rewards, self.rewards.untried, chunk.mean, chunk.bonus, rows.q, n
+    )
+    rows.slack = chunk.slack
+    if self.table.bonus.layers:
+        for i in range(n * LANES):
+            if chunk.lane == ALL or chunk.lane == i % LANES:
+                tile_at(self.table.bonus, h, chunk.first)[i] = chunk.bonus[i]
+
+
+cdef void optimistic_q(
+    Table table, Py_ssize_t h, const double* rewards, double untried, const double* mean,
+    const double* bonus, double* q, Py_ssize_t n,
+) noexcept nogil:
+    _optimistic_q(table, h, rewards, untried, mean, bonus, q, n)
+
+
+cdef vectorised _optimistic_q(
+    Table table, Py_ssize_t h, const double* rewards, double untried, const double* mean,
+    const double* bonus, double* q, Py_ssize_t n,
+) noexcept nogil:
+    """Lines 16 and 17, on n vectors: Q = r + P̂V + Γ, clipped to the returns that are possible."""
+    cdef double pay = table.pay[h], carry = table.carry
+    cdef Lanes value, floor = splat(table.floors[h]), ceiling = splat(table.ceilings[h])
+    cdef Py_ssize_t i
+    for i in range(n):
+        value = load(rewards + i * LANES)
+        value = pay * if_above(value, splat(-INFINITY), value, splat(untried))
+        value = value + carry * load(mean + i * LANES) + carry * load(bonus + i * LANES)
+        store(q + i * LANES, maximum(minimum(value, ceiling), floor))

@@ -1,0 +1,1 @@
+"""The five bonuses, each one function under its formula."""

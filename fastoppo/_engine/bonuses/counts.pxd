@@ -1,0 +1,28 @@
+# The default bonus on counts, for next values and for observed rewards. It is our own heuristic,
+# built from the variance term of UCBVI (Azar et al., 2017) and the logarithm of MOSS:
+#
+#     Γ = uD + sqrt(W/(n + λ)) + m·L·(t − μ) / (p·(n + λ)),
+#     W = σ²·(C + 2mL/z) + uD²·(C + 2mL),   C = (1 + L)·VARIANCE_WEIGHT.
+#
+# docs/defaults.md gives the purpose of each term.
+
+from fastoppo._engine.bonuses.stats cimport BonusParams
+from fastoppo._native.lanes cimport Lanes, positive, root, splat
+
+
+cdef inline Lanes count_bonus(
+    const BonusParams* params, Lanes n, Lanes variance, Lanes log_visit_ratio, Lanes to_likely,
+    Lanes to_top,
+) noexcept nogil:
+    """The last two are how far above the mean μ lie a likely unseen outcome, and the top t."""
+    cdef Lanes share = splat(1) / (n + params.lam)
+    cdef Lanes distance = positive(
+        to_likely + params.optimism_weight * params.per_pair * (to_top - to_likely)
+    )
+    cdef Lanes unseen = params.lam * params.missing_mass * share * distance
+    cdef Lanes weight = params.variance_weight * (1.0 + log_visit_ratio)
+    cdef Lanes revisit = params.revisit_weight * log_visit_ratio
+    cdef Lanes spread = variance * (weight + 2 * params.per_step * revisit)
+    cdef Lanes retry = params.per_pair * revisit * share * positive(to_top)
+    spread = spread + unseen * distance * (weight + 2.0 * revisit)
+    return unseen + root(spread * share) + retry

@@ -1,0 +1,36 @@
+from fastoppo._engine.tables.table cimport Table
+
+
+cdef struct BonusParams:  # what the bonus of every pair shares. The first five are 0 to 1.
+    double optimism_weight  # e: it grows with the episodes for each pair tried
+    double revisit_weight  # m: the same, for each pair again
+    double per_pair  # 1/p, for p pairs tried
+    double per_step  # 1/z, for z noisy steps in an episode, whose bonuses add up
+    double missing_mass  # of a pair's outcomes that it has not shown, times (n + λ)/λ
+    double variance_weight, lam
+
+
+cdef class BonusStats:
+    cdef Table table
+    cdef BonusParams params
+    cdef double episodes_per_pair, return_window
+    cdef double pairs  # that have been tried
+    cdef double retries, surprises  # second and third tries, and those that showed a new outcome
+    cdef double noisy  # steps at pairs that had shown more than one outcome by then
+    cdef double payments  # of returns: the most steps of one episode that have paid more than 0
+    cdef Py_ssize_t n_levels
+    cdef object _levels
+    # One for each level:
+    cdef double* typical  # the mean of recent outcomes
+    cdef double* best  # the best outcome
+    cdef double* top  # the greatest outcome that is thought possible
+    cdef double* initial_value  # the optimistic value of an untried pair
+
+    # Count a pair's n-th try, whether its outcome was new to the pair, and whether it has several.
+    cdef void count(self, double n, bint new, bint noisy) noexcept nogil
+    # Take an episode's mean and best outcome at a level.
+    cdef void remember(self, Py_ssize_t level, double mean, double best) noexcept nogil
+    cdef double optimism_weight(self) noexcept nogil
+    cdef double noisy_steps(self) noexcept nogil
+    # Settle `params`, and `initial_value` from `typical` and `top`.
+    cdef void begin_sweep(self) noexcept nogil

@@ -1,0 +1,76 @@
+"""What the bonus of `counts.pxd` knows beyond one pair: how much was tried, and what is typical."""
+
+import numpy as np
+
+from fastoppo._native.arrays cimport doubles
+
+from fastoppo._engine import defaults
+from fastoppo._support import checks, stored
+
+_COUNTS = ("pairs", "retries", "surprises", "noisy")
+_PARAMS = ("optimism_weight", "revisit_weight", "per_pair", "per_step", "missing_mass")
+
+
+cdef class BonusStats:
+    """It has a level for each kind of outcome: the return from a step on, or one reward."""
+
+    def __init__(self, Table table, double lam, tops):
+        self.table, self.params = table, BonusParams(0, 0, 0, 0, 0, defaults.VARIANCE_WEIGHT, lam)
+        self.episodes_per_pair = defaults.EPISODES_PER_PAIR
+        self.return_window = defaults.RETURN_WINDOW
+        self.n_levels, self._levels = len(tops), np.array([tops] * 4, float)
+        self.typical = doubles(self._levels)
+        self.best, self.top = self.typical + self.n_levels, self.typical + 2 * self.n_levels
+        self.initial_value = self.top + self.n_levels
+
+    cdef void count(self, double n, bint new, bint noisy) noexcept nogil:
+        self.pairs += n == 1
+        self.noisy += noisy
+        if n == 2 or n == 3:
+            self.retries += 1
+            self.surprises += new
+
+    cdef void remember(self, Py_ssize_t level, double mean, double best) noexcept nogil:
+        cdef double episodes = self.table.episodes
+        self.best[level] = max(self.best[level], best) if episodes else best
+        self.typical[level] += (mean - self.typical[level]) / (1 + episodes / self.return_window)
+
+    cdef double optimism_weight(self) noexcept nogil:
+        return _spent(self, self.pairs)
+
+    cdef double noisy_steps(self) noexcept nogil:
+        return max(self.noisy / (self.table.episodes + 1), 1)
+
+    cdef void begin_sweep(self) noexcept nogil:
+        """No mass is missing if retries never show anything new. Nor is any if they always do,
+        since the variance then tells what there is to tell."""
+        cdef Py_ssize_t level
+        cdef double new = (self.surprises + 1) / (self.retries + 2)
+        self.params.optimism_weight = self.optimism_weight()
+        self.params.revisit_weight = _spent(self, self.pairs * self.pairs)
+        self.params.per_pair = 1 / max(self.pairs, 1)
+        self.params.per_step = 1 / self.noisy_steps()
+        self.params.missing_mass = 2 * new * (1 - new)
+        for level in range(self.n_levels):
+            self.initial_value[level] = self.top[level] - (1 - self.params.optimism_weight) * max(
+                self.top[level] - self.typical[level], 0
+            )
+
+    def state(self):
+        counts = dict(zip(_COUNTS, (self.pairs, self.retries, self.surprises, self.noisy)))
+        return {"levels": self._levels, **counts, **{key: dict(
+            self.params
+        )[key] for key in _PARAMS}}
+
+    def restore(self, state):
+        counts = [checks.real(key, state[key], 0) for key in _COUNTS]
+        self.pairs, self.retries, self.surprises, self.noisy = counts
+        self.params = dict(self.params) | {key: checks.real(
+            key, state[key], 0, 1
+        ) for key in _PARAMS}
+        checks.real("surprises", self.surprises, 0, self.retries)
+        self._levels[...] = stored.floats(state, "levels", *self._levels.shape)
+
+
+cdef inline double _spent(BonusStats self, double cost) noexcept nogil:
+    return min((self.table.episodes + 1) / (self.episodes_per_pair * cost + 1), 1)

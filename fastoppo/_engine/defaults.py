@@ -1,0 +1,36 @@
+"""Every constant that changes what an agent learns. docs/defaults.md explains each.
+
+The tuned ones are read when an agent is made, so that a benchmark can vary them.
+"""
+
+# The default bonus
+EPISODES_PER_PAIR = 5.0  # for each pair tried, after which an untried pair's value is the top
+VARIANCE_WEIGHT = 0.1  # of an outcome's variance, before any action has fallen behind
+RETURN_WINDOW = 4.0  # the typical return goes by about the last 1/RETURN_WINDOW of the episodes
+TEMPERATURE_SCALE = 32.0  # without a horizon: the visits at which one step's delay starts to count
+WIDTH = 0.5  # Algorithm 1's β, for outcomes that are scaled to their own spread
+RENEWALS = 32  # of the reward bonuses of a state's other actions, for each doubling of its visits
+
+# The optimistic prior, with a number for β
+PRIOR_DECAY = 0.7  # what each try leaves of the optimism beyond the best known state
+STRONGEST_FADE = 0.5  # the least share of its past that AdaHedge keeps when that optimism falls
+
+# The step, under rewards that change
+RECENT = 32.0  # episodes by which forecasts of the reward are compared
+LEEWAY = 3.0  # standard errors that show a drift; the temperature's room around the worst case
+HINT = 3.0  # the weight of the latest reward, in episodes, if errors are wholly correlated
+
+# When to sweep
+BUDGET = 24.0  # nanoseconds of sweeping that a step earns, times √H if there is a horizon
+GROWTH = 1.5  # by which Algorithm 1's data grow between two sweeps
+SETTLED = 1e-4  # without a horizon, the error at which sweeps stop, as a share of V's span
+MOST_PASSES = 10  # of those sweeps, times an episode's length
+
+# Fixed estimates of costs, in nanoseconds. No clock is read, so a seeded run repeats anywhere.
+ROW_COST = 250.0  # of playing a step, and backing up its row
+CALL_COST = 5000.0  # of one call from Python
+PAIR_COST = 2.0  # of a pair in a sweep, besides 1 for each successor that it has shown
+READ_COST = 1 / 3  # of one number of the features
+FORM_COST = 1 / 20  # of one entry of Λ⁻¹, at one pair
+EVENT_FORM_COST = 1 / 50  # the same, on `Events`
+FITTING_COST = 1e5  # of estimating the probabilities of events

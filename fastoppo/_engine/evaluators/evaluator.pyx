@@ -1,0 +1,71 @@
+"""What an evaluator is. One that is left as it stands here holds no data."""
+
+from libc.math cimport INFINITY
+
+from fastoppo._engine.tables.table cimport Table, floor_ahead
+
+
+cdef class Evaluator:
+    def __init__(self, Table table, double lam, Py_ssize_t layers, bint needs_all_states=False):
+        self.table, self.lam, self.layers, self.lift = table, lam, layers, INFINITY
+        self.needs_all_states = needs_all_states
+
+    def includes_rewards(self, bint as_modelled):
+        """Whether its estimate has the rewards in it, where only those received are seen.
+
+        `as_modelled` says that neither noise nor an adversary has a part in them.
+        """
+        return False
+
+    def adopt_rewards(self, rewards):
+        """The learner has chosen its reward model."""
+
+    def expect_rewards(self, table):
+        """The first reward has been shown, with the shape (1 or H, S, A)."""
+
+    def adopt_seed(self, seed):
+        """Seed any randomness of its own."""
+
+    def kernel(self, Py_ssize_t h):
+        """The estimate of P as a sparse (S·A, S + 1) matrix, whose last column is an end and whose
+        untried rows are empty. None if `estimate`'s mean is all that there is."""
+
+    cdef double cost(self) noexcept nogil:
+        return 0
+
+    cdef bint is_short(self, Py_ssize_t steps) noexcept nogil:
+        return False
+
+    def grow(self, Py_ssize_t steps):
+        pass
+
+    cdef double untried(self, Py_ssize_t h) noexcept nogil:
+        return floor_ahead(self.table, h) + self.lift
+
+    cdef double fit(self, Episode episode, Py_ssize_t t, double* scratch) noexcept nogil:
+        return 0
+
+    cdef double end_episode(self, Episode episode) noexcept nogil:
+        return 1
+
+    cdef bint needs_sweep(self) noexcept nogil:
+        return True
+
+    cdef void begin_sweep(self) noexcept nogil:
+        pass
+
+    cdef void prepare(self, Py_ssize_t h) noexcept nogil:
+        pass
+
+    cdef void estimate(self, Chunk* chunk) noexcept nogil:
+        pass
+
+    cdef void anticipate(self, Episode episode) noexcept nogil:
+        pass
+
+    def state(self):
+        """What has been learned, for a checkpoint."""
+        return {}
+
+    def restore(self, state):
+        """The inverse of `state`, with checks, once the table is restored."""

@@ -1,0 +1,135 @@
+"""Algorithm 2's evaluator (line 12): P̂ = n(x, a, x')/(n + λ) and Γ = β/√(n + λ).
+
+P̂ leaves out the mass λ/(n + λ), which the paper in effect sends to a state of the least value. The
+optimistic prior, our own heuristic, sends it to top + 0.7ⁿ·(ceiling − top), where top is the best
+value among the next step's visited states. An untried pair gets the ceiling. Early Q are then
+inflated, so an episode that takes some of that optimism away fades AdaHedge's past.
+"""
+
+from libc.math cimport INFINITY, exp, log, sqrt
+from libc.stdint cimport int32_t, int64_t
+
+from fastoppo._engine.bonuses.hoeffding cimport hoeffding_bonus
+from fastoppo._engine.evaluators.counts cimport Counts, Slice, block_at, bounds_of
+from fastoppo._engine.evaluators.evaluator cimport Chunk
+from fastoppo._engine.tables.episode cimport Episode
+from fastoppo._engine.tables.table cimport (
+    ENDED,
+    Table,
+    after,
+    ceiling_ahead,
+    floor_ahead,
+    row_at,
+    size,
+    step_at,
+    tile_at,
+    values_ahead,
+)
+from fastoppo._native.arrays cimport integers, layer
+from fastoppo._native.lanes cimport LANES, Lanes, gather, if_above, load, splat, store, vectorised
+
+import numpy as np
+
+from fastoppo._engine import defaults
+from fastoppo._support import stored
+
+cdef double _STRONGEST_FADE = defaults.STRONGEST_FADE, _PRIOR_DECAY = defaults.PRIOR_DECAY
+
+
+cdef class Hoeffding(Counts):
+    """Its summary of a pair is 1/√(n + λ), or 0 if it is untried; with the prior, then 0.7ⁿ."""
+
+    cdef double beta, top
+    cdef bint prior
+    cdef object known  # (2, layers): the rows that there were at the last fit; whether any ended
+    cdef int64_t* seen  # its data
+
+    def __init__(self, Table table, double lam, double beta, bint prior):
+        Counts.__init__(self, table, lam, table.layers, (1 + prior) * table.n_actions)
+        self.beta, self.prior, self.lift = beta, prior, INFINITY if prior else beta / sqrt(lam)
+        self.needs_all_states = prior
+        self.known = np.zeros((2, table.layers), np.int64)
+        self.seen = integers(self.known)
+
+    cdef void summarise(
+        self, Py_ssize_t h, Py_ssize_t slot, Py_ssize_t action, double tries, double added
+    ) noexcept nogil:
+        cdef double* summary = row_at(self.summary, h, slot) + action * LANES
+        summary[0] = 1 / sqrt(tries + self.lam)
+        if self.prior:
+            summary[self.table.n_actions * LANES] = _decay(tries)
+
+    cdef double end_episode(self, Episode episode) noexcept nogil:
+        cdef Py_ssize_t t, h, at
+        cdef double prior_value, kept = 1, span = self.table.high - self.table.low
+        if not self.prior:
+            return 1
+        for t in range(episode.length):
+            h = step_at(self.table, t)
+            at = layer(self.layers, h)
+            prior_value = ceiling_ahead(self.table, h) - floor_ahead(self.table, h)
+            prior_value *= _decay(1 / episode.leverage[t] - self.lam) / span
+            kept = min(kept, max(1 - prior_value * self.lam * episode.leverage[t], _STRONGEST_FADE))
+            self.seen[at] = size(self.table, h)
+            self.seen[self.layers + at] |= episode.terminated and episode.slots[t + 1] == ENDED
+        return kept
+
+    cdef void prepare(self, Py_ssize_t h) noexcept nogil:
+        cdef const double* ahead = values_ahead(self.table, h)
+        cdef Py_ssize_t slot
+        if self.prior:
+            self.top = (
+                0 if self.seen[self.layers + layer(self.layers, h)] else floor_ahead(self.table, h)
+            )
+            for slot in range(self.seen[layer(self.layers, after(h))]):
+                self.top = max(self.top, ahead[slot])
+
+    cdef void estimate(self, Chunk* chunk) noexcept nogil:
+        _estimate(self, chunk)
+
+    def state(self):
+        return {**Counts.state(self), "known": self.known[0], "ended": self.known[1]}
+
+    def restore(self, state):
+        Counts.restore(self, state)
+        known = stored.integers(state, "known", self.layers)
+        self.known[0] = np.minimum(known, self.table._sizes)
+        self.known[1] = stored.integers(state, "ended", self.layers, high=1)
+
+
+cdef inline double _decay(double n) noexcept nogil:
+    return exp(log(_PRIOR_DECAY) * n) if n < 256 else 0  # which keeps subnormal numbers out
+
+
+cdef vectorised _estimate(Hoeffding self, const Chunk* chunk) noexcept nogil:
+    cdef Py_ssize_t h = chunk.h, n_actions = self.table.n_actions, tile, a, i, at = 0
+    cdef const double* ahead = values_ahead(self.table, h)
+    cdef double floor = floor_ahead(self.table, h), ceiling = ceiling_ahead(self.table, h)
+    cdef double beta = self.beta, untried = self.lift
+    cdef bint prior = self.prior
+    cdef Lanes total, width, share, bonus, prior_value
+    cdef const double* summary
+    cdef const int32_t* bounds
+    cdef const Slice* slices
+    if prior:
+        untried = self.table.ceilings[h] - self.table.floors[h]
+    for tile in range(chunk.first, chunk.stop):
+        bounds = bounds_of(block_at(self, h, tile))
+        slices = self.slices + block_at(self, h, tile).start
+        summary = tile_at(self.summary, h, tile)
+        for a in range(n_actions):
+            total = splat(0)
+            for i in range(bounds[a], bounds[a + 1]):
+                total = total + load(slices[i].counts) * (
+                    gather(ahead, slices[i].successors) - floor
+                )
+            width = load(summary + a * LANES)
+            share, prior_value = width * width, splat(floor)
+            if prior:
+                prior_value = self.top + load(
+                    summary + (n_actions + a) * LANES
+                ) * (ceiling - self.top)
+            bonus = hoeffding_bonus(beta, self.lam, width, prior_value - floor)
+            store(chunk.mean + at, floor + total * share)
+            store(chunk.bonus + at, if_above(width, splat(0), bonus, splat(untried)))
+            at += LANES

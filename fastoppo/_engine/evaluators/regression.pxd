@@ -1,0 +1,21 @@
+from fastoppo._engine.bonuses.regression cimport Frame
+from fastoppo._engine.evaluators.evaluator cimport Evaluator
+from fastoppo._engine.tables.episode cimport Episode
+
+
+cdef class Regression(Evaluator):
+    cdef double beta
+    cdef double width_weight, variance_weight, growth
+    cdef double gain, swept  # the growth of ln det Λ since the last sweep; the episodes at that one
+    cdef readonly object frames  # (H, 6)
+    cdef readonly object _summaries  # (H, ...): what a step keeps of V: all that its features need
+    cdef Frame* frame
+    cdef double* summaries
+    cdef Py_ssize_t summary_size
+
+    cdef void summarise(self, Py_ssize_t h) noexcept nogil
+    cdef double target(self, Episode episode, Py_ssize_t h) noexcept nogil
+    cdef void note(self, Py_ssize_t h, double residual, double leverage) noexcept nogil
+    cdef void conclude(
+        self, const Frame* frame, double* fitted, double* widths, Py_ssize_t n
+    ) noexcept nogil

@@ -1,0 +1,27 @@
+from fastoppo._engine.evaluators.regression cimport Regression
+
+
+cdef class Ridge(Regression):
+    cdef readonly Py_ssize_t dimension
+    cdef readonly Py_ssize_t width  # of the rows that the bonus is taken on
+    cdef readonly object inverses, weights  # (layers, d, d) Λ⁻¹ and (layers, d) w
+    cdef double* inverse
+    cdef double* weight
+    cdef double reads  # the numbers that the features of one step take
+    # Λ⁻¹ and w of the step in hand, in the coordinates of those rows
+    cdef const double* form
+    cdef const double* slope
+
+    # The rows of n pairs at step h. They are written to `buffer`, or lie elsewhere already.
+    cdef const double* rows(
+        self, Py_ssize_t h, Py_ssize_t pair, Py_ssize_t n, double* buffer
+    ) noexcept nogil
+    # φ of the pair with this row.
+    cdef const double* feature(self, Py_ssize_t h, const double* row, double* buffer) noexcept nogil
+
+
+# φᵀw and sqrt(φᵀΛ⁻¹φ) for n ≤ PANEL rows. All PANEL entries of each are written.
+cdef void predict(
+    const double* inverse, const double* weights, const double* rows, Py_ssize_t n, Py_ssize_t d,
+    double* fitted, double* widths, double* panel,
+) noexcept nogil

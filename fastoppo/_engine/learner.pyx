@@ -1,0 +1,357 @@
+"""A learner: an evaluator, a rule, a schedule and a source of rewards on one table.
+
+Every episode comes through here. A method that changes it makes its room first and then runs no
+Python, so neither an error nor Ctrl-C leaves it half-updated.
+"""
+
+import numpy as np
+
+cimport cython
+from libc.float cimport DBL_MAX
+from libc.math cimport INFINITY
+from libc.stdint cimport int64_t
+
+from fastoppo._engine.evaluators.evaluator cimport ALL
+from fastoppo._engine.evaluators.matching cimport EXPLAINED
+from fastoppo._engine.rules.rule cimport Tiles, spare_size, spare_tile
+from fastoppo._engine.tables.table cimport ABSENT, ENDED, Table, find, row_at, slots_needed, step_at
+from fastoppo._solvers.induction cimport Workspace, fresh
+from fastoppo._native.arrays cimport doubles, integers
+from fastoppo._native.lanes cimport LANES, prefetch
+from fastoppo._native.random cimport stream_of, uniform
+
+from fastoppo._engine.rewards.bandit import BanditFeedback, OptimisticRewards
+from fastoppo._engine.rewards.full_information import FullInformation
+from fastoppo._engine.rewards.rewards import InModel
+from fastoppo._engine.rewards.running_mean import RunningMean
+from fastoppo._support import checks, memory, seeds, stored
+
+FEEDBACKS = {
+    None: UNDECIDED, "full": FULL, "observed": OBSERVED, "noisy": NOISY, "imposed": IMPOSED
+}
+
+cdef enum:
+    _WORTH_RELEASING = 20_000  # nanoseconds of work that repay giving up the GIL
+
+
+cdef struct Rows:  # of one state, whose numbers lie LANES apart
+    const double* q
+    const double* policy
+
+
+@cython.final
+cdef class Learner(Policy):
+    def __init__(self, Evaluator evaluator, Rule rule, Schedule schedule, seed):
+        cdef Table table = evaluator.table
+        cdef Py_ssize_t state
+        schedule.check(evaluator, rule)
+        self.table, self.evaluator, self.rule, self.schedule = table, evaluator, rule, schedule
+        self.rewards, self.episode = Rewards(table), Episode(table.spec)
+        self.backups = Backups(evaluator, rule, self.rewards)
+        self.unvisited = Unvisited(evaluator, rule, self.rewards)
+        self.stride = LANES
+        self.scratch_size = (
+            spare_size(table.n_actions) if table.q.layers else self.backups.scratch_size
+        )
+        self._scratch = memory.zeros((self.scratch_size,))
+        self.scratch, self.awaits_seed = doubles(self._scratch), True
+        self.adopt_seed(seeds.sequence(seed))
+        self.awaits_seed = seed is None
+        if table.complete:  # line 1
+            if table.q.layers:
+                for state in range(table.n_states):
+                    _start_rows(self, 0, table.depth, state, state)
+            table.values.array[:, 1:] = table._bounds[0, :, None, None, None]
+
+    def adopt_seed(self, seed):
+        """Let a run's seed settle a learner that has no seed and has not acted."""
+        if self.awaits_seed and seed is not None:
+            self.rng = seeds.generator(seed, seeds.Purpose.ACTIONS)
+            self.stream = stream_of(self.rng)
+            self.evaluator.adopt_seed(seed)
+        self.awaits_seed = False
+
+    # Acting
+
+    cdef const double* at(self, Py_ssize_t h, Py_ssize_t state, Workspace* space) noexcept nogil:
+        return _rows(self, h, state, space).policy
+
+    cdef Py_ssize_t sample(self, Py_ssize_t t, Py_ssize_t state) noexcept nogil:
+        return _sample(self, step_at(self.table, t), state)
+
+    cdef void expect_state(self, Py_ssize_t t, Py_ssize_t state) noexcept nogil:
+        """Start to fetch what `sample` will read."""
+        cdef Py_ssize_t a, h = step_at(self.table, t), slot = find(self.table, h, state)
+        if slot != ABSENT:
+            for a in range(0, self.table.n_actions, 2):
+                prefetch(row_at(self.table.policy, h, slot) + a * LANES)
+
+    def act(self, h, state):
+        if type(h) is not int or not 0 <= h < self.table.depth:
+            h = self.table.step(h)
+        if type(state) is not int or not 0 <= state < self.table.n_states:
+            if isinstance(state, (list, tuple, range)) or getattr(state, "ndim", 0):
+                return _act_all(self, h, checks.numeric("state", state))
+            state = checks.integer("state", state, 0, self.table.n_states - 1)
+        self.awaits_seed = False
+        return _sample(self, h, state)
+
+    def restrict(self, Py_ssize_t state, allowed):
+        """Take an environment's word for a state's actions: A booleans, not all False."""
+        cdef Py_ssize_t h, slot
+        if self.table.restrict(state, allowed):
+            self.revision += 1
+            for h in range(self.table.depth):
+                slot = find(self.table, h, state)
+                if slot != ABSENT:
+                    _start_rows(self, h, h + 1, state, slot)
+
+    # Reading
+
+    def read(self, what, Py_ssize_t h, states):
+        """The "policy", "q" or "bonus" at a plain int64 array of valid states."""
+        cdef Table table = self.table
+        if what == "bonus":
+            return _read_bonus(self, h, states)
+        result = np.empty((len(states), table.n_actions))
+        cdef const int64_t* asked = integers(states)
+        cdef double* out = doubles(result)
+        cdef Py_ssize_t i, a, n = len(states)
+        cdef bint wants_q = what == "q"
+        cdef Workspace space = fresh(self.scratch)
+        cdef Rows rows
+        with nogil:
+            for i in range(n):
+                rows = _rows(self, h, asked[i], &space)
+                for a in range(table.n_actions):
+                    out[i * table.n_actions + a] = (rows.q if wants_q else rows.policy)[a * LANES]
+        if wants_q and (table.forbidden or not table.episodes):
+            result[table._forbidden[states] if table.episodes else ...] = table.floors[h]
+        return result
+
+    # Learning
+
+    def check_feedback(self, Feedback feedback):
+        if self.feedback != UNDECIDED and (self.feedback == FULL) != (feedback == FULL):
+            full = self.feedback == FULL
+            mine, other = ("full", "observed") if full else ("observed", "full")
+            method = "update" if full else "observe"
+            raise ValueError(
+                f"feedback: this agent has learned from {mine} rewards, through `{method}`, and "
+                f"cannot mix in {other} ones"
+            )
+
+    def pools(self, Feedback feedback):
+        """Whether one estimate of each reward would serve all steps."""
+        spec, feedback = self.table.spec, self.feedback or feedback
+        if feedback == FULL or (feedback == IMPOSED and not self.table.discounts):
+            return False
+        return self.evaluator.layers == 1 and not spec.step_rewards
+
+    def begin(self, Feedback feedback):
+        """Settle how rewards arrive, unless that is done. It has passed `check_feedback`."""
+        if self.feedback != UNDECIDED or feedback == UNDECIDED:
+            return
+        self.rewards = self._reward_model(feedback)
+        self.evaluator.adopt_rewards(self.rewards)
+        if feedback != FULL:
+            self.table.count_discount(self.pools(feedback) or self.table.discounts)
+            self.table.may_end = True
+        self.backups.rewards = self.unvisited.rewards = self.rewards
+        self.feedback = feedback
+
+    def _reward_model(self, Feedback feedback):
+        table, evaluator = self.table, self.evaluator
+        layers = 1 if self.pools(feedback) else table.depth
+        if feedback == FULL and hasattr(self.rule, "forecast"):
+            return RunningMean(table, self.unvisited, self.rule.forecast)
+        if feedback == FULL:
+            return FullInformation(table, self.unvisited, self.rule.sums_rewards)
+        if evaluator.includes_rewards(feedback == OBSERVED):
+            return InModel(table)
+        if evaluator.default_bonus:
+            return OptimisticRewards(table, layers, evaluator.lam, evaluator.stats)
+        return BanditFeedback(table, layers)
+
+    def bounds_rewards(self):
+        """Whether the reward range says which rewards are possible. If not, the model does."""
+        return self.evaluator.matching is None or self.feedback not in (UNDECIDED, OBSERVED)
+
+    def load(self, states, actions, rewards, terminated, events):
+        """Make an episode the one in hand. Returns False unless it is plainly valid."""
+        cdef bint bounded = self.bounds_rewards()
+        return self.episode.load(
+            states, actions, rewards, terminated, events,
+            self.table.low if bounded else -DBL_MAX, self.table.high if bounded else DBL_MAX,
+        )
+
+    cdef int reserve(self, Py_ssize_t steps) except -1 nogil:
+        """Make room for one more episode of so many steps."""
+        if self.table.capacity < slots_needed(self.table, steps) or self.evaluator.is_short(steps):
+            with gil:
+                self.table.reserve(slots_needed(self.table, steps))
+                if self.evaluator.is_short(steps):
+                    self.evaluator.grow(steps)
+        return 0
+
+    cpdef int check_episode(self, Feedback feedback, int64_t number) except -1 nogil:
+        """Refuse the episode in hand if the model rules it out."""
+        cdef bint paid = (self.feedback or feedback) == OBSERVED
+        if self.evaluator.matching is None:
+            return 0
+        cdef Py_ssize_t t = self.evaluator.matching.unexplained(self.episode, paid)
+        if t != EXPLAINED:
+            with gil:
+                cause = self.evaluator.matching.complaint(self.episode, t, paid)
+                raise checks.EntryError(f"episode {number}, {cause}", t, number)
+        return 0
+
+    def absorb(self, Feedback feedback, tables=None, changes=None):
+        """Learn from `episode`, under new tables or changes if there are any."""
+        self.reserve(self.episode.length)
+        self.backups.use_threads(False)
+        if self.feedback == UNDECIDED:
+            self.begin(feedback)
+        if tables is not None:
+            self.rewards.show(tables)
+        elif changes is not None:
+            self.rewards.edit(changes)
+        if self.backups.cost() < _WORTH_RELEASING:
+            self.learn()
+        else:
+            with nogil:
+                self.learn()
+        if self.evaluator.error is not None:
+            raise self.evaluator.error
+
+    cdef void learn(self) noexcept nogil:
+        """Lines 8 to 18, and line 6 of the next episode, once `reserve` has made room."""
+        _find_rows(self)
+        self.episode.comparable = True  # unless the rewards know better
+        self.rewards.take(self.episode)
+        self.revision += self.schedule.learn(self.backups, self.episode)
+        self.table.episodes += 1
+
+    # Checkpoints
+
+    def state(self):
+        return {
+            "feedback": list(FEEDBACKS)[self.feedback],
+            "generator": self.rng,
+            "awaits_seed": self.awaits_seed,
+            **self.table.state(),
+            **{name: getattr(self, name).state() for name in _PARTS},
+            "unvisited": self.unvisited.state(),
+        }
+
+    def restore(self, state):
+        """The inverse of `state`, on a new learner. It checks all that compiled code relies on."""
+        self.rng = stored.generator(state, "generator")
+        self.stream = stream_of(self.rng)
+        self.awaits_seed = checks.flag("awaits_seed", state["awaits_seed"])
+        self.begin(FEEDBACKS[state["feedback"]])
+        self.table.restore(state)
+        if self.table.episodes and self.feedback == UNDECIDED:
+            raise ValueError("feedback: it is missing")
+        self.unvisited.restore(state["unvisited"])
+        for name in _PARTS:
+            getattr(self, name).restore(state[name])
+
+
+_PARTS = "evaluator", "rule", "schedule", "rewards"
+
+
+cdef inline Rows _rows(
+    Learner self, Py_ssize_t h, Py_ssize_t state, Workspace* space
+) noexcept nogil:
+    """From the table if it has them. Else they are worked out, from V or from no data."""
+    cdef Py_ssize_t slot = find(self.table, h, state), lane = <size_t>state % <size_t>LANES
+    cdef Tiles tile
+    if slot != ABSENT and self.table.q.layers:
+        return Rows(row_at(self.table.q, h, slot), row_at(self.table.policy, h, slot))
+    if slot == ABSENT or not self.table.episodes:
+        lane = self.unvisited.work_out(h, state, space)
+        tile = spare_tile(space.numbers, self.table.n_actions)
+    elif space.tile != slot // LANES:
+        space.tile = slot // LANES
+        tile = self.backups.work_out(h, space.tile, ALL, 0, space.numbers)
+    else:
+        tile = self.backups.worked_out(space.numbers)
+    return Rows(tile.q + lane, tile.policy + lane)
+
+
+cdef inline Py_ssize_t _sample(Learner self, Py_ssize_t h, Py_ssize_t state) noexcept nogil:
+    """Line 7."""
+    cdef double quantile = uniform(self.stream)
+    cdef Workspace space = fresh(self.scratch)
+    return pick(_rows(self, h, state, &space).policy, LANES, self.table.n_actions, quantile)
+
+
+cdef _act_all(Learner self, Py_ssize_t h, states):
+    actions = checks.indices("state", states.ravel(), self.table.n_states)
+    cdef int64_t* numbers = integers(actions)
+    cdef Py_ssize_t i, n = len(actions)
+    self.awaits_seed = False
+    with nogil:
+        for i in range(n):
+            numbers[i] = _sample(self, h, numbers[i])
+    return actions.reshape(states.shape)
+
+
+cdef _read_bonus(Learner self, Py_ssize_t h, states):
+    """Γ, once the table has been asked to record it."""
+    cdef Table table = self.table
+    cdef double lift = self.evaluator.lift
+    if lift == INFINITY:
+        lift = table.ceilings[h] - table.floors[h] if self.evaluator.untried(h) == INFINITY else 0
+    rows, known = np.full((table.n_states, table.n_actions), lift), table.states_at(h)
+    rows[known] = table.bonus.read(h, 0, len(known))
+    return rows[states]
+
+
+cdef void _find_rows(Learner self) noexcept nogil:
+    """Find the rows of the episode's states, making those that are missing."""
+    cdef Py_ssize_t t, h, slot, state, n = self.episode.length, depth = self.table.depth
+    cdef bint shared = self.table.layers == 1
+    for t in range(n + 1):
+        h = step_at(self.table, t)
+        # V is zero after the last step, wherever that leads (line 10).
+        if (t == n and self.episode.terminated) or (h == depth and not shared):
+            slot = ENDED
+        else:
+            state = self.episode.states[t]
+            slot = find(self.table, h, state)
+            if slot == ABSENT:
+                slot = self.table.add(h, state)
+                _start_rows(self, 0 if shared else h, depth if shared else h + 1, state, slot)
+        self.episode.slots[t] = slot
+    row_at(self.table.starts, 0, self.episode.slots[0])[0] += 1
+
+
+cdef void _start_rows(
+    Learner self, Py_ssize_t first, Py_ssize_t stop, Py_ssize_t state, Py_ssize_t slot
+) noexcept nogil:
+    """A state's rows at some steps start from what it has had so far, without a row."""
+    cdef Py_ssize_t h, a, lane, n = self.table.n_actions
+    cdef Tiles tile = spare_tile(self.scratch, n)
+    cdef Workspace space
+    cdef double value
+    for h in range(first, stop):
+        if self.table.forbidden:
+            self.table.write_mask(state, row_at(self.table.log_mask, h, slot))
+        if h == first or self.table.rewards.layers > 1:
+            self.rewards.start_row(h, slot)
+        if not self.table.q.layers:
+            continue
+        space, value = fresh(self.scratch), 0
+        lane = self.unvisited.work_out(h, state, &space)
+        for a in range(n):
+            row_at(self.table.q, h, slot)[a * LANES] = tile.q[a * LANES + lane]
+            row_at(self.table.policy, h, slot)[a * LANES] = tile.policy[a * LANES + lane]
+            value += tile.q[a * LANES + lane] * tile.policy[a * LANES + lane]
+        row_at(self.table.values, h, slot)[0] = value
+        if self.table.scores.layers:
+            for a in range(n):
+                row_at(self.table.scores, h, slot)[a * LANES] = tile.scores[a * LANES + lane]
+        if self.table.gaps.layers:
+            row_at(self.table.gaps, h, slot)[0] = tile.gaps[lane]

@@ -1,0 +1,173 @@
+"""Optimistic estimates of mean rewards, for when only the rewards received are seen.
+
+This is outside the paper, which assumes that the whole reward function is shown.
+"""
+
+import numpy as np
+
+from libc.math cimport INFINITY, fabs, log
+from libc.stdint cimport int64_t
+
+from fastoppo._engine.bonuses.bernstein cimport bernstein_bonus
+from fastoppo._engine.bonuses.counts cimport count_bonus
+from fastoppo._engine.bonuses.stats cimport BonusStats
+from fastoppo._engine.tables.episode cimport Episode
+from fastoppo._engine.tables.table cimport Table, choices_at, row_at, step_at
+from fastoppo._native.lanes cimport LANES, lane_of, splat, vectorised
+
+from fastoppo._engine import defaults
+from fastoppo._support import checks
+
+cdef int64_t _RENEWALS = defaults.RENEWALS
+cdef double _ROUNDING = 1e-12  # rewards that differ by less, relatively, are the same
+
+
+cdef class BanditFeedback(Rewards):
+    """A pair's reward is its mean so far, plus the bonus of `bonuses/bernstein.pxd`."""
+
+    def __init__(self, Table table, Py_ssize_t layers):
+        Rewards.__init__(self, table)
+        table.deepen(table.rewards, layers)
+        self.tallies = table.column(layers, 3 * table.n_actions)
+        if table.complete:
+            table.rewards.array[:, 1:] = -INFINITY
+
+    cdef void take(self, Episode episode) noexcept nogil:
+        cdef Py_ssize_t t, h, part = self.table.n_actions * LANES
+        cdef double error, reward
+        cdef double* mine
+        for t in range(episode.length):
+            h, reward = step_at(self.table, t), episode.rewards[t]
+            mine = row_at(self.tallies, h, episode.slots[t]) + episode.actions[t] * LANES
+            if not self.table.pay[h]:  # γʰ has underflowed, and has left nothing to learn from
+                continue
+            error = reward - mine[MEAN * part]
+            mine[TRIES * part] += 1
+            mine[MEAN * part] += error / mine[TRIES * part]
+            mine[SCATTER * part] += max(error * (reward - mine[MEAN * part]), 0)
+            self.gain += 1 / mine[TRIES * part]
+            self.note(mine[TRIES * part], error, reward)
+            self.bound(h, episode.slots[t], episode.actions[t])
+
+    cdef void note(self, double n, double error, double reward) noexcept nogil:
+        pass
+
+    cdef void bound(self, Py_ssize_t h, Py_ssize_t slot, Py_ssize_t action) noexcept nogil:
+        cdef Py_ssize_t a, part = self.table.n_actions * LANES
+        cdef const double* mine
+        cdef double span = self.table.high - self.table.low
+        cdef double n, bonus, visits = _visits(self, h, slot)
+        for a in range(self.table.n_actions):
+            mine = row_at(self.tallies, h, slot) + a * LANES
+            n = mine[TRIES * part]
+            if n:
+                bonus = bernstein_bonus(n, visits, mine[SCATTER * part] / n, span)
+                row_at(self.table.rewards, h, slot)[a * LANES] = min(
+                    mine[MEAN * part] + bonus, self.table.high
+                )
+
+    cdef void start_row(self, Py_ssize_t h, Py_ssize_t slot) noexcept nogil:
+        cdef Py_ssize_t a
+        for a in range(self.table.n_actions):
+            if not row_at(self.tallies, h, slot)[a * LANES]:
+                row_at(self.table.rewards, h, slot)[a * LANES] = -INFINITY
+
+    cdef bint needs_sweep(self) noexcept nogil:
+        return self.gain >= self.tallies.layers
+
+    cdef void end_sweep(self) noexcept nogil:
+        self.gain = 0
+
+    def estimates(self, Py_ssize_t h):
+        states, table = self.table.states_at(h), Rewards.estimates(self, h)
+        rows = self.tallies.read(min(h, self.tallies.layers - 1), 0, len(states))
+        tries, means, _ = np.split(rows, 3, axis=1)
+        table[states] = np.where(tries > 0, means, np.nan)
+        return table
+
+    def state(self):
+        tallies, bounds = self.table.dump(self.tallies), self.table.dump(self.table.rewards)
+        return {"tallies": tallies, "bounds": bounds, "gain": self.gain}
+
+    def restore(self, state):
+        self.table.fill(self.tallies, state, "tallies")
+        self.table.fill(self.table.rewards, state, "bounds", -INFINITY)
+        self.gain = checks.real("gain", state["gain"], 0)
+
+
+cdef class OptimisticRewards(BanditFeedback):
+    """The bound is the default bonus, with rewards as the outcomes. `returns` is the evaluator's
+    own statistics, if it has any."""
+
+    cdef BonusStats stats, returns
+    cdef double total, most  # of the episode in hand
+
+    def __init__(self, Table table, Py_ssize_t layers, double lam, BonusStats returns=None):
+        BanditFeedback.__init__(self, table, layers)
+        self.stats, self.returns = BonusStats(table, lam, [table.high]), returns
+
+    cdef void take(self, Episode episode) noexcept nogil:
+        self.total, self.most = 0, self.table.low
+        BanditFeedback.take(self, episode)
+        self.stats.remember(0, self.total / episode.length, self.most)
+
+    cdef void note(self, double n, double error, double reward) noexcept nogil:
+        cdef bint new = fabs(error) > _ROUNDING * fabs(reward)
+        self.stats.count(n, new, new and n > 1)
+        self.total += reward
+        self.most = max(self.most, reward)
+
+    cdef void bound(self, Py_ssize_t h, Py_ssize_t slot, Py_ssize_t action) noexcept nogil:
+        _bound_by_default(self, h, slot, action)
+
+    cdef void begin_sweep(self) noexcept nogil:
+        """Not every noisy step can hide a payment, if an episode pays more seldom than that. A
+        full missing mass at each would make it seem worthwhile to put off the end."""
+        self.stats.begin_sweep()
+        if self.returns is not None and self.returns.payments:
+            self.stats.params.missing_mass *= min(
+                self.returns.payments / self.returns.noisy_steps(), 1
+            )
+        self.untried = self.stats.initial_value[0]
+
+    def state(self):
+        return {**BanditFeedback.state(self), "stats": self.stats.state()}
+
+    def restore(self, state):
+        BanditFeedback.restore(self, state)
+        self.stats.restore(state["stats"])
+        self.untried = self.stats.initial_value[0]
+
+
+cdef inline double _visits(BanditFeedback self, Py_ssize_t h, Py_ssize_t slot) noexcept nogil:
+    cdef double visits = 0
+    cdef Py_ssize_t a
+    for a in range(self.table.n_actions):
+        visits += row_at(self.tallies, h, slot)[a * LANES]
+    return visits
+
+
+cdef vectorised _bound_by_default(
+    OptimisticRewards self, Py_ssize_t h, Py_ssize_t slot, Py_ssize_t action
+) noexcept nogil:
+    cdef Py_ssize_t a, part = self.table.n_actions * LANES
+    cdef double n, mean, visits = _visits(self, h, slot)
+    cdef double even = visits / choices_at(self.table, h, slot)
+    cdef const double* mine
+    cdef int64_t stride = 1
+    while 2 * _RENEWALS * stride <= visits:
+        stride *= 2
+    for a in range(self.table.n_actions):
+        mine = row_at(self.tallies, h, slot) + a * LANES
+        n, mean = mine[TRIES * part], mine[MEAN * part]
+        if n and (a == action or not <int64_t>visits & (stride - 1)):
+            mean += lane_of(
+                count_bonus(
+                    &self.stats.params, splat(n), splat(mine[SCATTER * part] / n),
+                    splat(log(even / n) if even > n else 0),
+                    splat(min(self.stats.best[0], self.untried) - mean),
+                    splat(self.table.high - mean),
+                ),
+                0,
+            )
+            row_at(self.table.rewards, h, slot)[a * LANES] = min(mean, self.table.high)

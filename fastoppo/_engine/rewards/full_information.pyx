@@ -1,0 +1,192 @@
+"""Rewards that are shown in full after each episode, as in the paper (line 8)."""
+
+import numpy as np
+
+from libc.string cimport memcmp
+
+from fastoppo._engine.tables.table cimport Table, row_at, size, state_in
+from fastoppo._core.sequence cimport reward_at
+from fastoppo._native.arrays cimport FLOAT64, axes, doubles, is_plain, is_writable, length
+from fastoppo._native.lanes cimport LANES
+
+from fastoppo._support import checks, memory
+
+cdef enum:
+    _QUICK_TO_COMPARE = 4096  # bytes
+
+cdef object _ndarray = np.ndarray
+
+
+cdef class FullInformation(Rewards):
+    """Q is that of the latest reward; or if `summed`, of the mean one since the last sweep."""
+
+    def __init__(self, Table table, Listener listener, bint summed):
+        Rewards.__init__(self, table)
+        self.sequence, self.listener = RewardSequence(table.spec, summed), listener
+        table.deepen(table.rewards, table.layers)
+
+    cpdef show(self, tables):
+        cdef RewardSequence sequence = self.sequence
+        if sequence.holds(tables):
+            return
+        cdef bint first = sequence.tables is None
+        cdef bint changed = not first and not np.array_equal(sequence.latest(), tables[0])
+        tables = tables if memory.is_frozen(tables) else tables.copy()
+        self._expect(tables.shape[1] > 1, changed or len(tables) > 1)
+        sequence.prepare(tables)
+        if first:
+            self.listener.expect_first(tables[0])
+        self.listener.settle(0, self.table.n_states)
+        sequence.replace(tables)
+        self.varied, self.stale = self.varied or changed, True
+
+    def _expect(self, bint stepwise, bint changing):
+        self.listener.expect(stepwise, changing)
+        self.table.deepen(self.table.rewards, self.table.depth if stepwise else 1)
+
+    def edit(self, changes):
+        """Change some entries of the latest reward."""
+        cdef RewardSequence sequence = self.sequence
+        layers = self.table.depth if changes.stepwise() else sequence.layers
+        self._expect(layers > 1, True)
+        if sequence.episodes:
+            sequence.widen(layers)
+        if layers > sequence.layers or sequence.n_tables > 1 or not is_writable(sequence.tables):
+            memory.require(float(layers) * sequence.size, "A reward table of the agent's own")
+            shape = 1, layers, *sequence.tables.shape[2:]
+            own = np.broadcast_to(sequence.latest(), shape).copy()
+            sequence.prepare(own)
+            sequence.replace(own)
+        entries = changes.entries()
+        for (_, state, _), _ in entries:
+            self.listener.settle(state, state + 1)
+        for index, value in entries:
+            sequence.edit(index, value)
+        self.varied, self.stale = self.varied or len(entries) > 0, True
+
+    cdef void choose(self, Choice choice) noexcept nogil:
+        if (
+            choice.first != self.sequence.first
+            or choice.second != self.sequence.second
+            or choice.weight != self.sequence.weight
+        ):
+            self.listener.settle(0, self.table.n_states)
+            self.sequence.choose(choice.first, choice.second, choice.weight)
+            self.varied, self.stale = self.varied or self.table.episodes > 0, True
+
+    cpdef bint has(self, reward) except -1:
+        """Whether a user's `reward` is the latest, by a quick test. False may be wrong."""
+        cdef RewardSequence sequence = self.sequence
+        if reward is None or sequence.n_tables != 1:
+            return reward is None and sequence.n_tables > 0
+        if type(reward) is not _ndarray or not is_plain(reward, FLOAT64):
+            return False
+        cdef int n = axes(reward)
+        if not (
+            (n == 2 and sequence.layers == 1)
+            or (n == 3 and length(reward, 0) == sequence.layers == self.table.depth)
+        ):
+            return False
+        if (
+            length(reward, n - 2) != self.table.n_states
+            or length(reward, n - 1) != self.table.n_actions
+        ):
+            return False
+        cdef size_t n_bytes = sequence.layers * sequence.size * sizeof(double)
+        if doubles(reward) == sequence.data:
+            return True
+        # A large read-only table may be frozen, and `show` then spares all later comparisons.
+        return (n_bytes < _QUICK_TO_COMPARE or is_writable(reward)) and not memcmp(
+            doubles(reward), sequence.data, n_bytes
+        )
+
+    cdef void take(self, Episode episode) noexcept nogil:
+        cdef Py_ssize_t t
+        for t in range(episode.length):
+            episode.rewards[t] = reward_at(self.sequence, t, episode.states[t], episode.actions[t])
+        episode.comparable = not self.varied
+        self.enter(self.weigh_past(episode))
+
+    cdef double weigh_past(self, Episode episode) noexcept nogil:
+        return 1
+
+    cdef void enter(self, double kept) noexcept nogil:
+        if kept < 1:
+            self.sequence.fade(kept)
+        self.sequence.count()
+        self.unread = False
+        if self.varied:
+            self.stale |= self.sequence.episodes > 1
+            self.table.loosen()
+
+    cdef double hint(self) noexcept nogil:
+        return 0
+
+    cdef bint read(self, Py_ssize_t h, Py_ssize_t state, double* out) noexcept nogil:
+        cdef Py_ssize_t a
+        cdef double hint
+        if self.unread or not self.sequence.n_tables:
+            return False
+        if self.varied and self.sequence.episodes:
+            hint = self.hint()
+            self.sequence.read_sum(h, state, (1 - hint) / self.sequence.episodes, out, LANES)
+            for a in range(self.table.n_actions):
+                out[a * LANES] += hint * reward_at(self.sequence, h, state, a)
+        else:
+            for a in range(self.table.n_actions):
+                out[a * LANES] = reward_at(self.sequence, h, state, a)
+        return True
+
+    cdef void start_row(self, Py_ssize_t h, Py_ssize_t slot) noexcept nogil:
+        self.read(h, state_in(self.table, h, slot), row_at(self.table.rewards, h, slot))
+
+    cdef void refresh_row(self, Py_ssize_t h, Py_ssize_t slot) noexcept nogil:
+        if self.stale:
+            self.start_row(h, slot)
+
+    cdef void begin_sweep(self) noexcept nogil:
+        if self.stale:
+            self.sequence.tidy()
+            _read_all(self)
+            self.stale = False
+
+    cdef bint needs_sweep(self) noexcept nogil:
+        return self.stale
+
+    cdef void end_sweep(self) noexcept nogil:
+        self.stale = self.varied and self.sequence.episodes > 1
+        self.sequence.fade(0)
+
+    def estimates(self, Py_ssize_t h):
+        table, row = Rewards.estimates(self, h), np.empty((self.table.n_actions, LANES))
+        cdef double* out = doubles(table)
+        cdef Py_ssize_t state, a
+        cdef bint unread = self.unread
+        self.unread = False
+        for state in range(self.table.n_states):
+            if self.read(h, state, doubles(row)):
+                for a in range(self.table.n_actions):
+                    out[state * self.table.n_actions + a] = doubles(row)[a * LANES]
+        self.unread = unread
+        return table
+
+    def state(self):
+        flags = {"varied": self.varied, "stale": self.stale, "unread": self.unread}
+        return {"sequence": self.sequence.state(), **flags}
+
+    def restore(self, state):
+        self.sequence.restore(state["sequence"])
+        if self.sequence.tables is None and self.table.episodes:
+            raise ValueError("rewards: they are missing")
+        self.varied, self.stale = [checks.flag(key, state[key]) for key in ("varied", "stale")]
+        stepwise = (<object>self.listener).stepwise
+        self._expect(stepwise or self.sequence.layers > 1, False)
+        _read_all(self)
+        self.unread = checks.flag("unread", state["unread"])
+
+
+cdef void _read_all(FullInformation self) noexcept nogil:
+    cdef Py_ssize_t h, slot
+    for h in range(self.table.rewards.layers):
+        for slot in range(size(self.table, h)):
+            self.start_row(h, slot)

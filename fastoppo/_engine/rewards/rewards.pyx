@@ -1,0 +1,61 @@
+"""What a source of rewards is, and the one that a learner has until its first episode."""
+
+import numpy as np
+
+
+cdef class Listener:
+    """What must hear of a reward table before it takes effect."""
+
+    def expect(self, bint stepwise, bint changing):
+        """Make the room that the coming rewards need."""
+
+    def expect_first(self, table):
+        """The first reward has the shape (1 or H, S, A)."""
+
+    cdef void settle(self, Py_ssize_t first, Py_ssize_t stop) noexcept nogil:
+        pass
+
+
+cdef class Rewards:
+    """Any pair might pay the most that the range allows."""
+
+    def __init__(self, Table table):
+        self.table, self.untried = table, table.high
+
+    cdef void take(self, Episode episode) noexcept nogil:
+        pass
+
+    cdef bint read(self, Py_ssize_t h, Py_ssize_t state, double* out) noexcept nogil:
+        return False
+
+    cdef void start_row(self, Py_ssize_t h, Py_ssize_t slot) noexcept nogil:
+        pass
+
+    cdef void refresh_row(self, Py_ssize_t h, Py_ssize_t slot) noexcept nogil:
+        pass
+
+    cdef void begin_sweep(self) noexcept nogil:
+        pass
+
+    cdef bint needs_sweep(self) noexcept nogil:
+        return False
+
+    cdef void end_sweep(self) noexcept nogil:
+        pass
+
+    def estimates(self, Py_ssize_t h):
+        """The (S, A) rewards without optimism, and NaN where nothing is known."""
+        return np.full((self.table.n_states, self.table.n_actions), np.nan)
+
+    def state(self):
+        return {}
+
+    def restore(self, state):
+        """The inverse of `state`, with checks, once the table is restored."""
+
+
+cdef class InModel(Rewards):
+    """The evaluator's estimate has the rewards in it, so the table holds none."""
+
+    def estimates(self, Py_ssize_t h):
+        return np.zeros((self.table.n_states, self.table.n_actions))

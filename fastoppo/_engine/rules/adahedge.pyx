@@ -1,0 +1,140 @@
+"""AdaHedge (de Rooij et al., 2014) at each step and state.
+
+The policy is softmax(η·scores) with η = ln A / Δ, where Δ is the sum of the mixability gaps.
+"""
+
+from libc.math cimport INFINITY, log
+from libc.stdint cimport int64_t
+
+from fastoppo._engine.rules.rule cimport NOTES, Rule, Tiles, mean
+from fastoppo._engine.tables.table cimport Table
+from fastoppo._native.lanes cimport (
+    LANES,
+    Lanes,
+    any_above,
+    if_above,
+    load,
+    logarithm,
+    maximum,
+    splat,
+    store,
+    vectorised,
+)
+from fastoppo.kernels._softmax cimport accumulate, highest, normalise, softmax, weigh
+
+from fastoppo._support import checks
+
+cdef enum:  # a tile's notes
+    _TOP, _RISE, _LIKELIEST, _MASS
+
+
+cdef struct Scale:  # all but the first are in units of reward
+    double entropy  # ln A
+    double trace  # Δ is at least this: the best actions share all the weight, and yet 0·η is 0
+    double least_gap  # a smaller one is rounding error
+    double negligible  # the loss at which a policy counts as settled
+
+
+cdef class AdaHedge(Rule):
+    cdef Scale scale
+    cdef double fade  # what the next sweep multiplies the past by
+
+    def __init__(self, Table table):
+        cdef double span = table.high - table.low
+        self.table, self.fade = table, 1
+        self.scale = Scale(log(max(table.n_actions, 2)), 1e-100 * span, 1e-12 * span, 1e-14 * span)
+        table.keep_policy()
+        table.deepen(table.scores, table.depth)
+        table.deepen(table.gaps, table.depth)
+
+    def check_batches(self):
+        raise ValueError("alpha: AdaHedge needs the Q of every episode, and so whole backups")
+
+    cdef void improve(self, Tiles* tiles) noexcept nogil:
+        _adapt(tiles, self.scale, self.fade)
+
+    cdef void repeat(self, Tiles* tile, int64_t rounds) noexcept nogil:
+        _repeat(tile, self.scale, rounds)
+
+    cdef void distrust(self, double kept) noexcept nogil:
+        self.fade = min(self.fade, kept)
+
+    cdef void end_sweep(self) noexcept nogil:
+        self.fade = 1
+
+    def state(self):
+        return {"fade": self.fade}
+
+    def restore(self, state):
+        self.fade = checks.real("fade", state["fade"], 0, 1)
+
+
+cdef vectorised _adapt(const Tiles* tiles, Scale scale, double fade) noexcept nogil:
+    """In stages, so that the CPU can work on several tiles' chains of arithmetic at once."""
+    cdef Py_ssize_t i, a, n = tiles.n_actions, size = n * LANES
+    cdef Lanes value, old_top, top, mass
+    cdef double* notes
+    cdef double* gap
+    cdef double* scores
+    cdef double* policy
+    if fade < 1:
+        # The policy stays as it is, since the scores and Δ shrink together. None gets subnormal.
+        for a in range(tiles.count * size):
+            tiles.scores[a] = fade * tiles.scores[a] + scale.trace
+        for a in range(tiles.count * LANES):
+            tiles.gaps[a] = fade * tiles.gaps[a] + scale.trace
+    for i in range(tiles.count):
+        scores, policy = tiles.scores + i * size, tiles.policy + i * size
+        notes, value = tiles.notes + i * NOTES * LANES, mean(policy, tiles.q + i * size, n)
+        old_top = highest(scores, n)
+        top = accumulate(scores, tiles.q + i * size, 1, value, n)
+        store(tiles.values + i * LANES, value)
+        store(notes + _TOP * LANES, top)
+        store(notes + _RISE * LANES, top - old_top)
+        store(notes + _LIKELIEST * LANES, highest(policy, n))
+    for i in range(tiles.count):
+        notes, gap = tiles.notes + i * NOTES * LANES, tiles.gaps + i * LANES
+        top = load(notes + _TOP * LANES)
+        mass = weigh(tiles.scores + i * size, top, _rate(gap, scale), tiles.policy + i * size, n)
+        store(notes + _MASS * LANES, mass)
+    for i in range(tiles.count):
+        scores, policy = tiles.scores + i * size, tiles.policy + i * size
+        notes, gap = tiles.notes + i * NOTES * LANES, tiles.gaps + i * LANES
+        mass = load(notes + _MASS * LANES)
+        if _widen(gap, scale, load(notes + _RISE * LANES), mass * load(notes + _LIKELIEST * LANES)):
+            softmax(scores, load(notes + _TOP * LANES), _rate(gap, scale), policy, n)
+        else:
+            normalise(policy, mass, n)
+
+
+cdef inline Lanes _rate(const double* gap, Scale scale) noexcept nogil:
+    return splat(scale.entropy) / maximum(load(gap), splat(scale.trace))
+
+
+cdef inline bint _widen(double* gap, Scale scale, Lanes rise, Lanes ratio) noexcept nogil:
+    """Δ grows by (1/η)·ln Σ π·exp(η(Q − V)).
+
+    That is the growth of (1/η)·ln Σ exp(η·scores), which is safe even where π has underflowed.
+    With each sum taken relative to its top score, `ratio` is the new one over the old, and the old
+    is 1 / max π. Returns False if ln x ≤ x − 1 shows that Δ stays, as it does at a settled policy.
+    """
+    cdef Lanes temperature = load(gap) * (1 / scale.entropy), least = splat(scale.least_gap)
+    if not any_above((ratio - 1.0) * temperature + rise, least):
+        return False
+    cdef Lanes growth = logarithm(ratio) * temperature + rise
+    store(gap, load(gap) + if_above(growth, least, growth, splat(0)))
+    return True
+
+
+cdef vectorised _repeat(const Tiles* tile, Scale scale, int64_t rounds) noexcept nogil:
+    """There is no closed form until the policy has settled on the best action."""
+    cdef Py_ssize_t a, n = tile.n_actions
+    cdef Lanes best = splat(-INFINITY)
+    for a in range(n):
+        best = maximum(load(tile.q + a * LANES) + load(tile.log_mask + a * LANES), best)
+    softmax(tile.scores, highest(tile.scores, n), _rate(tile.gaps, scale), tile.policy, n)
+    while rounds and any_above(best - mean(tile.policy, tile.q, n), splat(scale.negligible)):
+        _adapt(tile, scale, 1)
+        rounds -= 1
+    best = accumulate(tile.scores, tile.q, rounds, splat(0), n)
+    softmax(tile.scores, best, _rate(tile.gaps, scale), tile.policy, n)

@@ -1,0 +1,39 @@
+"""What a schedule is, and the two that evaluate everything after each episode."""
+
+from fastoppo._engine import defaults
+
+
+cdef class Schedule:
+    """The paper's: an episode is evaluated with the data from before it, and then joins them."""
+
+    def __cinit__(self):
+        self.row_cost = defaults.ROW_COST
+
+    def check(self, evaluator, rule):
+        """Refuse parts that it cannot drive."""
+
+    cdef bint learn(self, Backups backups, Episode episode) noexcept nogil:
+        backups.sweep(1)
+        backups.fit(episode)
+        return True
+
+    cdef double cost(self, Backups backups) noexcept nogil:
+        return backups.cost() + self.row_cost * backups.table.length
+
+    def state(self):
+        return {}
+
+    def restore(self, state):
+        pass
+
+
+cdef class Planning(Schedule):
+    """The data come first, and the next episode is planned with them."""
+
+    def __init__(self):
+        self.plans_ahead = True
+
+    cdef bint learn(self, Backups backups, Episode episode) noexcept nogil:
+        backups.fit(episode)
+        backups.sweep(1)
+        return True

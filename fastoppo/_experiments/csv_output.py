@@ -1,0 +1,67 @@
+"""Write curves and policies as CSV files that spreadsheets open safely."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._agents.agent import Agent
+from .._models.mdp import MDP
+from .._solvers.planning import Solution
+from .._support import checks, files
+from .._support.files import PathLike
+from .result import Result
+
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_WHOLE_NUMBER = re.compile(r"-\d+")
+
+
+def as_text(name: str) -> str:
+    """An apostrophe in front stops a spreadsheet from running a name as a formula."""
+    return f"'{name}" if _FORMULA.match(name) and not _WHOLE_NUMBER.fullmatch(name) else name
+
+
+def write(path: PathLike, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
+    """In UTF-8. A byte-order mark is left out, since most programs would read it as text."""
+    with files.atomic(path) as file:
+        text = io.TextIOWrapper(file, encoding="utf-8", newline="")
+        writer = csv.writer(text)
+        writer.writerow(header)
+        writer.writerows([as_text(c) if isinstance(c, str) else c for c in row] for row in rows)
+        text.detach()
+
+
+def write_curves(path: PathLike, result: Result) -> None:
+    curves = {"return": result.returns, "value": result.values, "regret": result.regret}
+    prefix = {"value": "estimated_", "regret": "estimated_"} if result.estimated else {}
+    present = {prefix.get(n, "") + n: c.tolist() for n, c in curves.items() if c is not None}
+    episodes = range(1, len(result.returns) + 1)
+    write(path, ["episode", *present], zip(episodes, *present.values(), strict=True))
+
+
+def write_policy(path: PathLike, policy: Solution | Agent, model: MDP | None = None) -> None:
+    """Write the policy of a `Solution`, such as `agent.recommend()`, or of an agent, as CSV.
+
+    Each action that may be played has a row of step, state, action and probability. Without a
+    horizon there is the one step 0. States and actions go by `model`'s names, or the solution's.
+    """
+    checks.instance("policy", policy, Solution | Agent, "a Solution or an agent")
+    named = policy if model is None else model
+    states, actions = (
+        getattr(named, f"{kind}_names", None) or range(2**31) for kind in ("state", "action")
+    )
+
+    def entries() -> Iterator[tuple[int, int, int, float]]:
+        if isinstance(policy, Solution):
+            for h, row in enumerate(np.atleast_2d(policy.actions)):
+                yield from ((h, state, action, 1.0) for state, action in enumerate(row.tolist()))
+            return
+        for h in range(policy.spec._depth):
+            table = policy.policy(h)
+            yield from ((h, x, a, float(table[x, a])) for x, a in np.argwhere(table).tolist())
+
+    rows = ((h, states[state], actions[action], p) for h, state, action, p in entries())
+    write(path, ["step", "state", "action", "probability"], rows)

@@ -1,0 +1,17 @@
+"""How good an agent's current policy is, under the model's own rewards."""
+
+from .._agents.agent import Agent, borrow
+from .._models.mdp import MDP
+from .._solvers.planning import evaluate, from_the_start, solve, uniform_policy
+
+
+def value_of(mdp: MDP, agent: Agent) -> float:
+    """It needs no (H, S, A) array, unlike `evaluate`."""
+    with borrow(agent) as learner:
+        value = from_the_start(mdp, mdp._dynamics.discount).run(learner, mdp._tables(False))
+    return mdp.spec._reported(value)
+
+
+def policy_values(agent: Agent, mdp: MDP) -> list[float]:
+    """The value of the agent's policy, of the best one and of the uniform one."""
+    return [value_of(mdp, agent), solve(mdp).value, evaluate(mdp, uniform_policy(mdp.spec))]

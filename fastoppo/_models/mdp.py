@@ -1,0 +1,454 @@
+"""A finite MDP, with a constructor for each outside format."""
+
+import math
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from .._core import names, payments, reading
+from .._core.aligning import aligned, labels_of
+from .._core.dynamics import Dynamics
+from .._core.patterns import Patterns
+from .._core.rewards import clean_table, clean_values, natural_range
+from .._core.spec import Spec, clean_horizon
+from .._core.transitions import Transitions
+from .._readers import logs, toolboxes
+from .._readers import outcomes as function_model
+from .._readers.csv import model as csv_model
+from .._readers.csv import rows as csv_rows
+from .._readers.csv.header import Titles
+from .._readers.gym import table
+from .._support import checks, extras, memory, stored
+from .._support.stored import State
+from .._support.types import Floats, Horizon
+
+_OWN_ATTRIBUTES = (
+    *("_dynamics", "_spec", "_undiscounted", "_made"),
+    *("_state_names", "_action_names", "_state_labels", "_action_labels"),
+)
+
+
+@stored.stored("MDP")
+class MDP:
+    """A finite MDP. It keeps its own sparse copy of what it is given.
+
+    Examples:
+        >>> MDP([[[0.9, 0.1]], [[0, 1]]], [[1], [0]], horizon=5)
+        <MDP: 2 states, 1 actions, horizon 5>
+
+    pandas and xarray input is aligned by its labels. Every `from_*` constructor takes `discount`
+    and `terminal_reward` too.
+
+    Args:
+        transitions: (S, A, S) or (H, S, A, S) probabilities; or a SciPy sparse (S·A, S) matrix
+            whose row x·A + a is the pair (x, a), or a list of H of those. A row of zeros makes
+            its action unavailable.
+        rewards: (S, A) or (H, S, A); or paid on the transition, in a shape of `transitions`.
+            −inf or a masked entry makes an action unavailable.
+        horizon: the number of steps H, or `math.inf` with a discount below 1.
+        initial: the start state, or an (S,) distribution.
+        reward_range: by default (0, 1) where the rewards fit in that, else their own range.
+        available: an (S, A) mask. A masked action is never played, and its entries in
+            `transitions` and `rewards` are ignored.
+        state_names: kept in results and written to files.
+        action_names: likewise.
+        discount: γ. The rewards of step h count γʰ times.
+        terminal_reward: (S,), paid for the state after the last step, and counted γᴴ times.
+        normalize: whether to rescale probabilities that do not sum to 1. Those that only
+            rounding to six digits has put off are rescaled anyway.
+        costs: whether `rewards`, `terminal_reward` and `reward_range` are costs. Values and returns
+            then read as costs. Agents and `mdp.rewards` still deal in rewards, their negatives.
+    """
+
+    _label_keys = "states", "actions"
+
+    def __init__(
+        self,
+        transitions: Any,
+        rewards: Any,
+        horizon: Horizon,
+        initial: int | ArrayLike = 0,
+        *,
+        reward_range: tuple[float, float] | None = None,
+        available: ArrayLike | None = None,
+        state_names: Sequence[Hashable] | None = None,
+        action_names: Sequence[Hashable] | None = None,
+        discount: float = 1.0,
+        terminal_reward: ArrayLike | None = None,
+        normalize: bool = False,
+        costs: bool = False,
+    ) -> None:
+        (horizon, discount), costs = clean_horizon(horizon, discount), checks.flag("costs", costs)
+        normalize, depth = (
+            checks.flag("normalize", normalize),
+            1 if horizon == math.inf else horizon,
+        )
+        if state_names is None:
+            state_names = labels_of(transitions, "state")
+        if action_names is None:
+            action_names = labels_of(transitions, "action")
+        given = {"transitions": transitions, "rewards": rewards, "available": available}
+        given |= {"initial": initial, "terminal_reward": terminal_reward}
+        given = {key: aligned(key, part, state_names, action_names) for key, part in given.items()}
+        moves, stationary, table, mask = reading.read(
+            given["transitions"], given["rewards"], horizon, given["available"], normalize, costs
+        )
+        n_states, n_actions = table.shape[-2:]
+        terminal = payments.clean_terminal(given["terminal_reward"], n_states, horizon)
+        relevant = table if mask is None else np.where(mask, table, 0)
+        checks.finite("rewards", relevant, checks.TABLE_AXES)
+        if terminal is not None:
+            moves, terminal = (
+                payments.with_rewards(moves, table, horizon),
+                -terminal if costs else terminal,
+            )
+        layers = table.reshape(-1, n_states, n_actions)
+        means = layers if mask is None else layers[:, mask]
+        extremes = payments.extremes(moves, means, depth, discount, terminal)
+        if costs and reward_range is not None:
+            reward_range = -reward_range[1], -reward_range[0]
+        spec = Spec(
+            n_states,
+            n_actions,
+            horizon,
+            natural_range(extremes) if reward_range is None else reward_range,
+            stationary,
+            available=mask,
+            step_rewards=table.ndim == 3 or terminal is not None,
+            discount=discount,
+            prediscounted=horizon < math.inf,
+            costs=costs,
+        )
+        if not spec.prediscounted and terminal is None:
+            table = clean_table("rewards", table, spec)
+        else:
+            table = layers if mask is None else np.where(mask, layers, 0)
+        if moves.rewards is not None or spec.prediscounted:
+            clean_values("rewards", extremes, spec, ["as paid, extreme"])
+        start = Transitions.start(given["initial"], n_states, normalize)
+        self._assemble(
+            Dynamics(spec, moves, start, discount, terminal), table, state_names, action_names
+        )
+
+    def _assemble(self, dynamics: Dynamics, table: Floats, states: Any, actions: Any) -> None:
+        self._dynamics, self._spec = dynamics, dynamics.spec
+        self._undiscounted = memory.frozen(checks.floats("rewards", table))[None]
+        self._made: dict[bool, Floats] = {}
+        self._state_names = names.as_text("state_names", states, dynamics.spec.n_states)
+        self._action_names = names.as_text("action_names", actions, dynamics.spec.n_actions)
+        self._state_labels = names.kept(states)
+        self._action_labels = names.kept(actions)
+
+    @property
+    def spec(self) -> Spec:
+        """All that a learner may know."""
+        return self._spec
+
+    @property
+    def rewards(self) -> Floats:
+        """The read-only (S, A) or (H, S, A) mean rewards. Agents take them without a scan.
+
+        The terminal reward is in them, at the last step, and so is γʰ if `spec.prediscounted`.
+        """
+        tables = self._tables(self._is_prediscounted_for(self._spec))
+        return tables[0] if self._spec.step_rewards or self._spec.prediscounted else tables[0, 0]
+
+    def _is_prediscounted_for(self, spec: Spec) -> bool:
+        """Whether an agent with this spec needs γʰ put into its rewards."""
+        return self._dynamics.discount < 1 and (spec.prediscounted or spec.discount == 1)
+
+    def _tables(self, prediscounted: bool) -> Floats:
+        """The rewards, with the terminal one, in the shape (1, 1 or H, S, A)."""
+        if not prediscounted and self._dynamics.terminal_reward is None:
+            return self._undiscounted
+        if prediscounted not in self._made:
+            self._made[prediscounted] = self._make_tables(prediscounted)
+        return self._made[prediscounted]
+
+    def _make_tables(self, prediscounted: bool) -> Floats:
+        dynamics, spec = self._dynamics, self._spec
+        shape = spec.horizon, spec.n_states, spec.n_actions
+        memory.require(3 * np.prod(shape, dtype=float), "Rewards of shape (H, S, A)")
+        table = np.broadcast_to(self._undiscounted[0], shape).copy()
+        if dynamics.terminal_reward is not None:
+            ahead = self._kernel(spec.horizon - 1) @ dynamics.terminal_reward
+            table[-1] += dynamics.discount * ahead.reshape(shape[1:])
+        if prediscounted:
+            table *= dynamics.discount ** np.arange(spec.horizon)[:, None, None]
+        if spec.available is not None:
+            table[:, ~spec.available] = spec.reward_range[0]
+        if prediscounted == spec.prediscounted:
+            table.clip(*spec.reward_range, out=table)
+        return memory.frozen(table)[None]
+
+    @property
+    def transitions(self) -> sp.csr_array | list[sp.csr_array]:
+        """A read-only sparse (S·A, S) matrix, or a list of one for each step."""
+        steps = range(self._spec._depth)
+        return self._kernel(0) if self._spec.stationary else list(map(self._kernel, steps))
+
+    def _kernel(self, h: int) -> sp.csr_array:
+        return self._dynamics.transitions.matrix(h, self._spec.n_states)
+
+    @property
+    def initial(self) -> Floats:
+        """The (S,) start distribution."""
+        return self._dynamics.start.matrix(0, self._spec.n_states).toarray()[0]
+
+    @property
+    def state_names(self) -> tuple[str, ...] | None:
+        """The states' names, as text."""
+        return self._state_names
+
+    @property
+    def action_names(self) -> tuple[str, ...] | None:
+        """The actions' names, as text."""
+        return self._action_names
+
+    @property
+    def state_labels(self) -> tuple[Hashable, ...] | None:
+        """The objects that were given as the states' names, such as `from_function`'s tuples."""
+        return self._state_labels
+
+    @property
+    def action_labels(self) -> tuple[Hashable, ...] | None:
+        """The objects that were given as the actions' names."""
+        return self._action_labels
+
+    def sample_start(self, rng: np.random.Generator) -> int:
+        """Draw a first state, as `run` does."""
+        return self._dynamics.sample_start(rng)
+
+    def sample_next(self, h: int, state: int, action: int, rng: np.random.Generator) -> int:
+        """Draw the state that follows step h, as `run` does."""
+        return self._dynamics.sample_step(h, state, action, rng)[0]
+
+    @classmethod
+    def from_gymnasium(
+        cls,
+        env: Any,
+        horizon: Horizon | None = None,
+        initial: Any = None,
+        *,
+        discount: float = 1.0,
+        terminal_reward: Any = None,
+        normalize: bool = False,
+    ) -> Self:
+        """Read the table `P` of a toy-text task: an environment, its id, or the table itself.
+
+        The model has one more state than the task: the last, where terminated episodes stay and
+        earn nothing. `horizon` defaults to the task's time limit, and `initial` to its start.
+        An environment with a `step` or `reset` of its own is tried against its table first.
+        """
+        arguments = table.read(env, horizon, initial, terminal_reward)
+        return cls(**arguments, discount=discount, normalize=normalize)
+
+    @classmethod
+    def from_mdptoolbox(
+        cls,
+        P: Any,
+        R: Any,
+        horizon: Horizon = math.inf,
+        initial: int | ArrayLike = 0,
+        *,
+        discount: float = 1.0,
+        terminal_reward: ArrayLike | None = None,
+        normalize: bool = False,
+    ) -> Self:
+        """Read a model in pymdptoolbox's layout, in which the action comes first.
+
+        `P` is (A, S, S), or a list of A dense or sparse matrices. `R` is (S,), (S, A), shaped
+        like `P`, or a solver's own `.R`: a tuple with an array for each action. Without a horizon,
+        give the `discount` that its solvers take.
+        """
+        options = {"discount": discount, "terminal_reward": terminal_reward, "normalize": normalize}
+        return cls(*toolboxes.read_mdptoolbox(P, R), horizon, initial, **options)  # type: ignore[arg-type]
+
+    @classmethod
+    def from_quantecon(
+        cls,
+        ddp: Any,
+        horizon: Horizon = math.inf,
+        initial: int | ArrayLike = 0,
+        *,
+        discount: float | None = None,
+        terminal_reward: ArrayLike | None = None,
+        normalize: bool = False,
+    ) -> Self:
+        """Read a QuantEcon `DiscreteDP`, in its product form or its state-action form.
+
+        `discount` defaults to `ddp.beta`, so the value from the start equals QuantEcon's.
+        """
+        arrays, discount = toolboxes.read_quantecon(ddp), ddp.beta if discount is None else discount
+        options = {"discount": discount, "terminal_reward": terminal_reward, "normalize": normalize}
+        return cls(*arrays, horizon, initial, **options)  # type: ignore[arg-type]
+
+    @classmethod
+    def from_csv(
+        cls,
+        path: Any,
+        horizon: Horizon,
+        initial: Any = None,
+        *,
+        terminal: Collection[str | int] = (),
+        encoding: str | None = None,
+        decimal: str | None = None,
+        columns: Titles | None = None,
+        discount: float = 1.0,
+        terminal_reward: Any = None,
+        normalize: bool = False,
+    ) -> Self:
+        """Read a table with the columns state, action, next_state, probability and reward or cost.
+
+        A column `done` ends the episode at its rows, and a column `step` gives each step its own.
+
+        Args:
+            path: a CSV file, a pipe, an open file or a DataFrame.
+            horizon: as in `MDP`.
+            initial: the name of the start state, or a dict of probabilities. The default is the
+                first one listed.
+            terminal: states that have no rows because episodes end there.
+            encoding: needed only where the file leaves it ambiguous.
+            decimal: the decimal mark, likewise.
+            columns: the table's own titles, as in `{"state": "etat"}`. The usual ones of other
+                tools are known. A state may have a list of titles, and so may "ignore".
+            discount: as in `MDP`.
+            terminal_reward: a dict from names to rewards, or an array in the order of the states.
+            normalize: as in `MDP`.
+        """
+        clean_horizon(horizon, discount)
+        rows = csv_rows.read(path, csv_model.LAYOUT, encoding, decimal, columns)
+        arguments = csv_model.arguments(
+            rows, horizon, initial, terminal, terminal_reward, normalize
+        )
+        mdp = cls(**arguments, horizon=horizon, discount=discount, normalize=normalize)
+        csv_rows.warn_of_unread(rows, columns)
+        return mdp
+
+    @classmethod
+    def from_log(
+        cls,
+        log: Any,
+        horizon: Horizon,
+        initial: Any = None,
+        *,
+        encoding: str | None = None,
+        decimal: str | None = None,
+        columns: Titles | None = None,
+        discount: float = 1.0,
+        terminal_reward: Any = None,
+    ) -> Self:
+        """Estimate a model from rows of state, action, reward or cost, and next state.
+
+        Each pair leads to its rows' outcomes equally often. A warning reports what the log never
+        tried: such actions are unavailable, and a state that it never left is an end. Columns
+        `episode`, `step`, `done` and `truncated` tell where episodes begin and end. With them, or
+        in one unbroken run, the next state may be left out. `initial` defaults to the starts in
+        the log, and the other arguments are those of `from_csv`.
+        """
+        clean_horizon(horizon, discount)
+        read = logs.read(log, encoding, decimal, columns)
+        arguments = logs.estimate(read, horizon, initial, terminal_reward)
+        return cls(**arguments, horizon=horizon, discount=discount)
+
+    @classmethod
+    def from_function(
+        cls,
+        outcomes: Callable[..., Iterable[tuple[float, Any, float]]],
+        actions: Iterable[Any] | Callable[[Any], Iterable[Any]],
+        horizon: Horizon,
+        initial: Any,
+        *,
+        discount: float = 1.0,
+        terminal_reward: Any = None,
+        normalize: bool = False,
+        costs: bool = False,
+        max_states: int = 1_000_000,
+    ) -> Self:
+        """Build a model from a function, on the states that can be reached from the start.
+
+        Examples:
+            >>> flip = lambda pot, bet: [(0.5, pot + bet, bet), (0.5, 0, -pot)]
+            >>> MDP.from_function(flip, [0, 1], horizon=3, initial=0, max_states=100).state_labels
+            (0, 1, 2, 3)
+
+        States and actions are any hashable objects, and are kept as `state_labels` and
+        `action_labels`. They are numbered in the order in which they are found.
+
+        Args:
+            outcomes: `outcomes(state, action)` lists (probability, next state, reward). To let
+                them depend on the step, write `outcomes(h, state, action)`.
+            actions: a list, or a function of the state. A state with no action is an end.
+            horizon: as in `MDP`.
+            initial: the start state, or a dict from states to probabilities.
+            discount: as in `MDP`.
+            terminal_reward: a function of the state, or a dict from states to rewards.
+            normalize: as in `MDP`.
+            costs: likewise.
+            max_states: a model that has more is cut to the states within H steps of the start,
+                whose values hold at the steps that can reach them. If those are more too, it is
+                refused as soon as that shows.
+        """
+        clean_horizon(horizon, discount)
+        found = function_model.read(
+            outcomes, actions, horizon, initial, terminal_reward, max_states
+        )
+        return cls(**found, horizon=horizon, discount=discount, normalize=normalize, costs=costs)
+
+    def to_gymnasium(self, *, unavailable_reward: float | None = None) -> Any:
+        """The model as a Gymnasium environment, whose episodes are truncated after H steps.
+
+        Without a horizon that is after 2/(1 − γ). Observations are state numbers, and rewards are
+        those of the transitions, with γʰ in them if `spec.prediscounted`.
+        `info` has the "step", and an "action_mask" if some actions are unavailable. Taking one of
+        those is an error; or with `unavailable_reward` it pays that, and the state stays.
+        """
+        wrappers = extras.load("gymnasium.wrappers", "gym")
+        from .environment import ModelEnv
+
+        return wrappers.TimeLimit(ModelEnv(self, unavailable_reward), self.spec._length)
+
+    def __repr__(self) -> str:
+        spec = self._spec
+        return f"<MDP: {spec.n_states} states, {spec.n_actions} actions, horizon {spec.horizon}>"
+
+    def __getstate__(self) -> State:
+        dynamics = self._dynamics
+        state = {
+            "spec": self._spec,
+            "transitions": dynamics.transitions._asdict(),
+            "start": dynamics.start._asdict(),
+            "rewards": self._undiscounted,
+            "discount": dynamics.discount,
+            "terminal_reward": dynamics.terminal_reward,
+            "states": self._state_labels,
+            "actions": self._action_labels,
+        }
+        return stored.with_attributes(state, self, *_OWN_ATTRIBUTES)
+
+    def __setstate__(self, state: State) -> None:
+        vars(self).update(state.get("attributes", {}))
+        spec = state["spec"]
+        checks.instance("spec", spec, Spec, "a Spec")
+        n_states, n_actions, horizon = spec.n_states, spec.n_actions, spec._depth
+        table = stored.reward_tables(state, "rewards", horizon, n_states, n_actions)[0]
+        allowed = np.ones((n_states, n_actions), bool) if spec.available is None else spec.available
+        moves: Any = state["transitions"]
+        if "pairs" in moves:
+            moves = Patterns.restore(moves, allowed.size, n_states, len(moves["probabilities"]))
+            if not np.array_equal(moves.available(), allowed.ravel()):
+                raise ValueError("pairs: they differ from the available ones")
+        else:
+            moves = Transitions.restore(moves, allowed, n_states, horizon)
+        start = Transitions.restore(state["start"], np.ones(1, bool), n_states, 1)
+        _, discount = clean_horizon(spec.horizon, state["discount"])
+        terminal = payments.clean_terminal(state["terminal_reward"], n_states, spec.horizon)
+        dynamics = Dynamics(spec, moves, start, discount, terminal)
+        self._assemble(dynamics, table, state["states"], state["actions"])
+
+
+def check_model(mdp: object) -> None:
+    checks.instance("mdp", mdp, MDP, "an MDP")

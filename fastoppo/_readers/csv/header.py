@@ -1,0 +1,167 @@
+"""Find a table's header, and the columns that matter in it."""
+
+import csv
+import itertools
+import re
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple, TypeAlias
+
+from ..._support import checks
+
+Titles: TypeAlias = Mapping[str, str | Sequence[str] | None]
+
+# Each column's own title, and those that other tools give it.
+COLUMNS = {
+    "state": "idstatefrom s from from_state state_from source current_state obs observation",
+    "action": "idaction a act",
+    "next_state": "nextstate idstateto sp s_prime sprime s_next next_s to to_state state_to next "
+    "successor target state_prime next_obs next_observation new_state",
+    "probability": "prob p pr",
+    "reward": "r rew",
+    "cost": "costs loss",
+    "done": "terminated terminal is_terminal is_done is_terminated dones terminals ended",
+    "truncated": "timeout timeouts time_out is_truncated",
+    "step": "h t period stage time_step timestep time",
+    "episode": "episode_id ep trajectory trajectory_id",
+    "event": "",
+}
+_DELIMITERS = ",;\t|"
+_LINES_ABOVE_HEADER = 100
+_OPTION = "columns= (on the command line, --column)"
+# Titles that cannot change what a row means.
+_REMARKS = re.compile(
+    r"(unnamed_\d+|index|id|row|no|idoutcome|(\w+_)?(note|comment|remark|description)s?|)"
+)
+_LOOKS_LIKE_COST = re.compile(r"(\w+_)?(costs?|loss|penalty|expenses?|kosten|co[uû]t)(_\w+)?")
+
+
+class CsvError(ValueError):
+    def __init__(self, source: object, line: int | None, cause: str) -> None:
+        super().__init__(
+            f"{source}: {cause}" if line is None else f"{source}, line {line}: {cause}"
+        )
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return ValueError, (str(self),)
+
+
+class Layout(NamedTuple):
+    """The columns that a kind of table has. A cost may stand for the reward."""
+
+    needed: tuple[str, ...]
+    optional: tuple[str, ...]
+
+
+class Header(NamedTuple):
+    line: int
+    delimiter: str
+    titles: list[str]  # as written
+    positions: dict[str, list[int]]  # of each column that it has. A state may take several.
+
+    def unread(self, own: Titles) -> dict[str, int]:
+        """The other columns, but for remarks and those that the user has set aside."""
+        read = set(itertools.chain(*self.positions.values()))
+        others = ((title, i) for i, title in enumerate(self.titles) if i not in read)
+        aside = _listed(own.get("ignore"))
+        return {t: i for t, i in others if t not in aside and not _REMARKS.fullmatch(plain(t))}
+
+
+def plain(title: str) -> str:
+    """A title without its case and punctuation: "Next State" is next_state, and s' is s_prime."""
+    primed = re.sub(r"(?<=\w)['’′]$", " prime", title.strip())
+    return re.sub(r"[\W_]+", "_", primed.casefold()).strip("_")
+
+
+def clean_titles(own: Titles | None, layout: Layout) -> Titles:
+    """The user's titles for some of the columns."""
+    own = {} if own is None else own
+    checks.instance("columns", own, Mapping, 'a dict such as {"state": "etat"}')
+    known = [*layout.needed, "cost", *layout.optional, "ignore"]
+    for column, titles in own.items():
+        if column not in known:
+            raise ValueError(f"columns: {column!r} is not one of {', '.join(known)}")
+        for title in _listed(titles):
+            checks.instance(f"columns: {column}", title, str, "the title in the file")
+    if isinstance(paid := own.get("reward"), str) and _LOOKS_LIKE_COST.fullmatch(plain(paid)):
+        warnings.warn(
+            f"columns: {paid!r} is read as a reward, so more of it is better. If it is a cost, "
+            f'pass columns={{"cost": {paid!r}}} (--column cost={paid})',
+            stacklevel=6,
+        )
+    return own
+
+
+def find(source: object, file: Iterator[str], own: Titles, layout: Layout) -> Header:
+    closest: tuple[int | None, list[str]] = None, list(layout.needed)
+    for line, text in enumerate(itertools.islice(file, _LINES_ABOVE_HEADER), 1):
+        for delimiter in _DELIMITERS:
+            options = {"delimiter": delimiter, "skipinitialspace": delimiter != "\t"}
+            cells = csv.reader([text[:10_000].replace("\0", "")], **options)  # type: ignore[arg-type]
+            titles = [cell.strip() for cell in next(cells, [])]
+            wanted = (*layout.needed, "cost", *layout.optional)
+            places = {c: found for c in wanted if (found := _places(c, titles, own))}
+            needed = [c for c in wanted if c in layout.needed or own.get(c)]
+            missing = [
+                c for c in needed if c not in places and (c != "reward" or "cost" not in places)
+            ]
+            if not missing:
+                while not titles[-1]:
+                    titles.pop()
+                _check_single(source, line, titles, places, own)
+                return Header(line, delimiter, titles, places)
+            if len(missing) < len(closest[1]):
+                closest = line, missing
+    cause = "the header lacks" if closest[0] else "found no header with the columns"
+    missing = [f"{column} ({own[column]!r})" if column in own else column for column in closest[1]]
+    advice = f"name the file's own titles with {_OPTION}"
+    if "reward" in closest[1]:
+        advice += ", as reward if more is better and as cost if less is"
+    raise CsvError(source, closest[0], f"{cause} {', '.join(missing)}; {advice}")
+
+
+def _listed(titles: str | Sequence[str] | None) -> list[str]:
+    return [] if titles is None else list(titles) if isinstance(titles, list | tuple) else [titles]  # type: ignore[list-item]
+
+
+def _places(column: str, titles: list[str], own: Titles) -> list[int]:
+    """The user's titles come first, to the letter if they can; then our own; then other tools'."""
+    if column in own:
+        found = [_matches(title, titles) for title in _listed(own[column])]
+        return list(itertools.chain(*found)) if all(found) else []
+    taken = {
+        i for title in itertools.chain(*map(_listed, own.values())) for i in _matches(title, titles)
+    }
+    free = [(i, plain(title)) for i, title in enumerate(titles) if i not in taken]
+    choices = [column], COLUMNS[column].split()
+    return next(filter(None, ([i for i, title in free if title in names] for names in choices)), [])
+
+
+def _matches(wanted: str, titles: list[str]) -> list[int]:
+    exact = [i for i, title in enumerate(titles) if title == wanted.strip()]
+    return exact or [i for i, title in enumerate(titles) if plain(title) == plain(wanted)]
+
+
+def _check_single(
+    source: object, line: int, titles: list[str], places: dict[str, list[int]], own: Titles
+) -> None:
+    for column, found in places.items():
+        if len(found) > max(len(_listed(own.get(column))), 1):
+            one, other = titles[found[0]], titles[found[1]]
+            alike = one != other and one.lower() == other.lower()
+            case = ", which differ only in letter case" if alike else ""
+            cause = f"the column {column} appears twice, as {one!r} and {other!r}{case}"
+            raise CsvError(source, line, f"{cause}; say which is meant with columns=")
+        if len(found) > 1 and column not in ("state", "next_state", "action", "event"):
+            raise ValueError(f"columns: {column} takes one title")
+    if "reward" in places and "cost" in places:
+        both = f"it has both {titles[places['reward'][0]]!r} and {titles[places['cost'][0]]!r}"
+        advice = f'combine them in one column, or set one aside as "ignore" with {_OPTION}'
+        if "reward" not in own and "cost" not in own:
+            raise CsvError(source, line, f"{both}, and only one can be the objective; {advice}")
+        if "reward" in own and "cost" in own:
+            raise ValueError("columns: give either reward or cost")
+        del places["cost" if "reward" in own else "reward"]
+    positions = list(itertools.chain(*places.values()))
+    if len(set(positions)) < len(positions):
+        raise CsvError(source, line, "columns= gives two columns the same title")

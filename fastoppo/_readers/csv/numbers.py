@@ -1,0 +1,109 @@
+"""Numbers as spreadsheets write them: decimal commas, digit groups, percentages and fractions."""
+
+import math
+import re
+import unicodedata
+from array import array
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from ..._support.types import Floats
+from .header import CsvError
+
+_OTHER = {".": ",", ",": "."}
+_TIDY = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "'": " ", "’": " "}
+)
+_NARROW = {wide: unicodedata.normalize("NFKC", chr(wide)) for wide in range(0xFF01, 0xFF5F)}
+_INFINITIES = {
+    sign + word: float(f"{sign}inf") for sign in ("", "+", "-") for word in ("inf", "infinity", "∞")
+}
+# A number for each choice of decimal mark. The other mark, or a space, may group the digits.
+_FORMS = {
+    mark: re.compile(
+        rf"[+-]?(([1-9]\d{{0,2}}([{other} ]\d{{3}})+|\d+)([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?"
+    )
+    for mark, other in _OTHER.items()
+}
+
+
+class Numbers:
+    """The numbers of one file, in the order read.
+
+    "1,250" has two readings. The file's other numbers settle which is meant, since it has one
+    decimal mark. If none does, a point is the decimal mark and a comma is an error.
+    """
+
+    def __init__(self, path: str, decimal: str | None) -> None:
+        if decimal not in (None, *_OTHER):
+            raise ValueError(f'decimal: expected "." or ",", got {decimal!r}')
+        self._path, self._mark, self._values = path, decimal, array("d")
+        self._undecided: list[tuple[int, int, str, dict[str, float]]] = []
+
+    def extend(self, lines: Sequence[int], columns: Mapping[str, Sequence[str]]) -> None:
+        """Add each row's numbers; all at once if they are plain."""
+        text = "\0".join(map("\0".join, columns.values()))
+        foreign = [".", ","] if self._mark is None else [_OTHER[self._mark]]
+        if not any(mark in text for mark in ("_", *foreign)):
+            with suppress(ValueError):
+                cells = text.replace(",", ".").split("\0")
+                values = np.fromiter(map(float, cells), np.float64, len(cells))
+                if len(cells) == len(columns) * len(lines) and np.isfinite(values).all():
+                    return self._values.frombytes(values.reshape(len(columns), -1).T.tobytes())
+        for line, *cells in zip(lines, *columns.values(), strict=True):
+            for column, cell in zip(columns, cells, strict=True):
+                self._add(cell.translate(_NARROW).strip(), line, column)
+
+    def _add(self, text: str, line: int, column: str) -> None:
+        worst = -math.inf if column == "reward" else math.inf  # which makes the action unavailable
+        if column != "probability" and _INFINITIES.get(text.translate(_TIDY).lower()) == worst:
+            return self._values.append(worst)
+        if "_" not in text and (self._mark == "." or "." not in text):
+            try:
+                value = float(text)
+            except ValueError:
+                pass
+            else:
+                if math.isfinite(value):
+                    return self._values.append(value)
+        readings = _readings(text)
+        if not readings:
+            raise CsvError(self._path, line, f"the {column} {text!r} is not a finite number")
+        if self._mark is None and len(readings) == 1:
+            (self._mark,) = readings
+        if self._mark is None and readings["."] != readings[","]:
+            self._undecided.append((len(self._values), line, text, readings))
+        elif (self._mark or ".") not in readings:
+            cause = f"the {column} {text!r} does not use the file's decimal mark {self._mark!r}"
+            raise CsvError(self._path, line, cause)
+        return self._values.append(readings[self._mark or "."])
+
+    def finish(self) -> Floats:
+        for index, line, text, readings in self._undecided:
+            if self._mark is None and "," in text:
+                both = f"{readings[',']:g} or {readings['.']:g}"
+                raise CsvError(self._path, line, f"{text!r} may be {both}; state the decimal mark")
+            self._values[index] = readings[self._mark or "."]
+        return np.frombuffer(self._values)
+
+
+def _readings(text: str) -> dict[str, float]:
+    """The value under each decimal mark that makes the text a number."""
+    text = text.translate(_TIDY).strip()
+    if text.startswith("(") and text.endswith(")"):  # an accountant's negative
+        text = "-" + text[1:-1]
+    elif text.endswith("-"):  # as SAP and ledgers write it
+        text = "-" + text[:-1].rstrip()
+    top, _, bottom = (text[:-1] + "/100" if text.endswith("%") else text).partition("/")
+    top, divisor = top.strip(), bottom.strip() if "/" in text or bottom else "1"
+    if not divisor.isdecimal() or not float(divisor):
+        return {}
+    readings = {
+        mark: float(top.replace(_OTHER[mark], "").replace(" ", "").replace(mark, "."))
+        / float(divisor)
+        for mark, form in _FORMS.items()
+        if form.fullmatch(top)
+    }
+    return {mark: value for mark, value in readings.items() if math.isfinite(value)}

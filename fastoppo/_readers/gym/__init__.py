@@ -1,0 +1,1 @@
+"""The tables of Gymnasium's toy-text tasks."""

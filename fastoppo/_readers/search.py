@@ -1,0 +1,80 @@
+"""Breadth-first search for the states of a model that is given as a function."""
+
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from .._support import checks
+
+
+class TooManyStates(ValueError):
+    @classmethod
+    def at(cls, name: str, limit: int, latest: Any) -> "TooManyStates":
+        return cls(
+            f"{name}: it leads to more than the limit of {limit:,} states, the latest being "
+            f"{latest!r}; bound the state, or raise max_states"
+        )
+
+
+class Search:
+    """It numbers states and actions in the order in which they are found.
+
+    `name` is that of the user's function, and `actions` a list or a function of the state.
+    """
+
+    def __init__(self, name: str, initial: Any, actions: Any, max_states: int) -> None:
+        if not isinstance(initial, Mapping):
+            checks.instance("initial", initial, Hashable, "a state, or a dict of probabilities")
+            initial = {initial: 1}
+        if not callable(actions):
+            checks.instance("actions", actions, Iterable, "a list, or a function of the state")
+            actions = distinct("actions: it", actions)
+        self.name, self.initial, self.offers = name, initial, actions
+        self.limit = checks.integer("max_states", max_states)
+        self.queue = list(initial)
+        self.states = {state: number for number, state in enumerate(self.queue)}
+        self.actions = {} if callable(actions) else {a: i for i, a in enumerate(actions)}
+
+    def number(self, state: Hashable) -> int:
+        """A state's number. A new state joins the queue."""
+        number = self.states.setdefault(state, len(self.queue))
+        if number == len(self.queue):
+            self.queue.append(state)
+            if number >= self.limit:
+                raise TooManyStates.at(self.name, self.limit, state)
+        return number
+
+    def offered(self, state: Any) -> list[Any]:
+        if not callable(self.offers):
+            return self.offers
+        try:
+            # Numba cannot hand a range to Python, so its function runs as it was written.
+            offered = getattr(self.offers, "py_func", self.offers)(state)
+            offered = offered if isinstance(offered, np.ndarray) else list(offered)
+        except Exception as error:
+            raise ValueError(f"actions: at state {state!r} it raised {error!r}") from error
+        return distinct(f"actions: state {state!r}", offered)
+
+    def pairs(self, number: int) -> Iterator[tuple[Any, Any, int]]:
+        """The state that has this number, with each of its actions and that action's number."""
+        state = self.queue[number]
+        for action in self.offered(state):
+            yield state, action, self.actions.setdefault(action, len(self.actions))
+
+    def forget(self, n_states: int, n_actions: int) -> None:
+        """Keep only the first states and actions."""
+        for state in self.queue[n_states:]:
+            del self.states[state]
+        del self.queue[n_states:]
+        self.actions = dict(list(self.actions.items())[:n_actions])
+
+
+def distinct(subject: str, given: Iterable[Any]) -> list[Any]:
+    items = given.tolist() if isinstance(given, np.ndarray) else list(given)
+    try:
+        if len(set(items)) == len(items):
+            return items
+    except TypeError as error:
+        raise TypeError(f"{subject} lists an {error}; use tuples") from None
+    raise ValueError(f"{subject} lists one twice")

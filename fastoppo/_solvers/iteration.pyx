@@ -1,0 +1,346 @@
+"""Values without a horizon: the fixed point of a policy's backup, or of the greedy one.
+
+Each round backs up all states, which bounds the error: if that changes V by between `least` and
+`most`, the fixed point lies between γ/(1 − γ) times each above the result (MacQueen's bounds). The
+round then evaluates its policy roughly, as modified policy iteration does.
+
+- While the chain mixes fast, by sweeps that threads share.
+- Once those stall, as in a maze, by BiCGSTAB on Gauss-Seidel sweeps in both directions. Such a
+  sweep carries a value along a whole path, and solves a state that stays where it is in one step.
+"""
+
+import numpy as np
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs
+from libc.stdint cimport int32_t
+from libc.string cimport memcpy, memset
+
+from fastoppo._solvers.induction cimport (
+    CHUNK,
+    Induction,
+    Policy,
+    Step,
+    Workspace,
+    back_up,
+    fresh,
+    rewards_at,
+)
+from fastoppo._core.sequence cimport RewardSequence
+from fastoppo._core.dynamics cimport Row, Dynamics, expect, outcomes
+from fastoppo._native.arrays cimport data, dot, doubles
+from fastoppo._native.pool cimport parallel
+
+from fastoppo._support import memory, stored
+
+cdef enum:
+    _SWEEPS = 40  # of a round, at most
+    _KRYLOV_ROUNDS = 200  # after these, only steps that are sure to converge
+    _KRYLOV_VECTORS = 7
+    _LONG_RUN = 200  # steps of BiCGSTAB, for each round so far
+    _MERGED = 8  # successors of a state that its actions are looked through for
+
+cdef double _ROUGHLY = 0.03  # what a round's evaluation leaves of the change that it starts with
+cdef double _CLOSELY = 1e-6  # likewise, for a policy that is given
+cdef double _STALLED = 0.3  # sweeps that leave more than this have stalled
+cdef double _GREEDY_STALLED = 0.9  # likewise, while the policy changes and little precision pays
+cdef double _ROUNDING = 64 * DBL_EPSILON  # a change in V that may be no more than that
+
+
+cdef struct Link:  # a state's row in the chain of a policy
+    Py_ssize_t first, stop
+    double reward
+
+
+cdef struct Change:
+    double least, most, size  # of the change in V; and the largest |V|
+
+
+cdef class Iteration(Induction):
+    """Each call starts from the values of the last, of a policy or of the optimum."""
+
+    cdef double tolerance
+    cdef readonly double error  # the bound on the latest values' error
+    cdef readonly object estimate  # (S,) those values
+    cdef object _chain
+    cdef Link* links
+    cdef Py_ssize_t* firsts  # where each chunk's part of the chain starts
+    cdef int32_t* successors
+    cdef double* weights  # γ times the probabilities
+    cdef double* work  # (1 + _KRYLOV_VECTORS, S), of which the first is `estimate`
+    cdef Change* changes  # of each chunk
+
+    def __init__(self, Dynamics dynamics, double tolerance):
+        Induction.__init__(self, dynamics, True, dynamics.discount)
+        sizes = np.add.reduceat(
+            dynamics.transitions.lengths(), np.arange(0, dynamics.n_states,
+            CHUNK) * dynamics.n_actions
+        )
+        firsts = np.append(0, sizes.cumsum()).astype(np.intp)
+        memory.require(
+            1.5 * firsts[-1] / dynamics.n_actions + 12 * dynamics.n_states, "A policy's chain"
+        )
+        self._chain = chain = [
+            firsts, np.empty((dynamics.n_states, sizeof(Link)), np.uint8),
+            np.empty(firsts[-1], np.int32), np.empty(firsts[-1]),
+            np.empty((1 + _KRYLOV_VECTORS, dynamics.n_states)), np.empty((len(sizes), 3)),
+        ]
+        self.firsts, self.links = <Py_ssize_t*>data(chain[0]), <Link*>data(chain[1])
+        self.successors, self.weights = <int32_t*>data(chain[2]), doubles(chain[3])
+        self.work, self.changes = doubles(chain[4]), <Change*>data(chain[5])
+        self.estimate, self.tolerance = chain[4][0], tolerance
+
+    def run_cost(self):
+        return self.cost * min(_SWEEPS / 2, 1 / (1 - self.discount))
+
+    def state(self):
+        return self.values
+
+    def restore(self, state, key):
+        self.values[...] = stored.floats(state, key, *self.values.shape)
+
+    cdef double value(self, Policy policy, RewardSequence rewards, bint summed) noexcept nogil:
+        cdef Py_ssize_t i, rounds = 0, n = self.dynamics.n_states
+        cdef double* v = self.rows + (policy is None) * n
+        cdef double reach = self.discount / (1 - self.discount), enough
+        cdef double tolerance = self.tolerance * (rewards.episodes if summed else 1)
+        cdef bint stalled = False
+        cdef Change change
+        cdef Step step
+        step.induction, step.rewards, step.summed = <void*>self, <void*>rewards, summed
+        step.policy = NULL if policy is None else <void*>policy
+        step.h, step.first, step.stop, step.ahead, step.values = 0, 0, n, v, self.work
+        while True:
+            change = _run(self, _improve, &step, self.cost)
+            enough = max(2 * tolerance / max(reach, DBL_EPSILON), _ROUNDING * change.size)
+            if not change.most - change.least > enough:
+                break
+            memcpy(v, self.work, n * sizeof(double))
+            rounds += 1
+            if stalled:
+                _fold_stays(self)
+                if rounds < _KRYLOV_ROUNDS:
+                    _solve_chain(self, v, rounds, policy is not None)
+                _relax(self, step, v)
+            elif _sweep(self, step, v, change.most - change.least, enough, &change):
+                stalled = True
+                for i in range(n):  # from the lower bound, sweeps can only raise V
+                    v[i] += reach * change.least
+                _fold_stays(self)
+                _relax(self, step, v)
+        for i in range(n):
+            self.work[i] += reach * (change.least + change.most) / 2
+        self.error = reach * (change.most - change.least) / 2
+        return expect(self.dynamics.beginnings, self.work, 0)
+
+
+cdef Change _run(
+    Iteration self, void (*task)(void*, Py_ssize_t, int) noexcept nogil, Step* step, double cost
+) noexcept nogil:
+    cdef Py_ssize_t i, chunks = (step.stop + CHUNK - 1) // CHUNK
+    parallel(task, step, chunks, self.workers, cost)
+    cdef Change change = self.changes[0]
+    for i in range(1, chunks):
+        change.least = min(change.least, self.changes[i].least)
+        change.most = max(change.most, self.changes[i].most)
+        change.size = max(change.size, self.changes[i].size)
+    return change
+
+
+cdef inline void _note_change(Iteration self, Step step, Py_ssize_t chunk) noexcept nogil:
+    cdef double least = INFINITY, most = -INFINITY, size = 0
+    cdef Py_ssize_t state
+    for state in range(chunk * CHUNK, min((chunk + 1) * CHUNK, step.stop)):
+        least = min(step.values[state] - step.ahead[state], least)
+        most = max(step.values[state] - step.ahead[state], most)
+        size = max(fabs(step.values[state]), size)
+    self.changes[chunk] = Change(least, most, size)
+
+
+cdef void _improve(void* job, Py_ssize_t chunk, int worker) noexcept nogil:
+    back_up(job, chunk, worker)
+    _link(<Iteration>(<Step*>job).induction, (<Step*>job)[0], chunk, worker)
+
+
+cdef inline void _link(Iteration self, Step step, Py_ssize_t chunk, int worker) noexcept nogil:
+    """Copy the rows that the policy plays next to each other, which is faster to sweep."""
+    cdef Py_ssize_t state, a, i, known, place, at = self.firsts[chunk]
+    cdef Py_ssize_t n_actions = self.dynamics.n_actions
+    cdef double* buffer = self.scratch + worker * self.scratch_size
+    cdef Workspace space = fresh(buffer + n_actions)
+    cdef const double* probabilities = NULL
+    cdef const double* reward
+    cdef double probability
+    cdef int32_t successor
+    cdef Link* link
+    cdef Row row
+    _note_change(self, step, chunk)
+    for state in range(chunk * CHUNK, min((chunk + 1) * CHUNK, step.stop)):
+        reward = rewards_at(<RewardSequence>step.rewards, step.summed, 0, state, buffer)
+        if step.policy:
+            probabilities = (<Policy>step.policy).at(0, state, &space)
+        link = self.links + state
+        link.first, link.reward = at, 0
+        for a in range(
+            0 if probabilities else self.choices[state],
+            n_actions if probabilities else self.choices[state] + 1
+        ):
+            probability = probabilities[a * (<Policy>step.policy).stride] if probabilities else 1
+            if probability:
+                row = outcomes(self.dynamics.moves, state * n_actions + a)
+                link.reward += probability * reward[a]
+                known = min(at, link.first + _MERGED)
+                for i in range(row.n):
+                    place, successor = link.first, <int32_t>(row.base + row.successors[i])
+                    while place < known and self.successors[place] != successor:
+                        place += 1
+                    if place == known:
+                        place, at = at, at + 1
+                        self.successors[place], self.weights[place] = successor, 0
+                    self.weights[place] += probability * self.discount * row.probabilities[i]
+        link.stop = at
+
+
+cdef inline Row _chain_row(Iteration self, Py_ssize_t state) noexcept nogil:
+    cdef Link link = self.links[state]
+    return Row(
+        link.stop - link.first, 0, self.successors + link.first, self.weights + link.first, NULL
+    )
+
+
+cdef void _follow(void* job, Py_ssize_t chunk, int worker) noexcept nogil:
+    _follow_chunk(<Iteration>(<Step*>job).induction, (<Step*>job)[0], chunk)
+
+
+cdef inline void _follow_chunk(Iteration self, Step step, Py_ssize_t chunk) noexcept nogil:
+    cdef Py_ssize_t x
+    for x in range(chunk * CHUNK, min((chunk + 1) * CHUNK, step.stop)):
+        step.values[x] = self.links[x].reward + expect(_chain_row(self, x), step.ahead, 0)
+    if step.ahead == self.work:  # the second sweep of two
+        _note_change(self, step, chunk)
+
+
+cdef bint _sweep(
+    Iteration self, Step step, double* v, double before, double enough, Change* change
+) noexcept nogil:
+    """Sweeps of the chain, from `v` to the work and back. Returns whether they have stalled."""
+    cdef Py_ssize_t _
+    for _ in range(_SWEEPS // 2):
+        step.ahead, step.values = v, self.work
+        _run(self, _follow, &step, self.cost / self.dynamics.n_actions)
+        step.ahead, step.values = self.work, v
+        change[0] = _run(self, _follow, &step, self.cost / self.dynamics.n_actions)
+        if change.most - change.least <= max(_ROUGHLY * before, enough / 2):
+            return False
+    return change.most - change.least > (_STALLED if step.policy else _GREEDY_STALLED) * before
+
+
+cdef void _fold_stays(Iteration self) noexcept nogil:
+    """Solve each row of the chain for its own state, so that it reads only others."""
+    cdef Py_ssize_t state, i
+    cdef double leaves
+    cdef Link* link
+    for state in range(self.dynamics.n_states):
+        link, leaves = self.links + state, 1
+        for i in range(link.first, link.stop):
+            if self.successors[i] == state:
+                leaves, self.weights[i] = leaves - self.weights[i], 0
+        if leaves < 1:
+            link.reward /= leaves
+            for i in range(link.first, link.stop):
+                self.weights[i] /= leaves
+
+
+cdef inline double _settled(
+    Row row, Py_ssize_t state, double reward, double discount, const double* v
+) noexcept nogil:
+    """The V(x) that solves V(x) = reward + γ·Σ P(x')·V(x'), with the other states' V as it is."""
+    cdef double total = 0, stays = 0
+    cdef Py_ssize_t i
+    for i in range(row.n):
+        if row.base + row.successors[i] == state:
+            stays += row.probabilities[i]
+        else:
+            total += row.probabilities[i] * v[row.base + row.successors[i]]
+    total = reward + discount * total
+    return total / (1 - discount * stays) if stays else total
+
+
+cdef inline Py_ssize_t _there_and_back(Py_ssize_t i, Py_ssize_t n) noexcept nogil:
+    return n - 1 - i if i < n else i - n
+
+
+cdef void _relax(Iteration self, Step step, double* v) noexcept nogil:
+    """A Gauss-Seidel sweep in each direction: a greedy one, unless there is a policy."""
+    cdef Py_ssize_t i, a, state, n_actions = self.dynamics.n_actions
+    cdef const double* reward
+    cdef double best
+    cdef Row row
+    for i in range(2 * step.stop):
+        state, best = _there_and_back(i, step.stop), -INFINITY
+        if step.policy:
+            v[state] = self.links[state].reward + expect(_chain_row(self, state), v, 0)
+            continue
+        reward = rewards_at(<RewardSequence>step.rewards, step.summed, 0, state, self.scratch)
+        for a in range(n_actions):
+            if not self.dynamics.available or self.dynamics.available[state * n_actions + a]:
+                row = outcomes(self.dynamics.moves, state * n_actions + a)
+                best = max(_settled(row, state, reward[a], self.discount, v), best)
+        v[state] = best
+
+
+cdef void _apply(Iteration self, const double* right, double* rough, double* out) noexcept nogil:
+    """rough ← an estimate of (I − γP)⁻¹·right, by two sweeps from 0; out ← (I − γP)·rough."""
+    cdef Py_ssize_t i, state, n = self.dynamics.n_states
+    memset(rough, 0, n * sizeof(double))
+    for i in range(2 * n):
+        state = _there_and_back(i, n)
+        rough[state] = right[state] + expect(_chain_row(self, state), rough, 0)
+    for state in range(n):
+        out[state] = rough[state] - expect(_chain_row(self, state), rough, 0)
+
+
+cdef void _solve_chain(Iteration self, double* v, Py_ssize_t rounds, bint final) noexcept nogil:
+    """Preconditioned BiCGSTAB (van der Vorst, 1992) on (I − γP)·V = r. It keeps its best V.
+
+    A restart loses much, so a `final` chain, which no later round changes, gets a long run.
+    """
+    cdef Py_ssize_t _, i, n = self.dynamics.n_states
+    cdef double* x = self.work + n
+    cdef double* residual = x + n
+    cdef double* shadow = residual + n
+    cdef double* direction = shadow + n
+    cdef double* image = direction + n
+    cdef double* rough = image + n
+    cdef double* second_image = rough + n
+    for i in range(n):
+        residual[i] = self.links[i].reward + expect(_chain_row(self, i), v, 0) - v[i]
+        x[i], shadow[i], direction[i] = v[i], residual[i], residual[i]
+    cdef double rho = dot(residual, residual, n), best = rho
+    cdef double share = _CLOSELY if final else _ROUGHLY, goal = share * share * rho
+    cdef double alpha, omega, beta, square
+    for _ in range((_LONG_RUN if final else 4) * rounds):
+        _apply(self, direction, rough, image)
+        alpha = rho / dot(shadow, image, n)
+        _advance(x, residual, alpha, rough, image, n)
+        _apply(self, residual, rough, second_image)
+        omega = dot(second_image, residual, n) / (dot(second_image, second_image, n) + 1e-300)
+        _advance(x, residual, omega, rough, second_image, n)
+        square = dot(residual, residual, n)
+        if square < best:
+            best = square
+            memcpy(v, x, n * sizeof(double))
+        if not square > goal:  # or NaN, after a breakdown
+            return
+        beta, rho = alpha / (omega * rho), dot(shadow, residual, n)
+        for i in range(n):
+            direction[i] = residual[i] + beta * rho * (direction[i] - omega * image[i])
+
+
+cdef inline void _advance(
+    double* x, double* residual, double size, const double* step, const double* image, Py_ssize_t n
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        x[i] += size * step[i]
+        residual[i] -= size * image[i]
