@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 import fastoppo as fo
 from fastoppo._experiments.policy_value import value_of
-from fastoppo._solvers.planning import uniform_policy
+from fastoppo._solvers.policies import uniform_policy
 
 ALPHA, BETA = 0.1, 1.0
 PAPER = {"alpha": ALPHA, "beta": BETA, "share_steps": False}

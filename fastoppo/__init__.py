@@ -24,7 +24,8 @@ from ._experiments.sweeps import sweep
 from ._gym.live import gymnasium_spec, run_gymnasium
 from ._gym.numbering import Numbering
 from ._models.mdp import MDP
-from ._solvers.planning import Solution, evaluate, solve
+from ._solvers.exact import evaluate, occupancy, solve, totals
+from ._solvers.solution import Solution
 from ._support.threads import get_threads, set_threads
 
 __version__ = "0.3.0"
@@ -54,6 +55,7 @@ __all__ = [
     "gymnasium_spec",
     "kernels",
     "load",
+    "occupancy",
     "plot_result",
     "plot_values",
     "run",
@@ -62,5 +64,6 @@ __all__ = [
     "set_threads",
     "solve",
     "sweep",
+    "totals",
     "write_policy",
 ]

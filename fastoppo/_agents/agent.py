@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from .._core.rewards import clean_table
 from .._core.spec import Spec
 from .._engine.learner import Feedback, Learner
-from .._solvers.planning import Solution
+from .._solvers.solution import Solution
 from .._support import checks, seeds, turns
 from .._support.stored import State, with_attributes
 from .._support.types import Floats, Integers

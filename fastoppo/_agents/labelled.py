@@ -1,18 +1,15 @@
 """An agent, spoken to in the user's own states and actions."""
 
-import ast
-from collections.abc import Hashable, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
 
-from .._core import labels
-from .._core.names import Tuples
+from .._core.names import Index
 from .._models.mdp import MDP
 from .._readers import logs
 from .._readers.csv.header import Titles
-from .._readers.csv.rows import Rows, canonical
+from .._readers.csv.rows import Rows
 from .._support import checks
 from .._support.types import Integers
 from .agent import Agent, borrow, features_of
@@ -45,9 +42,9 @@ class Labelled:
         if (own.n_states, own.n_actions) != (spec.n_states, spec.n_actions):
             raise ValueError("model: its states and actions are not the agent's")
         self._agent = agent
-        self._states = _Index("state", model.state_labels or range(spec.n_states))
-        self._actions = _Index("action", model.action_labels or range(spec.n_actions))
-        self._events = _Index("event", getattr(features_of(agent), "events", ()))
+        self._states = Index("state", model.state_labels or range(spec.n_states))
+        self._actions = Index("action", model.action_labels or range(spec.n_actions))
+        self._events = Index("event", getattr(features_of(agent), "events", ()))
         self._plan: tuple[int, Any] = -1, None
 
     @property
@@ -113,10 +110,10 @@ class Labelled:
         episode, and a longer run than the horizon is cut into several.
         """
         (rows, _, follows), spec = logs.read(log, encoding, decimal, columns), self._agent.spec
-        states, successors = (self._states.column(rows, c) for c in ("state", "next_state"))
-        actions, done = self._actions.column(rows, "action"), rows.flags("done")
+        states, successors = (_column(self._states, rows, c) for c in ("state", "next_state"))
+        actions, done = _column(self._actions, rows, "action"), rows.flags("done")
         known = "event" in rows.labels and bool(self._events.labels)
-        events = self._events.column(rows, "event") if known else None
+        events = _column(self._events, rows, "event") if known else None
         runs = zip(starts := np.flatnonzero(~follows), [*starts[1:], len(follows)], strict=True)
         most = len(follows) if spec._infinite_horizon else spec.horizon
         parts = [
@@ -143,61 +140,15 @@ class Labelled:
             raise rows.error(parts[error.episode].start + error.index, str(error)) from None
 
 
-class _Index:
-    """From labels to their numbers."""
-
-    def __init__(self, kind: str, known: Sequence[Any]) -> None:
-        self._kind, self.labels, self._by_text = kind, known, None
-        many = isinstance(known, Tuples | range)
-        self._find = known.index if many else {x: i for i, x in enumerate(known)}.__getitem__
-
-    def number(self, label: Any) -> int:
-        label = (
-            tuple(np.asarray(label, object).tolist())
-            if isinstance(label, list | np.ndarray)
-            else label
-        )
-        try:
-            return self._find(label)
-        except (LookupError, TypeError, ValueError):
-            hint = labels.case_hint(label, self.labels) if isinstance(label, str) else ""
-            raise ValueError(
-                f"{self._kind}: the model has no {self._kind} {label!r}{hint}"
-            ) from None
-
-    def numbers(self, given: Iterable[Any]) -> list[int]:
-        checks.instance(f"{self._kind}s", given, Iterable, "a list")
-        return list(map(self.number, given))
-
-    def column(self, rows: Rows, column: str) -> Integers:
-        """A cell has a label's text, or spells it as Python would. One that is done may be any."""
-        numbers, names = rows.labels[column]
-        found = np.full(len(names), -1)
-        for number in np.unique(numbers):
-            found[number] = self._spelled(names[number])
-        result = found[numbers]
-        if column == "next_state":
-            result = np.where(
-                (result < 0) & rows.flags("done"),
-                found[rows.labels["state"].numbers].clip(0),
-                result,
-            )
-        if result.min() < 0:
-            row = result.argmin()
-            raise rows.error(row, f"the model has no {self._kind} {names[numbers[row]]!r}")
-        return result
-
-    def _spelled(self, text: str) -> int:
-        for read in str, ast.literal_eval, lambda text: float(text.replace(",", ".")):
-            with suppress(ValueError, SyntaxError, MemoryError):
-                return self.number(read(text))
-        if isinstance(self.labels, Tuples | range):
-            return -1
-        if self._by_text is None:
-            self._by_text = {_bare(label): i for i, label in enumerate(self.labels)}  # type: ignore[assignment]
-        return self._by_text.get(_bare(text), -1)  # type: ignore[attr-defined]
-
-
-def _bare(label: Any) -> str:
-    """Without the quotes that a tuple's text has, and a table's columns have not."""
-    return canonical(label).replace("'", "")
+def _column(index: Index, rows: Rows, column: str) -> Integers:
+    """A cell has a label's text, or spells it as Python would. One that is done may be any."""
+    numbers, names = rows.labels[column]
+    found = np.array([-1 if (x := index.find(name)) is None else x for name in names])
+    result = found[numbers]
+    if column == "next_state":
+        stays = found[rows.labels["state"].numbers].clip(0)
+        result = np.where((result < 0) & rows.flags("done"), stays, result)
+    if result.min() < 0:
+        row = result.argmin()
+        raise rows.error(row, f"the model has no {index.kind} {names[numbers[row]]!r}")
+    return result

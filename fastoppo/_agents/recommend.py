@@ -10,7 +10,8 @@ from .._engine.evaluators.evaluator import Evaluator
 from .._engine.evaluators.events import EventEvaluator
 from .._engine.learner import Feedback, Learner
 from .._models.mdp import MDP
-from .._solvers.planning import Solution, solve
+from .._solvers.exact import solve
+from .._solvers.solution import Solution
 from .._support import memory
 from .._support.types import Booleans, Floats
 

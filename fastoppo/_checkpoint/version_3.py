@@ -1,4 +1,4 @@
-"""From format version 3 to today's states. Only the agents and runs differ."""
+"""From format version 3 to today's states."""
 
 from typing import Any
 
@@ -18,6 +18,8 @@ _RENAMED = {
 def build(name: str, state: State) -> Any:
     for key in {"learned", "progress"} & set(state):
         state = {**state, key: _renamed(state[key])}
+    if name in ("MDP", "Events"):
+        state = {**state, "metrics": {}}
     return nodes.build(name, state)
 
 

@@ -15,7 +15,7 @@ from .._experiments.result import Interrupted, Result
 from .._experiments.runner import Run
 from .._experiments.sweeps import build
 from .._models.mdp import MDP
-from .._solvers.planning import evaluate
+from .._solvers.exact import evaluate
 from .._support import checks, files, progress
 from . import catalogue, console, outputs
 

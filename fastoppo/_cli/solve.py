@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from .._experiments import csv_output
-from .._solvers.planning import solve
+from .._solvers.exact import solve
 from . import catalogue, console, outputs
 
 

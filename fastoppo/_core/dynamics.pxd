@@ -1,7 +1,6 @@
 from libc.stdint cimport int32_t, int64_t, uint8_t
 
 from fastoppo._native.arrays cimport layer
-from fastoppo._native.lanes cimport prefetch
 
 cdef enum:
     NO_LAW = -1  # of an unavailable pair
@@ -32,6 +31,7 @@ cdef struct Row:  # outcome i leads to base + successors[i]
 cdef class Dynamics:
     cdef readonly object spec, transitions, start, terminal_reward
     cdef readonly double discount
+    cdef object sweep  # the solvers' index of the moves, once it is built
     cdef Py_ssize_t n_states, n_actions, depth, layers
     cdef Moves moves
     cdef Row beginnings
@@ -67,8 +67,8 @@ cdef inline Row outcomes(Moves moves, Py_ssize_t index) noexcept nogil:
     )
 
 
-cdef inline double expect(Row row, const double* values, Py_ssize_t lead) noexcept nogil:
-    """Σ P(x')·values[x']. It fetches the values of the entries `lead` further on, if any."""
+cdef inline double expect(Row row, const double* values) noexcept nogil:
+    """Σ P(x')·values[x']."""
     cdef double mean = 0, second = 0, third = 0, fourth = 0
     cdef Py_ssize_t i, done = 0
     values += row.base
@@ -80,8 +80,6 @@ cdef inline double expect(Row row, const double* values, Py_ssize_t lead) noexce
             fourth += row.probabilities[i + 3] * values[row.successors[i + 3]]
         mean, done = (mean + second) + (third + fourth), row.n // 4 * 4
     for i in range(done, row.n):
-        if lead:
-            prefetch(values + row.successors[i + lead])
         mean += row.probabilities[i] * values[row.successors[i]]
     return mean
 

@@ -1,6 +1,7 @@
 """An MDP's dynamics, as compiled code reads them."""
 
 import numpy as np
+import scipy.sparse as sp
 
 from libc.math cimport INFINITY
 
@@ -63,6 +64,30 @@ cdef class Dynamics:
         cdef Py_ssize_t outcome = draw(row, _uniform(rng))
         reward = self.paid(step, row, outcome) if self.moves.rewards else None
         return row.base + row.successors[outcome], reward
+
+    def rows(self, pairs):
+        """The first step's rows of some pairs, as a sparse (pairs, S) matrix."""
+        pairs = np.ascontiguousarray(pairs, np.int64)
+        cdef Py_ssize_t i, j, at = 0, n = len(pairs)
+        cdef const int64_t* chosen = integers(pairs)
+        cdef Row row
+        for i in range(n):
+            at += outcomes(self.moves, chosen[i]).n
+        parts = np.empty(at), np.empty(at, np.int32), np.zeros(n + 1, np.int64)
+        cdef double* probabilities = doubles(parts[0])
+        cdef int32_t* successors = <int32_t*>data(parts[1])
+        cdef int64_t* starts = integers(parts[2])
+        for i in range(n):
+            row, at = outcomes(self.moves, chosen[i]), starts[i]
+            for j in range(row.n):
+                probabilities[at] = row.probabilities[j]
+                successors[at] = <int32_t>(row.base + row.successors[j])
+                at += row.probabilities[j] > 0
+            starts[i + 1] = at
+        narrow = parts[2].astype(np.int32 if starts[n] < 2**31 else np.int64)
+        return sp.csr_array(
+            (parts[0][: starts[n]], parts[1][: starts[n]], narrow), (n, self.n_states)
+        )
 
     def listing(self, Py_ssize_t pair):
         """A pair's (probability, next state, reward or None) at the first step."""

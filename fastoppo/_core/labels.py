@@ -7,6 +7,7 @@ import numpy as np
 
 from .._support import checks
 from .aligning import aligned
+from .names import Index, case_hint
 from .reading import Outcomes
 
 END = "(terminated)"  # the state that an importer adds, where episodes stay once they have ended
@@ -35,20 +36,12 @@ def locator(source: str, states: Iterable[Any], actions: Iterable[Any]) -> Calla
 
 
 def find(argument: str, label: Any, states: Mapping[Any, int]) -> int:
-    if not isinstance(label, Hashable) or label not in states:
+    """`states` has each label's number, in order."""
+    if isinstance(label, Hashable) and label in states:
+        return states[label]
+    if (number := Index("state", list(states)).find(label)) is None:
         raise ValueError(f"{argument}: there is no state {label!r}{case_hint(label, states)}")
-    return states[label]
-
-
-def case_hint(label: Any, others: Iterable[Any]) -> str:
-    """Words for an error, if another label is the same but for its letter case."""
-    text = str(label).casefold()
-    twin = next(
-        (other for other in others if other != label and str(other).casefold() == text), None
-    )
-    return (
-        "" if not isinstance(twin, str) else f" ({label!r} and {twin!r} differ only in letter case)"
-    )
+    return number
 
 
 def start(initial: Any, states: Mapping[Any, int]) -> Any:

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._support import checks
-from .._support.types import Booleans, Integers
+from .._support.types import Booleans, Floats, Integers
 
 _FORMS = "(S, A, S), (H, S, A, S), or SciPy sparse (S*A, S) or a list of H of those"
 
@@ -95,3 +95,9 @@ def _signed(indices: Any) -> Any:
 def rows_of(matrix: sp.csr_array) -> Integers:
     """The row of each stored entry."""
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
+def look_up(table: Any, matrix: sp.csr_array) -> Floats:
+    """A dense or sparse table's numbers at the matrix's entries."""
+    found = table[rows_of(matrix), matrix.indices] if matrix.nnz else np.zeros(0)
+    return np.asarray(found, np.float64).ravel()

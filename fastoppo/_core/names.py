@@ -1,6 +1,10 @@
 """What users call their states and actions: any hashable objects, and those as text."""
 
-from collections.abc import Hashable, Iterator, Sequence
+import ast
+import re
+import unicodedata
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +14,12 @@ from .._native.catalogue import Catalogue
 from .._support import checks, stored
 from .._support.stored import State
 from .._support.types import Integers
+
+_PLAIN = bool, int, float, str
+_DIGITS = 12  # in which two floats must differ to be two labels
+_INTEGER = re.compile(r"-?(0|[1-9]\d{0,30})")
+_DECIMAL = re.compile(r"-?((0|[1-9]\d*)[.,]\d+|\d(\.\d+)?e[+-]\d+)")
+_NUMPY_SCALAR = re.compile(r"np\.\w+\(([^()]*)\)")
 
 
 @stored.stored("Tuples")
@@ -67,7 +77,7 @@ def as_text(name: str, labels: Sequence[Any] | None, count: int) -> Any:
         return None
     if isinstance(labels, Tuples) and len(labels) == count:
         return Tuples(labels.rows, as_text=True)
-    clean = tuple(map(str, labels))
+    clean = tuple(str(plain(x) if type(x) is tuple else x) for x in labels)
     if len(set(clean)) < len(clean):  # such as 1 and "1"
         clean = tuple(map(repr, labels))
     if len(clean) != count or len(set(clean)) != count:
@@ -86,9 +96,118 @@ def storable(labels: Any) -> Any:
     def is_plain(label: Any) -> bool:
         if type(label) is tuple:
             return all(map(is_plain, label))
-        return label is None or isinstance(label, Tuples | np.number) or type(label) in _PLAIN
+        return label is None or isinstance(label, Tuples) or type(label) in _PLAIN
 
-    return labels if is_plain(labels) else as_text("labels", labels, len(labels))
+    return plain(labels) if is_plain(plain(labels)) else as_text("labels", labels, len(labels))
 
 
-_PLAIN = bool, int, float, str
+class Index:
+    """From labels to their numbers. A label is found by its value, or else by its text."""
+
+    def __init__(self, kind: str, labels: Sequence[Any]) -> None:
+        self.kind, self.labels = kind, labels
+
+    @classmethod
+    def of(cls, model: Any, kind: str) -> "Index":
+        """The "state" or "action" labels of an MDP or of `Events`."""
+        sizes = model if hasattr(model, "n_states") else model.spec
+        return cls(kind, getattr(model, f"{kind}_labels") or range(getattr(sizes, f"n_{kind}s")))
+
+    def number(self, label: Any) -> int:
+        if (number := self.find(label)) is None:
+            hint = case_hint(label, self.labels) if isinstance(label, str) else ""
+            raise ValueError(f"{self.kind}: the model has no {self.kind} {label!r}{hint}")
+        return number
+
+    def numbers(self, given: Iterable[Any]) -> list[int]:
+        checks.instance(f"{self.kind}s", given, Iterable, "a list")
+        return list(map(self.number, given))
+
+    def find(self, label: Any) -> int | None:
+        if isinstance(label, list | np.ndarray):
+            label = tuple(np.asarray(label, object).tolist()) if np.ndim(label) else label.item()  # type: ignore[union-attr]
+        with suppress(LookupError, TypeError, ValueError):
+            return self._by_value(label)
+        if not isinstance(self.labels, Tuples | range) or getattr(self.labels, "as_text", False):
+            return self._by_text.get(spelling(label))
+        with suppress(LookupError, TypeError, ValueError):
+            return self._by_value(_parsed(spelling(label)))
+        return None
+
+    @cached_property
+    def _by_value(self) -> Callable[[Any], int]:
+        if isinstance(self.labels, Tuples | range) and not getattr(self.labels, "as_text", False):
+            return self.labels.index
+        return {label: i for i, label in enumerate(self.labels)}.__getitem__
+
+    @cached_property
+    def _by_text(self) -> dict[str, int | None]:
+        """None for text that several labels share."""
+        found: dict[str, int | None] = {}
+        for number, text in enumerate(map(spelling, self.labels)):
+            found[text] = None if text in found else number
+        return found
+
+
+def plain(label: Any) -> Any:
+    """The same label in Python's own types, whether it is NumPy's, an enum or a named tuple."""
+    if isinstance(label, tuple):
+        return tuple(map(plain, label))
+    if isinstance(label, np.floating) and label.itemsize < 8:
+        return float(str(label))
+    if isinstance(label, np.number | np.bool_ | np.str_):
+        return label.item()
+    kind = next((kind for kind in _PLAIN if isinstance(label, kind)), None)
+    return (
+        label
+        if kind is None or type(label) is kind
+        else str.__str__(label)
+        if kind is str
+        else kind(label)
+    )
+
+
+def spelling(label: Any) -> str:
+    """One text for a label, however a program or a file spells it: 3, "3.0" and np.int64(3) are
+    all "3". Floats that differ only by rounding have the same."""
+    label = plain(label)
+    label = _parsed(canonical(label)) if isinstance(label, str) else label
+    if isinstance(label, tuple):
+        return f"({', '.join(map(spelling, label))})"
+    if isinstance(label, float):
+        return str(int(label)) if label.is_integer() else f"{round(label, 14) + 0:.{_DIGITS}g}"
+    return canonical(label)
+
+
+def canonical(name: object) -> str:
+    """One form for text that looks the same."""
+    text = str(plain(name)).strip()
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.replace("\xa0", " "))
+        narrow = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
+        text = narrow if text.lstrip("-\u2212\uff0d").isdecimal() else text
+    return text
+
+
+def case_hint(label: Any, others: Iterable[Any]) -> str:
+    """Words for an error, if another label is the same but for its letter case."""
+    text = str(label).casefold()
+    twin = next((x for x in others if x != label and str(x).casefold() == text), None)
+    return f" ({label!r} and {twin!r} differ only in letter case)" if isinstance(twin, str) else ""
+
+
+def _parsed(text: str) -> Any:
+    """The number or the tuple that the text spells, or else the text."""
+    if wrapped := _NUMPY_SCALAR.fullmatch(text):
+        text = wrapped[1]
+    if _INTEGER.fullmatch(text):
+        return int(text)
+    if _DECIMAL.fullmatch(text):
+        return float(text.replace(",", "."))
+    if text[:1] + text[-1:] in ("()", "[]"):
+        bare = _NUMPY_SCALAR.sub(r"\1", text)
+        with suppress(ValueError, SyntaxError, MemoryError, RecursionError, TypeError):
+            return tuple(ast.literal_eval(bare))
+        if "(" not in bare[1:] and "," in bare:
+            return tuple(_parsed(part.strip().strip("'\"")) for part in bare[1:-1].split(","))
+    return text

@@ -39,8 +39,9 @@ class Patterns(NamedTuple):
     def available(self) -> Booleans:
         return self.pairs[:, LAW] != NO_LAW
 
-    def lengths(self) -> Integers:
-        return self.available() * self.rewards.shape[1]
+    def outcomes_before(self, pairs: Integers) -> Integers:
+        """At most how many outcomes lie before each of these pairs, and in all."""
+        return np.append(pairs, len(self.pairs)) * self.rewards.shape[1]
 
     def blocks(self) -> Iterator[tuple[slice, Integers]]:
         step = max(BLOCK // self.rewards.shape[1], 1)
@@ -50,18 +51,18 @@ class Patterns(NamedTuple):
     def next_states(self, pairs: Integers) -> Integers:
         return pairs[..., BASE, None] + self.successors[pairs[..., OFFSETS]]
 
-    def means(self) -> Floats:
-        """Each pair's mean reward."""
+    def means(self, rows: Floats) -> Floats:
+        """Each pair's mean of `rewards`, or of a metric that is laid out like them."""
         assert self.probabilities is not None
         means, n_laws = np.empty(len(self.pairs)), len(self.probabilities)
-        if n_laws * len(self.rewards) <= len(means):
-            table = np.einsum("re,le->rl", self.rewards, self.probabilities)
+        if n_laws * len(rows) <= len(means):
+            table = np.einsum("re,le->rl", rows, self.probabilities)
             means = table[self.pairs[:, PAYOFFS], self.pairs[:, LAW]]
         else:
             for part, pairs in self.blocks():
                 probabilities = self.probabilities[pairs[:, LAW]]
-                means[part] = np.einsum("pe,pe->p", self.rewards[pairs[:, PAYOFFS]], probabilities)
-        return means.clip(self.rewards.min(), self.rewards.max(), out=means)
+                means[part] = np.einsum("pe,pe->p", rows[pairs[:, PAYOFFS]], probabilities)
+        return means.clip(rows.min(), rows.max(), out=means)
 
     def matrix(self, h: int, n_states: int) -> sp.csr_array:
         """The (S·A, S) kernel, which nothing but a user's request needs."""

@@ -5,7 +5,7 @@ Arrays, tables, files and functions all come through `read`, and so follow the s
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +31,16 @@ class Outcomes(NamedTuple):
     # Says where a pair stands in the source, for an error.
     locate: Callable[[int, int], str] | None = None
     steps: Integers | None = None  # of each outcome, if they differ between steps
+    metrics: Mapping[str, Floats] = {}  # of the first outcomes; any later ones have 0
+
+    def means(self, values: Floats) -> Floats:
+        """The (S, A) or (H, S, A) means of a metric."""
+        size, listed = math.prod(self.sizes), self.probabilities[: len(values)]
+        steps = () if self.steps is None else (self.steps.max() + 1,)
+        keys = self.pairs if self.steps is None else self.pairs + self.steps * size
+        mass = np.bincount(keys, self.probabilities, size * math.prod(steps))
+        sums = np.bincount(keys[: len(values)], listed * values, len(mass))
+        return (sums / np.where(mass, mass, 1)).reshape(*steps, *self.sizes)
 
     def at(self, h: int) -> "Outcomes":
         chosen = self.steps == h
@@ -110,7 +120,8 @@ class _Draft:
             raise ValueError(f"rewards: got {len(tables)} steps, but the horizon is {horizon}")
         self.layers += [self.layers[0].copy() for _ in range(len(tables) - len(self.layers))]
         self.paid = [
-            _look_up(tables[h % len(tables)], matrix) for h, matrix in enumerate(self.layers)
+            matrices.look_up(tables[h % len(tables)], matrix)
+            for h, matrix in enumerate(self.layers)
         ]
 
     def name(self, h: int) -> str:
@@ -220,9 +231,3 @@ def read(
     draft.average()
     moves = Transitions.stack(draft.layers, draft.paid)
     return Reading(moves, not draft.stepwise, draft.table, mask)
-
-
-def _look_up(table: Any, matrix: sp.csr_array) -> Floats:
-    """A dense or sparse table's numbers at the matrix's entries."""
-    found = table[matrices.rows_of(matrix), matrix.indices] if matrix.nnz else np.zeros(0)
-    return np.asarray(found, np.float64).ravel()

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from .._support.types import Booleans, Horizon
 
 # States are stored in 32 bits. Every product of indices is taken in 64.
 MAX_STATES = 2**31 - 1
+
+Criterion: TypeAlias = Literal["average", "total"] | None
 
 
 @stored("Spec")
@@ -32,6 +34,7 @@ class Spec:
             the spec of an `MDP` with a horizon and a discount, since `mdp.rewards` has.
         costs: whether values and returns are reported as costs, which are negative rewards.
         bins: how `run_gymnasium` cuts continuous observations, as in `Numbering`.
+        criterion: "average" or "total" for a model with no horizon and no discount, or else None.
     """
 
     n_states: int
@@ -46,11 +49,12 @@ class Spec:
     prediscounted: bool = False
     costs: bool = False
     bins: int | tuple[int, ...] | None = field(default=None, repr=False)
+    criterion: Criterion = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         n_states = checks.integer("n_states", self.n_states, high=MAX_STATES)
         n_actions = checks.integer("n_actions", self.n_actions)
-        horizon, discount = clean_horizon(self.horizon, self.discount)
+        horizon, discount = clean_horizon(self.horizon, self.discount, self.criterion)
         infinite = horizon == math.inf
         if infinite and (self.step_rewards or self.prediscounted):
             raise ValueError("horizon: rewards that differ between steps need a finite one")
@@ -82,6 +86,13 @@ class Spec:
         """How many steps an episode of `run` has, on average."""
         return round(2 / (1 - self.discount)) if self._infinite_horizon else self.horizon
 
+    def _check_learnable(self) -> None:
+        if self.criterion:
+            raise ValueError(
+                f"criterion: agents do not learn under {self.criterion!r}. Learn with a discount "
+                f"such as 0.99, and then call solve(agent.model(criterion={self.criterion!r}))"
+            )
+
     def _reported(self, values: Any) -> Any:
         """From rewards to what the user reads."""
         return 0 - values if self.costs and values is not None else values
@@ -99,16 +110,22 @@ class Spec:
         vars(self).update(vars(Spec(**state)))
 
 
-def clean_horizon(horizon: object, discount: object) -> tuple[Horizon, float]:
+def clean_horizon(
+    horizon: object, discount: object, criterion: object = None
+) -> tuple[Horizon, float]:
     discount = checks.real("discount", discount, 0, 1)
-    if not (isinstance(horizon, float) and horizon == math.inf):
-        return checks.integer("horizon", horizon), discount
-    if discount == 1:
+    infinite = isinstance(horizon, float) and horizon == math.inf
+    if criterion not in (None, "average", "total"):
+        raise ValueError(f'criterion: expected "average", "total" or None, got {criterion!r}')
+    if criterion and not (infinite and discount == 1):
+        raise ValueError(f"criterion: {criterion!r} needs the horizon math.inf, and no discount")
+    if infinite and discount == 1 and not criterion:
         raise ValueError(
-            "discount: without a horizon it must be below 1, or values need not be finite; pass "
-            "one such as discount=0.99 (--discount 0.99), or a finite horizon"
+            'discount: without a horizon, values need not be finite. Pass criterion="average" for '
+            'the long-run reward per step, criterion="total" for the sum until an end '
+            "(--criterion), a discount below 1 (--discount), or a finite horizon"
         )
-    return math.inf, discount
+    return math.inf if infinite else checks.integer("horizon", horizon), discount
 
 
 def clean_mask(available: object, n_states: int, n_actions: int) -> Booleans | None:

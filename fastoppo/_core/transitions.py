@@ -27,9 +27,9 @@ class Transitions(NamedTuple):
         """How many outcomes there are."""
         return len(self.successors)
 
-    def lengths(self) -> Integers:
-        """Of the rows, layer after layer."""
-        return np.diff(self.starts).ravel()
+    def outcomes_before(self, pairs: Integers) -> Integers:
+        """How many outcomes of the first step lie before each of these pairs, and in all."""
+        return self.starts[0, np.append(pairs, -1)]
 
     @classmethod
     def stack(cls, layers: list[sp.csr_array], rewards: list[Floats] | None) -> "Transitions":

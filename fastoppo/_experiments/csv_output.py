@@ -10,7 +10,7 @@ import numpy as np
 
 from .._agents.agent import Agent
 from .._models.mdp import MDP
-from .._solvers.planning import Solution
+from .._solvers.solution import Solution
 from .._support import checks, files
 from .._support.files import PathLike
 from .result import Result

@@ -159,7 +159,7 @@ cdef class Loop:
         )
 
 
-cdef void _evaluate(Loop self, Learner learner, double* value, double* optimum) noexcept nogil:
+cdef int _evaluate(Loop self, Learner learner, double* value, double* optimum) except -1 nogil:
     """If it is due: the value of the policy about to play, and the best total in hindsight."""
     cdef bint due = self.every != NEVER and self.played == 0
     cdef double work
@@ -180,6 +180,7 @@ cdef void _evaluate(Loop self, Learner learner, double* value, double* optimum) 
         if self.adversarial or self.played == 0:
             self.rewards.tidy()
             optimum[0] = self.induction.value(None, self.rewards, self.adversarial)
+    return 0
 
 
 cdef inline Py_ssize_t _head(Loop self) noexcept nogil:

@@ -2,7 +2,9 @@
 
 from .._agents.agent import Agent, borrow
 from .._models.mdp import MDP
-from .._solvers.planning import evaluate, from_the_start, solve, uniform_policy
+from .._solvers.exact import evaluate, solve
+from .._solvers.planning import from_the_start
+from .._solvers.policies import uniform_policy
 
 
 def value_of(mdp: MDP, agent: Agent) -> float:

@@ -177,7 +177,7 @@ class Events(Features):
 
     def _model(self, chances: Any, spec: Spec) -> Any:
         patterns = self._patterns._replace(probabilities=self._clean_chances(chances))
-        table = patterns.means().reshape(1, self.n_states, self.n_actions)
+        table = patterns.means(patterns.rewards).reshape(1, self.n_states, self.n_actions)
         table[:, ~self._available] = spec.reward_range[0]
         model = MDP.__new__(MDP)
         dynamics = Dynamics(spec, patterns, self._start, spec.discount, None)

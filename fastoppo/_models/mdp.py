@@ -1,19 +1,20 @@
 """A finite MDP, with a constructor for each outside format."""
 
 import math
-from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from .._core import metrics as metric_tables
 from .._core import names, payments, reading
 from .._core.aligning import aligned, labels_of
 from .._core.dynamics import Dynamics
 from .._core.patterns import Patterns
 from .._core.rewards import clean_table, clean_values, natural_range
-from .._core.spec import Spec, clean_horizon
+from .._core.spec import Criterion, Spec, clean_horizon
 from .._core.transitions import Transitions
 from .._readers import logs, toolboxes
 from .._readers import outcomes as function_model
@@ -26,7 +27,7 @@ from .._support.stored import State
 from .._support.types import Floats, Horizon
 
 _OWN_ATTRIBUTES = (
-    *("_dynamics", "_spec", "_undiscounted", "_made"),
+    *("_dynamics", "_spec", "_undiscounted", "_made", "_metrics"),
     *("_state_names", "_action_names", "_state_labels", "_action_labels"),
 )
 
@@ -39,8 +40,8 @@ class MDP:
         >>> MDP([[[0.9, 0.1]], [[0, 1]]], [[1], [0]], horizon=5)
         <MDP: 2 states, 1 actions, horizon 5>
 
-    pandas and xarray input is aligned by its labels. Every `from_*` constructor takes `discount`
-    and `terminal_reward` too.
+    pandas and xarray input is aligned by its labels. Every `from_*` constructor takes `discount`,
+    `criterion` and `terminal_reward` too.
 
     Args:
         transitions: (S, A, S) or (H, S, A, S) probabilities; or a SciPy sparse (S·A, S) matrix
@@ -48,7 +49,7 @@ class MDP:
             its action unavailable.
         rewards: (S, A) or (H, S, A); or paid on the transition, in a shape of `transitions`.
             −inf or a masked entry makes an action unavailable.
-        horizon: the number of steps H, or `math.inf` with a discount below 1.
+        horizon: the number of steps H, or `math.inf` with a discount below 1 or a criterion.
         initial: the start state, or an (S,) distribution.
         reward_range: by default (0, 1) where the rewards fit in that, else their own range.
         available: an (S, A) mask. A masked action is never played, and its entries in
@@ -61,6 +62,9 @@ class MDP:
             rounding to six digits has put off are rescaled anyway.
         costs: whether `rewards`, `terminal_reward` and `reward_range` are costs. Values and returns
             then read as costs. Agents and `mdp.rewards` still deal in rewards, their negatives.
+        criterion: with no horizon and no discount, "average" for the long-run reward per step, or
+            "total" for the sum of the rewards until an end.
+        metrics: other quantities by name, each in a shape of `rewards`, for `totals` and limits.
     """
 
     _label_keys = "states", "actions"
@@ -80,12 +84,13 @@ class MDP:
         terminal_reward: ArrayLike | None = None,
         normalize: bool = False,
         costs: bool = False,
+        criterion: Criterion = None,
+        metrics: Mapping[str, Any] | None = None,
     ) -> None:
-        (horizon, discount), costs = clean_horizon(horizon, discount), checks.flag("costs", costs)
-        normalize, depth = (
-            checks.flag("normalize", normalize),
-            1 if horizon == math.inf else horizon,
-        )
+        horizon, discount = clean_horizon(horizon, discount, criterion)
+        costs, normalize = checks.flag("costs", costs), checks.flag("normalize", normalize)
+        depth, metrics = 1 if horizon == math.inf else horizon, {} if metrics is None else metrics
+        metric_tables.check_names(metrics)
         if state_names is None:
             state_names = labels_of(transitions, "state")
         if action_names is None:
@@ -121,6 +126,7 @@ class MDP:
             discount=discount,
             prediscounted=horizon < math.inf,
             costs=costs,
+            criterion=criterion,
         )
         if not spec.prediscounted and terminal is None:
             table = clean_table("rewards", table, spec)
@@ -132,11 +138,16 @@ class MDP:
         self._assemble(
             Dynamics(spec, moves, start, discount, terminal), table, state_names, action_names
         )
+        if isinstance(transitions, reading.Outcomes):
+            metrics = {key: transitions.means(x) for key, x in transitions.metrics.items()}
+        for name, values in metrics.items():
+            self._metrics[name] = metric_tables.read(f"metrics: {name!r}", values, self)
 
     def _assemble(self, dynamics: Dynamics, table: Floats, states: Any, actions: Any) -> None:
         self._dynamics, self._spec = dynamics, dynamics.spec
         self._undiscounted = memory.frozen(checks.floats("rewards", table))[None]
-        self._made: dict[bool, Floats] = {}
+        self._made: dict[bool | str, Floats] = {}
+        self._metrics: dict[str, Floats] = {}  # (1 or H, S, A) means, or rows as in `Patterns`
         self._state_names = names.as_text("state_names", states, dynamics.spec.n_states)
         self._action_names = names.as_text("action_names", actions, dynamics.spec.n_actions)
         self._state_labels = names.kept(states)
@@ -155,6 +166,26 @@ class MDP:
         """
         tables = self._tables(self._is_prediscounted_for(self._spec))
         return tables[0] if self._spec.step_rewards or self._spec.prediscounted else tables[0, 0]
+
+    @property
+    def metrics(self) -> dict[str, Floats]:
+        """The read-only (S, A) or (H, S, A) means of each metric, without any discount."""
+        tables = {name: self._metric(name) for name in self._metrics}
+        return {name: means if len(means) > 1 else means[0] for name, means in tables.items()}
+
+    def _metric(self, name: str) -> Floats:
+        if self._metrics[name].ndim == 2 and name not in self._made:
+            means = self._dynamics.transitions.means(self._metrics[name])
+            self._made[name] = memory.frozen(means.reshape(self._undiscounted[0].shape))
+        return self._made.get(name, self._metrics[name])
+
+    def _holds(self, table: Floats) -> bool:
+        """Whether this is the array that `rewards` gives."""
+        own = [self._undiscounted, *(self._made[key] for key in (False, True) if key in self._made)]
+        start = table.ctypes.data
+        return table.flags.c_contiguous and any(
+            x.size == table.size and x.ctypes.data == start for x in own
+        )
 
     def _is_prediscounted_for(self, spec: Spec) -> bool:
         """Whether an agent with this spec needs γʰ put into its rewards."""
@@ -236,6 +267,7 @@ class MDP:
         discount: float = 1.0,
         terminal_reward: Any = None,
         normalize: bool = False,
+        criterion: Criterion = None,
     ) -> Self:
         """Read the table `P` of a toy-text task: an environment, its id, or the table itself.
 
@@ -243,8 +275,9 @@ class MDP:
         earn nothing. `horizon` defaults to the task's time limit, and `initial` to its start.
         An environment with a `step` or `reset` of its own is tried against its table first.
         """
+        horizon = math.inf if criterion and horizon is None else horizon
         arguments = table.read(env, horizon, initial, terminal_reward)
-        return cls(**arguments, discount=discount, normalize=normalize)
+        return cls(**arguments, discount=discount, normalize=normalize, criterion=criterion)
 
     @classmethod
     def from_mdptoolbox(
@@ -257,6 +290,7 @@ class MDP:
         discount: float = 1.0,
         terminal_reward: ArrayLike | None = None,
         normalize: bool = False,
+        criterion: Criterion = None,
     ) -> Self:
         """Read a model in pymdptoolbox's layout, in which the action comes first.
 
@@ -265,7 +299,9 @@ class MDP:
         give the `discount` that its solvers take.
         """
         options = {"discount": discount, "terminal_reward": terminal_reward, "normalize": normalize}
-        return cls(*toolboxes.read_mdptoolbox(P, R), horizon, initial, **options)  # type: ignore[arg-type]
+        return cls(
+            *toolboxes.read_mdptoolbox(P, R), horizon, initial, criterion=criterion, **options
+        )  # type: ignore[arg-type]
 
     @classmethod
     def from_quantecon(
@@ -277,14 +313,16 @@ class MDP:
         discount: float | None = None,
         terminal_reward: ArrayLike | None = None,
         normalize: bool = False,
+        criterion: Criterion = None,
     ) -> Self:
         """Read a QuantEcon `DiscreteDP`, in its product form or its state-action form.
 
         `discount` defaults to `ddp.beta`, so the value from the start equals QuantEcon's.
         """
-        arrays, discount = toolboxes.read_quantecon(ddp), ddp.beta if discount is None else discount
+        arrays = toolboxes.read_quantecon(ddp)
+        discount = (1.0 if criterion else ddp.beta) if discount is None else discount
         options = {"discount": discount, "terminal_reward": terminal_reward, "normalize": normalize}
-        return cls(*arrays, horizon, initial, **options)  # type: ignore[arg-type]
+        return cls(*arrays, horizon, initial, criterion=criterion, **options)  # type: ignore[arg-type]
 
     @classmethod
     def from_csv(
@@ -300,6 +338,7 @@ class MDP:
         discount: float = 1.0,
         terminal_reward: Any = None,
         normalize: bool = False,
+        criterion: Criterion = None,
     ) -> Self:
         """Read a table with the columns state, action, next_state, probability and reward or cost.
 
@@ -317,14 +356,20 @@ class MDP:
                 tools are known. A state may have a list of titles, and so may "ignore".
             discount: as in `MDP`.
             terminal_reward: a dict from names to rewards, or an array in the order of the states.
-            normalize: as in `MDP`.
+            normalize: as in `MDP`, like `criterion`.
         """
-        clean_horizon(horizon, discount)
+        clean_horizon(horizon, discount, criterion)
         rows = csv_rows.read(path, csv_model.LAYOUT, encoding, decimal, columns)
         arguments = csv_model.arguments(
             rows, horizon, initial, terminal, terminal_reward, normalize
         )
-        mdp = cls(**arguments, horizon=horizon, discount=discount, normalize=normalize)
+        mdp = cls(
+            **arguments,
+            horizon=horizon,
+            discount=discount,
+            normalize=normalize,
+            criterion=criterion,
+        )
         csv_rows.warn_of_unread(rows, columns)
         return mdp
 
@@ -340,6 +385,7 @@ class MDP:
         columns: Titles | None = None,
         discount: float = 1.0,
         terminal_reward: Any = None,
+        criterion: Criterion = None,
     ) -> Self:
         """Estimate a model from rows of state, action, reward or cost, and next state.
 
@@ -349,10 +395,10 @@ class MDP:
         in one unbroken run, the next state may be left out. `initial` defaults to the starts in
         the log, and the other arguments are those of `from_csv`.
         """
-        clean_horizon(horizon, discount)
+        clean_horizon(horizon, discount, criterion)
         read = logs.read(log, encoding, decimal, columns)
         arguments = logs.estimate(read, horizon, initial, terminal_reward)
-        return cls(**arguments, horizon=horizon, discount=discount)
+        return cls(**arguments, horizon=horizon, discount=discount, criterion=criterion)
 
     @classmethod
     def from_function(
@@ -367,6 +413,7 @@ class MDP:
         normalize: bool = False,
         costs: bool = False,
         max_states: int = 1_000_000,
+        criterion: Criterion = None,
     ) -> Self:
         """Build a model from a function, on the states that can be reached from the start.
 
@@ -380,23 +427,31 @@ class MDP:
 
         Args:
             outcomes: `outcomes(state, action)` lists (probability, next state, reward). To let
-                them depend on the step, write `outcomes(h, state, action)`.
+                them depend on the step, write `outcomes(h, state, action)`. An outcome may end with
+                a dict of metrics.
             actions: a list, or a function of the state. A state with no action is an end.
             horizon: as in `MDP`.
             initial: the start state, or a dict from states to probabilities.
             discount: as in `MDP`.
             terminal_reward: a function of the state, or a dict from states to rewards.
             normalize: as in `MDP`.
-            costs: likewise.
+            costs: likewise, and `criterion` too.
             max_states: a model that has more is cut to the states within H steps of the start,
                 whose values hold at the steps that can reach them. If those are more too, it is
                 refused as soon as that shows.
         """
-        clean_horizon(horizon, discount)
+        clean_horizon(horizon, discount, criterion)
         found = function_model.read(
             outcomes, actions, horizon, initial, terminal_reward, max_states
         )
-        return cls(**found, horizon=horizon, discount=discount, normalize=normalize, costs=costs)
+        return cls(
+            **found,
+            horizon=horizon,
+            discount=discount,
+            normalize=normalize,
+            costs=costs,
+            criterion=criterion,
+        )
 
     def to_gymnasium(self, *, unavailable_reward: float | None = None) -> Any:
         """The model as a Gymnasium environment, whose episodes are truncated after H steps.
@@ -409,7 +464,8 @@ class MDP:
         wrappers = extras.load("gymnasium.wrappers", "gym")
         from .environment import ModelEnv
 
-        return wrappers.TimeLimit(ModelEnv(self, unavailable_reward), self.spec._length)
+        env = ModelEnv(self, unavailable_reward)
+        return env if self.spec.criterion else wrappers.TimeLimit(env, self.spec._length)
 
     def __repr__(self) -> str:
         spec = self._spec
@@ -426,6 +482,7 @@ class MDP:
             "terminal_reward": dynamics.terminal_reward,
             "states": self._state_labels,
             "actions": self._action_labels,
+            "metrics": self._metrics,
         }
         return stored.with_attributes(state, self, *_OWN_ATTRIBUTES)
 
@@ -444,10 +501,17 @@ class MDP:
         else:
             moves = Transitions.restore(moves, allowed, n_states, horizon)
         start = Transitions.restore(state["start"], np.ones(1, bool), n_states, 1)
-        _, discount = clean_horizon(spec.horizon, state["discount"])
+        _, discount = clean_horizon(spec.horizon, state["discount"], spec.criterion)
         terminal = payments.clean_terminal(state["terminal_reward"], n_states, spec.horizon)
         dynamics = Dynamics(spec, moves, start, discount, terminal)
         self._assemble(dynamics, table, state["states"], state["actions"])
+        for name, values in state["metrics"].items():
+            if isinstance(moves, Patterns) and values.ndim == 2:
+                self._metrics[name] = stored.floats(state["metrics"], name, *moves.rewards.shape)
+            else:
+                self._metrics[name] = metric_tables.read(
+                    name, values[0] if len(values) == 1 else values, self
+                )
 
 
 def check_model(mdp: object) -> None:

@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._core.names import canonical
 from .._support.types import Booleans, Horizon, Integers
 from .csv import model as csv_model
 from .csv import rows as csv_rows
 from .csv.header import Layout, Titles
-from .csv.rows import Coded, Rows, canonical
+from .csv.rows import Coded, Rows
 
 _LAYOUT = Layout(
     ("state", "action", "reward"), ("next_state", "done", "truncated", "episode", "step", "event")

@@ -2,9 +2,9 @@ from libc.stdint cimport int32_t, int64_t
 
 from fastoppo._core.sequence cimport RewardSequence, reward_at, row_of
 from fastoppo._core.dynamics cimport Dynamics
+from fastoppo._solvers.sweep cimport Sweep
 
 cdef enum:
-    CHUNK = 512  # states
     NO_TILE = -1
 
 
@@ -33,6 +33,8 @@ cdef class Policy:
 
 cdef class Induction:
     cdef Dynamics dynamics
+    cdef Sweep sweep
+    cdef double unchecked  # nanoseconds of work since the last look at Ctrl-C
     cdef readonly double cost  # roughly the nanoseconds of one pass
     cdef readonly object values, actions
     cdef object _states, _spans, _scratch
@@ -46,7 +48,9 @@ cdef class Induction:
     cdef double discount
 
     cpdef prepare(self, Policy policy)
-    cdef double value(self, Policy policy, RewardSequence rewards, bint summed) noexcept nogil
+    cdef double value(self, Policy policy, RewardSequence rewards, bint summed) except? -1 nogil
+    # Count some work, and now and then let Python raise a Ctrl-C.
+    cdef int check_signals(self, double nanoseconds) except -1 nogil
 
 
 # The task of a `Step`.

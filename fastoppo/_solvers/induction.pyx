@@ -2,18 +2,19 @@
 
 import numpy as np
 
+from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY
-from libc.stdint cimport int64_t, uint8_t
+from libc.stdint cimport uint8_t
 
 from fastoppo._core.dynamics cimport Moves, Row, expect, moves_at, outcomes
 from fastoppo._native.arrays cimport data, doubles, flags, integers, layer
+from fastoppo._native.lanes cimport widest
 from fastoppo._native.pool cimport parallel, workers_for
+from fastoppo._solvers.sweep cimport VECTOR, Strides, sweep_of
 
 from fastoppo._support import memory
 
-cdef enum:
-    _CACHED = 40_000  # states whose values fit in the second-level cache
-    _LEAD = 32  # entries
+cdef double _BETWEEN_CHECKS = 2e7  # nanoseconds
 
 
 cdef class Policy:
@@ -64,7 +65,9 @@ cdef class Induction:
         cdef Py_ssize_t horizon = dynamics.depth, n_states = dynamics.n_states
         self.dynamics, self.n_rows = dynamics, horizon + 1 if everywhere else 3
         memory.require(1.5 * self.n_rows * n_states, "The (H, S) values and actions")
-        self.values = np.zeros((self.n_rows, n_states))
+        self.sweep, padded = sweep_of(dynamics), np.empty(self.n_rows * n_states + VECTOR)
+        padded[-n_states - VECTOR if everywhere and horizon > 1 else 0 :] = 0
+        self.values = padded[:-VECTOR].reshape(self.n_rows, n_states)
         self.rows, self.discount = doubles(self.values), discount
         if terminal is not None:
             self.values[-1] = terminal
@@ -82,7 +85,7 @@ cdef class Induction:
     cpdef prepare(self, Policy policy):
         """Call this before `value`."""
         self.workers = workers_for(self.cost / self.dynamics.depth)
-        size = self.dynamics.n_actions + (0 if policy is None else policy.scratch_size)
+        size = _own_scratch(self) + (0 if policy is None else policy.scratch_size)
         self.scratch_size = max(self.scratch_size, size + 16)
         if self._scratch is None or self._scratch.size < self.workers * self.scratch_size:
             self._scratch = np.empty(self.workers * self.scratch_size)
@@ -108,7 +111,35 @@ cdef class Induction:
             value = self.value(policy, rewards, False)
         return value
 
-    cdef double value(self, Policy policy, RewardSequence rewards, bint summed) noexcept nogil:
+    def expected(self, v):
+        """The (S, A) mean of v after each pair at the first step, or −inf if it is unavailable."""
+        cdef Py_ssize_t chunk, i, a, first, n_actions = self.dynamics.n_actions
+        padded = np.append(v, np.zeros(VECTOR))
+        result = np.empty((n_actions, self.dynamics.n_states))
+        cdef const double* values = doubles(padded)
+        cdef double* out = doubles(result)
+        cdef Strides strides
+        self.prepare(None)
+        with nogil:
+            for chunk in range(self.sweep.chunks):
+                strides = self.sweep.apply(self.dynamics, 0, chunk, values, self.scratch)
+                first = chunk * self.sweep.chunk
+                for a in range(n_actions):
+                    for i in range(min(self.sweep.chunk, self.dynamics.n_states - first)):
+                        out[a * self.dynamics.n_states + first + i] = self.scratch[
+                            a * strides.action + i * strides.state
+                        ]
+        return result.T
+
+    cdef int check_signals(self, double nanoseconds) except -1 nogil:
+        self.unchecked += nanoseconds
+        if self.unchecked > _BETWEEN_CHECKS:
+            self.unchecked = 0
+            with gil:
+                PyErr_CheckSignals()
+        return 0
+
+    cdef double value(self, Policy policy, RewardSequence rewards, bint summed) except? -1 nogil:
         """The value from the start, under the latest reward or the sum of all."""
         cdef Step step
         cdef Py_ssize_t h, horizon = self.dynamics.depth, n_states = self.dynamics.n_states
@@ -120,67 +151,124 @@ cdef class Induction:
             step.ahead = step.values
             step.values = self.rows + (h if self.choices else h % 2) * n_states
             parallel(
-                back_up, &step, (step.stop - step.first + CHUNK - 1) // CHUNK, self.workers,
+                back_up, &step, (step.stop - step.first - 1) // self.sweep.chunk + 1, self.workers,
                 self.cost / horizon,
             )
-        return expect(self.dynamics.beginnings, step.values, 0)
+            self.check_signals(self.cost / horizon)
+        return expect(self.dynamics.beginnings, step.values)
+
+
+cdef inline Py_ssize_t _own_scratch(Induction self) noexcept nogil:
+    """A chunk's P·V, its rewards, and its best actions if they are not kept."""
+    return 2 * self.sweep.room + self.sweep.chunk
 
 
 cdef void back_up(void* job, Py_ssize_t chunk, int worker) noexcept nogil:
-    cdef Step step = (<Step*>job)[0]
-    cdef Moves moves = moves_at((<Induction>step.induction).dynamics, step.h)
-    if moves.pairs:  # each case gets a loop of its own, with no test inside
-        _bellman(<Induction>step.induction, step, moves, chunk, worker, 0)
-    elif _can_lead(<Induction>step.induction, step, chunk):
-        _bellman(<Induction>step.induction, step, moves, chunk, worker, _LEAD)
+    _back_up(<Induction>(<Step*>job).induction, (<Step*>job)[0], chunk, worker)
+
+
+cdef inline void _back_up(Induction self, Step step, Py_ssize_t chunk, int worker) noexcept nogil:
+    """A policy plays few of the pairs, so the sweep of all serves it only if that is cheap."""
+    cdef Py_ssize_t first = step.first + chunk * self.sweep.chunk
+    cdef Py_ssize_t stop = min(first + self.sweep.chunk, step.stop)
+    cdef double* scratch = self.scratch + worker * self.scratch_size
+    cdef Strides strides = Strides(0, 0)
+    if step.stop - step.first == self.dynamics.n_states and (self.sweep.regular or not step.policy):
+        strides = self.sweep.apply(self.dynamics, step.h, chunk, step.ahead, scratch)
+    if strides.state and not step.policy:
+        _maximise(self, step, first - step.first, stop - first, scratch, strides)
     else:
-        _bellman(<Induction>step.induction, step, moves, chunk, worker, 0)
+        _state_by_state(self, step, first, stop, scratch, strides)
 
 
-cdef inline bint _can_lead(Induction self, Step step, Py_ssize_t chunk) noexcept nogil:
-    """Whether the chunk reads all entries of a large model in order, and more come after it."""
-    cdef Py_ssize_t n_states = self.dynamics.n_states, stop = min((chunk + 1) * CHUNK, n_states)
-    cdef const int64_t* starts = moves_at(self.dynamics, step.h).starts
-    if step.policy or n_states < _CACHED or step.stop - step.first < n_states:
-        return False
-    return starts[stop * self.dynamics.n_actions] + _LEAD <= starts[
-        n_states * self.dynamics.n_actions
-    ]
+cdef struct Choice:  # of the best action at n states
+    Py_ssize_t n
+    const double* rewards
+    const double* means
+    double discount
+    double* values
+    int32_t* actions
 
 
-cdef inline void _bellman(
-    Induction self, Step step, Moves moves, Py_ssize_t chunk, int worker, Py_ssize_t lead
+cdef widest _maximise(
+    Induction self, Step step, Py_ssize_t first, Py_ssize_t n, double* means, Strides strides
 ) noexcept nogil:
-    cdef Py_ssize_t n_actions = self.dynamics.n_actions, first = step.first + chunk * CHUNK
-    cdef Py_ssize_t i, a, state, choice
+    cdef Py_ssize_t i, n_actions = self.dynamics.n_actions
+    cdef double* buffer = means + self.sweep.room
+    cdef Choice choice = Choice(
+        n, rewards_at(<RewardSequence>step.rewards, step.summed, step.h, first, buffer), means,
+        self.discount, step.values + first, <int32_t*>(buffer + self.sweep.room),
+    )
+    if choice.rewards == buffer:
+        for i in range(1, n):
+            rewards_at(
+                <RewardSequence>step.rewards, step.summed, step.h, first + i, buffer + i * n_actions
+            )
+    if self.choices:
+        choice.actions = self.choices + step.h * self.dynamics.n_states + first
+    if n_actions == 2:  # with a constant number of actions, the compiler vectorises over the states
+        _choose(choice, 2, strides)
+    elif n_actions == 3:
+        _choose(choice, 3, strides)
+    elif n_actions == 4:
+        _choose(choice, 4, strides)
+    else:
+        _choose(choice, n_actions, strides)
+
+
+cdef inline void _choose(Choice choice, Py_ssize_t n_actions, Strides strides) noexcept nogil:
+    if strides.state == 1:
+        _choose_strided(choice, n_actions, 1, strides.action)
+    else:
+        _choose_strided(choice, n_actions, n_actions, 1)
+
+
+cdef inline void _choose_strided(
+    Choice choice, Py_ssize_t n_actions, Py_ssize_t state_stride, Py_ssize_t action_stride
+) noexcept nogil:
+    """V = max (r + γ·P·V), and the first action that attains it."""
+    cdef Py_ssize_t i, a, chosen
+    cdef double q, best
+    for i in range(choice.n):
+        best, chosen = -INFINITY, 0
+        for a in range(n_actions):
+            q = choice.rewards[i * n_actions + a] + (
+                choice.discount * choice.means[i * state_stride + a * action_stride]
+            )
+            chosen += (a - chosen) & -<Py_ssize_t>(q > best)  # with no branch to guess
+            best = q if q > best else best
+        choice.values[i], choice.actions[i] = best, <int32_t>chosen
+
+
+cdef void _state_by_state(
+    Induction self, Step step, Py_ssize_t first, Py_ssize_t stop, double* means, Strides strides
+) noexcept nogil:
+    """Unless the strides are 0, `means` has the chunk's P·V."""
+    cdef Py_ssize_t i, a, state, n_actions = self.dynamics.n_actions
+    cdef Moves moves = moves_at(self.dynamics, step.h)
     cdef const uint8_t* available = self.dynamics.available
-    cdef double* buffer = self.scratch + worker * self.scratch_size
-    cdef double value, q, discount = self.discount
+    cdef double* buffer = means + self.sweep.room
+    cdef Workspace space = fresh(means + _own_scratch(self))
+    cdef double value, q, weight
     cdef const double* reward
-    cdef const double* probabilities
-    cdef Workspace space = fresh(buffer + n_actions)
-    cdef Row row
-    for i in range(first, min(first + CHUNK, step.stop)):
+    cdef const double* policy = NULL
+    for i in range(first, stop):
         state = self.states[i] if self.states else i
         reward = rewards_at(<RewardSequence>step.rewards, step.summed, step.h, state, buffer)
         if step.policy:
-            probabilities, value = (<Policy>step.policy).at(step.h, state, &space), 0
-            for a in range(n_actions):
-                if probabilities[a * (<Policy>step.policy).stride]:
-                    row = outcomes(moves, state * n_actions + a)
-                    q = reward[a] + discount * expect(row, step.ahead, 0)
-                    value += probabilities[a * (<Policy>step.policy).stride] * q
-        else:
-            value, choice = -INFINITY, 0
-            for a in range(n_actions):
-                row = outcomes(moves, state * n_actions + a)
-                q = reward[a] + discount * expect(row, step.ahead, lead)
-                if available and not available[state * n_actions + a]:
-                    continue
-                choice += (q > value) * (a - choice)  # with no branch to guess
-                value = q if q > value else value
-            if self.choices:
-                self.choices[step.h * self.dynamics.n_states + state] = <int32_t>choice
+            policy = (<Policy>step.policy).at(step.h, state, &space)
+        value = 0 if policy else -INFINITY
+        for a in range(n_actions):
+            if policy:
+                weight = policy[a * (<Policy>step.policy).stride]
+            else:
+                weight = not available or available[state * n_actions + a]
+            if weight:
+                q = reward[a] + self.discount * (
+                    means[a * strides.action + (i - first) * strides.state] if strides.state
+                    else expect(outcomes(moves, state * n_actions + a), step.ahead)
+                )
+                value = value + weight * q if policy else max(q, value)
         step.values[state] = value
 
 

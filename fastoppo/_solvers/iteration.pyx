@@ -4,20 +4,20 @@ Each round backs up all states, which bounds the error: if that changes V by bet
 `most`, the fixed point lies between γ/(1 − γ) times each above the result (MacQueen's bounds). The
 round then evaluates its policy roughly, as modified policy iteration does.
 
-- While the chain mixes fast, by sweeps that threads share.
+- While the chain mixes fast, by sweeps that threads share. In a regular model, these are greedy.
 - Once those stall, as in a maze, by BiCGSTAB on Gauss-Seidel sweeps in both directions. Such a
   sweep carries a value along a whole path, and solves a state that stays where it is in one step.
+  The order of its states comes from the transitions, so their numbering plays no part in it.
 """
 
 import numpy as np
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY
 from libc.stdint cimport int32_t
 from libc.string cimport memcpy, memset
 
 from fastoppo._solvers.induction cimport (
-    CHUNK,
     Induction,
     Policy,
     Step,
@@ -29,8 +29,20 @@ from fastoppo._solvers.induction cimport (
 from fastoppo._core.sequence cimport RewardSequence
 from fastoppo._core.dynamics cimport Row, Dynamics, expect, outcomes
 from fastoppo._native.arrays cimport data, dot, doubles
-from fastoppo._native.pool cimport parallel
+from fastoppo._native.lanes cimport (
+    LANES,
+    Lanes,
+    lane_of,
+    load,
+    maximum,
+    minimum,
+    splat,
+    vectorised,
+)
+from fastoppo._native.pool cimport Task, parallel
+from fastoppo._solvers.gauss_seidel cimport settled
 
+from fastoppo._solvers.graph import Predecessors
 from fastoppo._support import memory, stored
 
 cdef enum:
@@ -38,9 +50,12 @@ cdef enum:
     _KRYLOV_ROUNDS = 200  # after these, only steps that are sure to converge
     _KRYLOV_VECTORS = 7
     _LONG_RUN = 200  # steps of BiCGSTAB, for each round so far
+    _SHORT_RUN = 10  # likewise, while the policy changes
+    _VECTOR_ROUNDS = 16  # of greedy sweeps by runs, which cost about as much as a whole Krylov solve
     _MERGED = 8  # successors of a state that its actions are looked through for
 
-cdef double _ROUGHLY = 0.03  # what a round's evaluation leaves of the change that it starts with
+cdef double _ROUGHLY = 0.1  # what a round's sweeps leave of the change that it starts with
+cdef double _FINELY = 0.003  # likewise, for BiCGSTAB
 cdef double _CLOSELY = 1e-6  # likewise, for a policy that is given
 cdef double _STALLED = 0.3  # sweeps that leave more than this have stalled
 cdef double _GREEDY_STALLED = 0.9  # likewise, while the policy changes and little precision pays
@@ -62,7 +77,9 @@ cdef class Iteration(Induction):
     cdef double tolerance
     cdef readonly double error  # the bound on the latest values' error
     cdef readonly object estimate  # (S,) those values
-    cdef object _chain
+    cdef object _chain, _outward
+    cdef const int32_t* outward  # the states, breadth-first from the best; NULL until it is needed
+    cdef int32_t* order  # (2, S): each state after its likeliest successor in the chain; and marks
     cdef Link* links
     cdef Py_ssize_t* firsts  # where each chunk's part of the chain starts
     cdef int32_t* successors
@@ -72,10 +89,8 @@ cdef class Iteration(Induction):
 
     def __init__(self, Dynamics dynamics, double tolerance):
         Induction.__init__(self, dynamics, True, dynamics.discount)
-        sizes = np.add.reduceat(
-            dynamics.transitions.lengths(), np.arange(0, dynamics.n_states,
-            CHUNK) * dynamics.n_actions
-        )
+        first_pairs = np.arange(0, dynamics.n_states, self.sweep.chunk) * dynamics.n_actions
+        sizes = np.diff(dynamics.transitions.outcomes_before(first_pairs))
         firsts = np.append(0, sizes.cumsum()).astype(np.intp)
         memory.require(
             1.5 * firsts[-1] / dynamics.n_actions + 12 * dynamics.n_states, "A policy's chain"
@@ -84,7 +99,9 @@ cdef class Iteration(Induction):
             firsts, np.empty((dynamics.n_states, sizeof(Link)), np.uint8),
             np.empty(firsts[-1], np.int32), np.empty(firsts[-1]),
             np.empty((1 + _KRYLOV_VECTORS, dynamics.n_states)), np.empty((len(sizes), 3)),
+            np.empty((2, dynamics.n_states), np.int32),
         ]
+        self.order = <int32_t*>data(chain[6])
         self.firsts, self.links = <Py_ssize_t*>data(chain[0]), <Link*>data(chain[1])
         self.successors, self.weights = <int32_t*>data(chain[2]), doubles(chain[3])
         self.work, self.changes = doubles(chain[4]), <Change*>data(chain[5])
@@ -99,7 +116,12 @@ cdef class Iteration(Induction):
     def restore(self, state, key):
         self.values[...] = stored.floats(state, key, *self.values.shape)
 
-    cdef double value(self, Policy policy, RewardSequence rewards, bint summed) noexcept nogil:
+    def _search_outward(self):
+        best_first = np.argsort(-self.estimate, kind="stable")
+        self._outward, _ = Predecessors(self.dynamics).search(best_first, None, True)
+        self.outward = <int32_t*>data(self._outward)
+
+    cdef double value(self, Policy policy, RewardSequence rewards, bint summed) except? -1 nogil:
         cdef Py_ssize_t i, rounds = 0, n = self.dynamics.n_states
         cdef double* v = self.rows + (policy is None) * n
         cdef double reach = self.discount / (1 - self.discount), enough
@@ -111,54 +133,82 @@ cdef class Iteration(Induction):
         step.policy = NULL if policy is None else <void*>policy
         step.h, step.first, step.stop, step.ahead, step.values = 0, 0, n, v, self.work
         while True:
-            change = _run(self, _improve, &step, self.cost)
+            _run(self, _improve, &step, self.cost, &change)
             enough = max(2 * tolerance / max(reach, DBL_EPSILON), _ROUNDING * change.size)
             if not change.most - change.least > enough:
                 break
             memcpy(v, self.work, n * sizeof(double))
             rounds += 1
             if stalled:
-                _fold_stays(self)
+                _link_all(self, step)
+                _prepare_chain(self)
                 if rounds < _KRYLOV_ROUNDS:
                     _solve_chain(self, v, rounds, policy is not None)
                 _relax(self, step, v)
-            elif _sweep(self, step, v, change.most - change.least, enough, &change):
+            elif _sweep(self, step, v, change.most - change.least, enough, &change) and (
+                policy is not None or not self.sweep.regular or rounds > _VECTOR_ROUNDS
+            ):
                 stalled = True
+                if policy is not None:
+                    _prepare_chain(self)
+                elif self.outward == NULL:
+                    with gil:
+                        self._search_outward()
                 for i in range(n):  # from the lower bound, sweeps can only raise V
                     v[i] += reach * change.least
-                _fold_stays(self)
                 _relax(self, step, v)
         for i in range(n):
             self.work[i] += reach * (change.least + change.most) / 2
         self.error = reach * (change.most - change.least) / 2
-        return expect(self.dynamics.beginnings, self.work, 0)
+        return expect(self.dynamics.beginnings, self.work)
 
 
-cdef Change _run(
-    Iteration self, void (*task)(void*, Py_ssize_t, int) noexcept nogil, Step* step, double cost
-) noexcept nogil:
-    cdef Py_ssize_t i, chunks = (step.stop + CHUNK - 1) // CHUNK
-    parallel(task, step, chunks, self.workers, cost)
-    cdef Change change = self.changes[0]
-    for i in range(1, chunks):
-        change.least = min(change.least, self.changes[i].least)
-        change.most = max(change.most, self.changes[i].most)
-        change.size = max(change.size, self.changes[i].size)
-    return change
+cdef int _run(Iteration self, Task task, Step* step, double cost, Change* change) except -1 nogil:
+    """One pass over the chunks. Unless `change` is NULL, the task notes theirs."""
+    cdef Py_ssize_t i
+    parallel(task, step, self.sweep.chunks, self.workers, cost)
+    if change:
+        change[0] = self.changes[0]
+        for i in range(1, self.sweep.chunks):
+            change.least = min(change.least, self.changes[i].least)
+            change.most = max(change.most, self.changes[i].most)
+            change.size = max(change.size, self.changes[i].size)
+    return self.check_signals(cost)
 
 
-cdef inline void _note_change(Iteration self, Step step, Py_ssize_t chunk) noexcept nogil:
-    cdef double least = INFINITY, most = -INFINITY, size = 0
-    cdef Py_ssize_t state
-    for state in range(chunk * CHUNK, min((chunk + 1) * CHUNK, step.stop)):
-        least = min(step.values[state] - step.ahead[state], least)
-        most = max(step.values[state] - step.ahead[state], most)
-        size = max(fabs(step.values[state]), size)
-    self.changes[chunk] = Change(least, most, size)
+cdef vectorised _note_change(Iteration self, Step step, Py_ssize_t chunk) noexcept nogil:
+    cdef Py_ssize_t i, state = chunk * self.sweep.chunk
+    cdef Py_ssize_t stop = min(state + self.sweep.chunk, step.stop)
+    cdef Lanes new, least = splat(INFINITY), most = splat(-INFINITY), size = splat(0)
+    cdef Lanes difference
+    while state < stop:
+        if state + LANES <= stop:
+            new = load(step.values + state)
+            difference, state = new - load(step.ahead + state), state + LANES
+        else:
+            new = splat(step.values[state])
+            difference, state = new - step.ahead[state], state + 1
+        least, most = minimum(difference, least), maximum(difference, most)
+        size = maximum(maximum(new, 0.0 - new), size)
+    cdef Change change = Change(INFINITY, -INFINITY, 0)
+    for i in range(LANES):
+        change = Change(
+            min(change.least, lane_of(least, i)), max(change.most, lane_of(most, i)),
+            max(change.size, lane_of(size, i)),
+        )
+    self.changes[chunk] = change
 
 
 cdef void _improve(void* job, Py_ssize_t chunk, int worker) noexcept nogil:
     back_up(job, chunk, worker)
+    _note_change(<Iteration>(<Step*>job).induction, (<Step*>job)[0], chunk)
+
+
+cdef inline int _link_all(Iteration self, Step step) except -1 nogil:
+    return _run(self, _link_chunk, &step, self.cost, NULL)
+
+
+cdef void _link_chunk(void* job, Py_ssize_t chunk, int worker) noexcept nogil:
     _link(<Iteration>(<Step*>job).induction, (<Step*>job)[0], chunk, worker)
 
 
@@ -174,8 +224,7 @@ cdef inline void _link(Iteration self, Step step, Py_ssize_t chunk, int worker) 
     cdef int32_t successor
     cdef Link* link
     cdef Row row
-    _note_change(self, step, chunk)
-    for state in range(chunk * CHUNK, min((chunk + 1) * CHUNK, step.stop)):
+    for state in range(chunk * self.sweep.chunk, min((chunk + 1) * self.sweep.chunk, step.stop)):
         reward = rewards_at(<RewardSequence>step.rewards, step.summed, 0, state, buffer)
         if step.policy:
             probabilities = (<Policy>step.policy).at(0, state, &space)
@@ -214,33 +263,39 @@ cdef void _follow(void* job, Py_ssize_t chunk, int worker) noexcept nogil:
 
 cdef inline void _follow_chunk(Iteration self, Step step, Py_ssize_t chunk) noexcept nogil:
     cdef Py_ssize_t x
-    for x in range(chunk * CHUNK, min((chunk + 1) * CHUNK, step.stop)):
-        step.values[x] = self.links[x].reward + expect(_chain_row(self, x), step.ahead, 0)
+    for x in range(chunk * self.sweep.chunk, min((chunk + 1) * self.sweep.chunk, step.stop)):
+        step.values[x] = self.links[x].reward + expect(_chain_row(self, x), step.ahead)
     if step.ahead == self.work:  # the second sweep of two
         _note_change(self, step, chunk)
 
 
 cdef bint _sweep(
     Iteration self, Step step, double* v, double before, double enough, Change* change
-) noexcept nogil:
-    """Sweeps of the chain, from `v` to the work and back. Returns whether they have stalled."""
+) except -1 nogil:
+    """Sweeps from `v` to the work and back. Returns whether they have stalled."""
     cdef Py_ssize_t _
+    cdef bint greedy = not step.policy and self.sweep.regular
+    cdef double cost = self.cost / self.dynamics.n_actions
+    if not greedy:
+        _link_all(self, step)
     for _ in range(_SWEEPS // 2):
         step.ahead, step.values = v, self.work
-        _run(self, _follow, &step, self.cost / self.dynamics.n_actions)
+        _run(self, back_up if greedy else _follow, &step, cost, NULL)
         step.ahead, step.values = self.work, v
-        change[0] = _run(self, _follow, &step, self.cost / self.dynamics.n_actions)
+        _run(self, _improve if greedy else _follow, &step, cost, change)
         if change.most - change.least <= max(_ROUGHLY * before, enough / 2):
             return False
     return change.most - change.least > (_STALLED if step.policy else _GREEDY_STALLED) * before
 
 
-cdef void _fold_stays(Iteration self) noexcept nogil:
-    """Solve each row of the chain for its own state, so that it reads only others."""
-    cdef Py_ssize_t state, i
-    cdef double leaves
+cdef void _prepare_chain(Iteration self) noexcept nogil:
+    """Solve each row of the chain for its own state, so that it reads only others. Then order the
+    states by following each one's likeliest successor, which leaves few that read a later one."""
+    cdef Py_ssize_t state, i, first, done = 0, n = self.dynamics.n_states
+    cdef int32_t* likeliest = self.order + n  # or −1, once the state has its place
+    cdef double leaves, most
     cdef Link* link
-    for state in range(self.dynamics.n_states):
+    for state in range(n):
         link, leaves = self.links + state, 1
         for i in range(link.first, link.stop):
             if self.successors[i] == state:
@@ -249,44 +304,49 @@ cdef void _fold_stays(Iteration self) noexcept nogil:
             link.reward /= leaves
             for i in range(link.first, link.stop):
                 self.weights[i] /= leaves
+        most, likeliest[state] = 0, <int32_t>state
+        for i in range(link.first, link.stop):
+            if self.weights[i] > most:
+                most, likeliest[state] = self.weights[i], self.successors[i]
+    for i in range(n):
+        state, first = self.outward[i] if self.outward else i, done
+        while likeliest[state] >= 0:
+            self.order[done], done = <int32_t>state, done + 1
+            likeliest[state], state = -1, likeliest[state]
+        _reverse(self.order + first, done - first)
 
 
-cdef inline double _settled(
-    Row row, Py_ssize_t state, double reward, double discount, const double* v
-) noexcept nogil:
-    """The V(x) that solves V(x) = reward + γ·Σ P(x')·V(x'), with the other states' V as it is."""
-    cdef double total = 0, stays = 0
+cdef inline void _reverse(int32_t* states, Py_ssize_t n) noexcept nogil:
     cdef Py_ssize_t i
-    for i in range(row.n):
-        if row.base + row.successors[i] == state:
-            stays += row.probabilities[i]
-        else:
-            total += row.probabilities[i] * v[row.base + row.successors[i]]
-    total = reward + discount * total
-    return total / (1 - discount * stays) if stays else total
+    for i in range(n // 2):
+        states[i], states[n - 1 - i] = states[n - 1 - i], states[i]
 
 
-cdef inline Py_ssize_t _there_and_back(Py_ssize_t i, Py_ssize_t n) noexcept nogil:
-    return n - 1 - i if i < n else i - n
+cdef inline Py_ssize_t _back_and_forth(
+    const int32_t* order, Py_ssize_t i, Py_ssize_t n
+) noexcept nogil:
+    return order[n - 1 - i if i < n else i - n]
 
 
-cdef void _relax(Iteration self, Step step, double* v) noexcept nogil:
+cdef int _relax(Iteration self, Step step, double* v) except -1 nogil:
     """A Gauss-Seidel sweep in each direction: a greedy one, unless there is a policy."""
     cdef Py_ssize_t i, a, state, n_actions = self.dynamics.n_actions
     cdef const double* reward
     cdef double best
     cdef Row row
     for i in range(2 * step.stop):
-        state, best = _there_and_back(i, step.stop), -INFINITY
+        state = _back_and_forth(self.order if step.policy else self.outward, i, step.stop)
+        best = -INFINITY
         if step.policy:
-            v[state] = self.links[state].reward + expect(_chain_row(self, state), v, 0)
+            v[state] = self.links[state].reward + expect(_chain_row(self, state), v)
             continue
         reward = rewards_at(<RewardSequence>step.rewards, step.summed, 0, state, self.scratch)
         for a in range(n_actions):
             if not self.dynamics.available or self.dynamics.available[state * n_actions + a]:
                 row = outcomes(self.dynamics.moves, state * n_actions + a)
-                best = max(_settled(row, state, reward[a], self.discount, v), best)
+                best = max(settled(row, state, reward[a], self.discount, v), best)
         v[state] = best
+    return self.check_signals(2 * self.cost)
 
 
 cdef void _apply(Iteration self, const double* right, double* rough, double* out) noexcept nogil:
@@ -294,13 +354,13 @@ cdef void _apply(Iteration self, const double* right, double* rough, double* out
     cdef Py_ssize_t i, state, n = self.dynamics.n_states
     memset(rough, 0, n * sizeof(double))
     for i in range(2 * n):
-        state = _there_and_back(i, n)
-        rough[state] = right[state] + expect(_chain_row(self, state), rough, 0)
+        state = _back_and_forth(self.order, i, n)
+        rough[state] = right[state] + expect(_chain_row(self, state), rough)
     for state in range(n):
-        out[state] = rough[state] - expect(_chain_row(self, state), rough, 0)
+        out[state] = rough[state] - expect(_chain_row(self, state), rough)
 
 
-cdef void _solve_chain(Iteration self, double* v, Py_ssize_t rounds, bint final) noexcept nogil:
+cdef int _solve_chain(Iteration self, double* v, Py_ssize_t rounds, bint final) except -1 nogil:
     """Preconditioned BiCGSTAB (van der Vorst, 1992) on (I − γP)·V = r. It keeps its best V.
 
     A restart loses much, so a `final` chain, which no later round changes, gets a long run.
@@ -314,12 +374,12 @@ cdef void _solve_chain(Iteration self, double* v, Py_ssize_t rounds, bint final)
     cdef double* rough = image + n
     cdef double* second_image = rough + n
     for i in range(n):
-        residual[i] = self.links[i].reward + expect(_chain_row(self, i), v, 0) - v[i]
+        residual[i] = self.links[i].reward + expect(_chain_row(self, i), v) - v[i]
         x[i], shadow[i], direction[i] = v[i], residual[i], residual[i]
     cdef double rho = dot(residual, residual, n), best = rho
-    cdef double share = _CLOSELY if final else _ROUGHLY, goal = share * share * rho
+    cdef double share = _CLOSELY if final else _FINELY, goal = share * share * rho
     cdef double alpha, omega, beta, square
-    for _ in range((_LONG_RUN if final else 4) * rounds):
+    for _ in range((_LONG_RUN if final else _SHORT_RUN) * rounds):
         _apply(self, direction, rough, image)
         alpha = rho / dot(shadow, image, n)
         _advance(x, residual, alpha, rough, image, n)
@@ -331,10 +391,12 @@ cdef void _solve_chain(Iteration self, double* v, Py_ssize_t rounds, bint final)
             best = square
             memcpy(v, x, n * sizeof(double))
         if not square > goal:  # or NaN, after a breakdown
-            return
+            break
+        self.check_signals(2 * self.cost)
         beta, rho = alpha / (omega * rho), dot(shadow, residual, n)
         for i in range(n):
             direction[i] = residual[i] + beta * rho * (direction[i] - omega * image[i])
+    return 0
 
 
 cdef inline void _advance(

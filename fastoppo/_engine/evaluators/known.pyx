@@ -32,6 +32,6 @@ cdef class Known(Evaluator):
             for a in range(n_actions):
                 for lane in range(LANES):
                     state = min(tile * LANES + lane, self.table.n_states - 1)
-                    chunk.mean[at] = expect(outcomes(moves, state * n_actions + a), ahead, 0)
+                    chunk.mean[at] = expect(outcomes(moves, state * n_actions + a), ahead)
                     chunk.bonus[at] = 0
                     at += 1

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from ..._core import labels
+from ..._core.names import canonical, case_hint
 from ..._core.reading import Outcomes
 from ..._support import checks, memory
 from ..._support.types import Booleans, Horizon, Integers
 from .header import Layout
-from .rows import Rows, canonical, is_robust
+from .rows import Rows, is_robust
 
 LAYOUT = Layout(("state", "action", "next_state", "probability", "reward"), ("done", "step"))
 
@@ -123,7 +124,7 @@ def _locate(rows: Rows, state: int, action: int) -> str:
         names[state],
         action_names[action],
     )
-    hints = labels.case_hint(x, names) + labels.case_hint(a, action_names)
+    hints = case_hint(x, names) + case_hint(a, action_names)
     if is_robust(rows):
         hints += " (over all values of idoutcome, which normalize=True would weigh equally)"
     elif unread := rows.header.unread({}):
@@ -143,7 +144,7 @@ def _check_ends(rows: Rows, successors: Integers, available: Booleans, ends: Int
     if (wrong := entered | dead_ends[states]).any():
         row = np.argmax(wrong)
         name = names[successors[row] if entered[row] else states[row]]
-        hint = labels.case_hint(name, names)
+        hint = case_hint(name, names)
         cause = f"the next_state {name!r} has no rows of its own with a probability{hint}"
         advice = "correct its spelling, or if episodes end there, list it as terminal"
         raise rows.error(row, f"{cause}; {advice}")

@@ -1,7 +1,6 @@
 """Read a table's rows into arrays: labels as numbers, and figures as floats."""
 
 import itertools
-import unicodedata
 import warnings
 from array import array
 from collections import defaultdict
@@ -9,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._core.names import canonical
 from ..._support.types import Booleans, Floats, Integers
 from .header import CsvError, Header, Layout, Titles, clean_titles, plain
 from .numbers import Numbers
@@ -116,16 +116,6 @@ def warn_of_unread(rows: Rows, own: Titles | None) -> None:
 def is_robust(rows: Rows) -> bool:
     """Whether it has CRAAM's column idoutcome."""
     return "idoutcome" in map(plain, rows.header.titles)
-
-
-def canonical(name: object) -> str:
-    """One spelling for text that looks the same, and for a whole number."""
-    text = str(name).strip()
-    if not text.isascii():
-        text = unicodedata.normalize("NFC", text.replace("\xa0", " "))
-        narrow = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
-        text = narrow if text.lstrip("-\u2212\uff0d").isdecimal() else text
-    return text
 
 
 def _is_whole(name: str) -> bool:

@@ -1,0 +1,38 @@
+/* The innermost loops of the solvers' sweep, in the widest vectors that the CPU has.
+
+   A vector wider than the CPU's is many times slower than one that fits. So each loop is written
+   once as a macro, built for 8 lanes and for FO_LANES, and `wide` picks between the two. */
+
+#include "lanes.h"
+
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 6 && FO_LANES > 1
+#define fo_has_wide_vectors() __builtin_cpu_supports("avx512f")
+/* The compiler's own vectors would only slow the short loops over a row. */
+#define FO_SWEEPING __attribute__((optimize("no-tree-vectorize"))) FO_WIDEST
+typedef double fo_wide __attribute__((vector_size(64), aligned(8)));
+#else
+#define fo_has_wide_vectors() 0
+#define FO_SWEEPING FO_WIDEST
+#define fo_wide fo_narrow
+#endif
+
+#if FO_LANES > 1
+typedef fo_unaligned fo_narrow;
+#else
+typedef double fo_narrow;
+#endif
+
+/* out[k] = Σ p[i]·v[to[i] + k] for k below `count`. The last vector reads and writes past that. */
+#define FO_RUN(Vector)                                                                    \
+    for (ptrdiff_t k = 0; k < count; k += sizeof(Vector) / sizeof(double)) {              \
+        Vector sum = p[0] * *(const Vector*)(v + to[0] + k);                              \
+        for (ptrdiff_t i = 1; i < n; i++) sum += p[i] * *(const Vector*)(v + to[i] + k);  \
+        *(Vector*)(out + k) = sum;                                                        \
+    }
+
+FO_INLINE void fo_run(
+    int wide, const double* p, const int32_t* to, ptrdiff_t n, const double* v, ptrdiff_t count,
+    double* out
+) {
+    if (wide) FO_RUN(fo_wide) else FO_RUN(fo_narrow)
+}

@@ -1,0 +1,158 @@
+"""The functions that users call on a known model."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._core import metrics
+from .._models.mdp import MDP, check_model
+from .._support.types import Floats
+from . import policies
+from .limits import Bounds, best_mixture, check_kept, read_limits
+from .planning import Planner, Values, sums, visits
+from .policies import Checked
+from .solution import Solution
+
+
+def solve(
+    mdp: MDP,
+    *,
+    tolerance: float | None = None,
+    rewards: Any = None,
+    at_most: Bounds = None,
+    at_least: Bounds = None,
+) -> Solution:
+    """The optimal policy of an MDP, within any limits on its metrics.
+
+    With a horizon, the method is backward induction, which is exact. With a discount it is modified
+    policy iteration. Under the average criterion it is relative value iteration, and under the
+    total one policy iteration. Limits are kept by column generation over such solutions.
+
+    Examples:
+        A machine earns 2 if it runs and 1 if it idles, and running wears it.
+
+        >>> import fastoppo as fo
+        >>> machine = fo.MDP([[[1], [1]]], [[1, 2]], horizon=10, metrics={"wear": [[0, 1]]})
+        >>> fo.solve(machine).value
+        20.0
+        >>> best = fo.solve(machine, at_most={"wear": 4})
+        >>> round(best.value, 6), round(best.multipliers["wear"], 6)
+        (14.0, 1.0)
+
+    Args:
+        mdp: the model.
+        tolerance: without a horizon, how far the values may be from the optimum, as far as rounding
+            allows. The default is 10⁻⁶, times the size of the rewards if that is below 1.
+        rewards: another table in the place of the model's, as its constructor would take it.
+        at_most: upper bounds on the totals of metrics, by name.
+        at_least: lower bounds, likewise.
+    """
+    table = _rewards(mdp, rewards)
+    limits, planner = read_limits(at_most, at_least, mdp._metrics), Planner(mdp, tolerance, table)
+    terminal = mdp._dynamics.terminal_reward
+    if not limits:
+        return as_solution(mdp, planner.best(table, terminal), table)
+    mixture = best_mixture(planner, table, limits)
+    if mixture.shortfall:
+        raise ValueError(f"limits: {mixture.shortfall}")
+    solution = mixed_solution(planner, mixture, table)
+    if mdp.spec.criterion == "average":
+        check_kept(limits, solution.totals)
+    return solution
+
+
+def evaluate(
+    mdp: MDP, policy: Any, *, tolerance: float | None = None, rewards: Any = None
+) -> float:
+    """The expected return of a policy. `tolerance` and `rewards` are as in `solve`.
+
+    Here and elsewhere, a policy is one of these:
+
+    - (H, S, A) probabilities, or (S, A) ones that serve all steps;
+    - integers of shape (H, S) or (S,), an action for each state;
+    - a `Solution`, or an agent;
+    - a function or a dict from a state's label to an action's, or to a dict of probabilities.
+
+    It may leave out an end state that an importer has added. A row may be blank, all 0 or NaN,
+    where the policy never comes or its choice changes nothing.
+    """
+    table = _rewards(mdp, rewards)
+    return _value(Planner(mdp, tolerance, table), policies.read(mdp, policy), table)
+
+
+def occupancy(mdp: MDP, policy: Any) -> Floats:
+    """The (H, S, A) probability that a policy, as in `evaluate`, plays each pair at each step.
+
+    Without a horizon it is (S, A): the discounted visits; under the average criterion the long-run
+    shares of the steps; and under the total one the expected visits before an end.
+    """
+    found = visits(mdp, _checked(mdp, policy))
+    return found[0] if mdp.spec._infinite_horizon else found
+
+
+def totals(mdp: MDP, policy: Any) -> dict[str, float]:
+    """A policy's "reward", which is what `evaluate` gives, and each metric summed in the same
+    way."""
+    return _totals(mdp, mdp._undiscounted[0], _checked(mdp, policy))
+
+
+def as_solution(mdp: MDP, found: Values, table: Floats, **more: Any) -> Solution:
+    spec, discount = mdp.spec, mdp._dynamics.discount
+    assert found.actions is not None
+    v, actions = (
+        (found.v[1], found.actions[0]) if spec._infinite_horizon else (found.v[:-1], found.actions)
+    )
+    if discount < 1 and not spec._infinite_horizon:
+        v *= discount ** np.arange(spec.horizon)[:, None]  # each step was in its own units
+    return Solution(
+        spec._reported(found.value), spec._reported(v), actions, mdp.state_names, mdp.action_names,
+        spec.n_actions, found.error, **more,
+        _find_totals=partial(_totals_of, mdp, table) if mdp._metrics else None,
+    )  # fmt: skip
+
+
+def mixed_solution(planner: Planner, mixture: Any, table: Floats) -> Solution:
+    mdp, policy = planner.mdp, mixture.policy
+    found = planner.values(
+        Checked(policy, mdp.spec.n_actions), table, mdp._dynamics.terminal_reward
+    )
+    actions = policy.argmax(axis=-1).astype(np.int32)
+    found = found._replace(actions=actions, error=found.error + mixture.gap + planner.tolerance)
+    random = policy[0] if mdp.spec._infinite_horizon else policy
+    return as_solution(mdp, found, table, multipliers=mixture.multipliers, _random=random)
+
+
+def _rewards(mdp: MDP, given: Any) -> Floats:
+    """The (1 or H, S, A) table. The model's own `rewards` are in another form than it was given."""
+    check_model(mdp)
+    if given is None or (isinstance(given, np.ndarray) and mdp._holds(given)):
+        return mdp._undiscounted[0]
+    table = metrics.read("rewards", given, mdp, ends_last=lambda: policies.ends_last(mdp))
+    return mdp.spec._reported(table)
+
+
+def _value(planner: Planner, policy: Checked, table: Floats) -> float:
+    mdp = planner.mdp
+    found = planner.values(policy, table, mdp._dynamics.terminal_reward)
+    if policy.blank is not None:
+        slack = 4 * found.error + (planner.tolerance if mdp.spec.criterion else 0)
+        policies.check_blanks(mdp, policy, table, found.v, slack)
+    return mdp.spec._reported(found.value)
+
+
+def _checked(mdp: MDP, policy: Any) -> Checked:
+    check_model(mdp)
+    checked = policies.read(mdp, policy)
+    if checked.blank is not None:
+        _value(Planner(mdp), checked, mdp._undiscounted[0])
+    return checked
+
+
+def _totals(mdp: MDP, table: Floats, policy: Checked) -> dict[str, float]:
+    found = sums(mdp, policy, {"reward": table} | {x: mdp._metric(x) for x in mdp._metrics})
+    return found | {"reward": mdp.spec._reported(found["reward"])}
+
+
+def _totals_of(mdp: MDP, table: Floats, solution: Solution) -> dict[str, float]:
+    return _totals(mdp, table, policies.read(mdp, solution))

@@ -1,0 +1,106 @@
+"""The forward pass: where a policy is at each step of a finite horizon."""
+
+import numpy as np
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport fabs
+from libc.stdint cimport uint8_t
+
+from fastoppo._core.dynamics cimport Dynamics, Moves, Row, moves_at, outcomes
+from fastoppo._native.arrays cimport doubles, flags, layer
+from fastoppo._native.pool cimport parallel, workers_for
+from fastoppo._solvers.induction cimport Policy, Workspace, fresh
+
+cdef enum:
+    # Each part of the states adds into an array of its own. Their number follows the model, and not
+    # the threads, so that the sums are the same on any machine.
+    _MOST_PARTS = 4
+    _PART_OUTCOMES = 200_000
+
+
+cdef struct Job:
+    void* dynamics
+    void* policy
+    Py_ssize_t h, parts, scratch_size
+    double weight
+    double* visits  # (S, A)
+    double* now  # (parts, S): they add up to the step's distribution, and are cleared when read
+    double* following  # likewise, for the next step
+    double* scratch
+
+
+def add_visits(Dynamics dynamics, Policy policy, visits, double weight=1, double discount=1):
+    """Add weight·discountʰ times the probability of each (h, x, a) to (1 or H, S, A) `visits`.
+
+    Returns the distribution of the state after the last step.
+    """
+    cdef Py_ssize_t h, n = dynamics.n_states
+    cdef double cost = dynamics.transitions.size / <double>dynamics.layers
+    cdef Py_ssize_t parts = min(1 + <Py_ssize_t>(cost / _PART_OUTCOMES), <Py_ssize_t>_MOST_PARTS)
+    cdef int workers = workers_for(cost)
+    states, scratch = np.zeros((2, parts, n)), np.empty((workers, policy.scratch_size + 16))
+    states[0, 0, dynamics.start.successors] = dynamics.start.probabilities
+    cdef Job job = Job(
+        <void*>dynamics, <void*>policy, 0, parts, scratch.shape[1], weight, NULL, doubles(states),
+        doubles(states) + parts * n, doubles(scratch),
+    )
+    for h in range(dynamics.depth):
+        job.h, job.visits = h, doubles(visits) + layer(len(visits), h) * n * dynamics.n_actions
+        with nogil:
+            parallel(_advance_part, &job, parts, workers, cost)
+        job.now, job.following, job.weight = job.following, job.now, job.weight * discount
+        PyErr_CheckSignals()
+    return states[dynamics.depth % 2].sum(axis=0)
+
+
+cdef void _advance_part(void* job, Py_ssize_t part, int worker) noexcept nogil:
+    _advance(
+        <Dynamics>(<Job*>job).dynamics, <Policy>(<Job*>job).policy, (<Job*>job)[0], part, worker
+    )
+
+
+cdef inline void _advance(
+    Dynamics dynamics, Policy policy, Job job, Py_ssize_t part, int worker
+) noexcept nogil:
+    cdef Py_ssize_t state, a, i, n = dynamics.n_states, n_actions = dynamics.n_actions
+    cdef Workspace space = fresh(job.scratch + worker * job.scratch_size)
+    cdef Moves moves = moves_at(dynamics, job.h)
+    cdef double* following = job.following + part * n
+    cdef const double* probabilities
+    cdef double here, flow
+    cdef Row row
+    for state in range(part * n // job.parts, (part + 1) * n // job.parts):
+        here = 0
+        for i in range(job.parts):
+            here, job.now[i * n + state] = here + job.now[i * n + state], 0
+        if not here:
+            continue
+        probabilities = policy.at(job.h, state, &space)
+        for a in range(n_actions):
+            flow = here * probabilities[a * policy.stride]
+            if flow:
+                job.visits[state * n_actions + a] += job.weight * flow
+                row = outcomes(moves, state * n_actions + a)
+                for i in range(row.n):
+                    following[row.base + row.successors[i]] += flow * row.probabilities[i]
+
+
+def is_plain_policy(array, available):
+    """Whether each row of plain (..., S, A) numbers is a distribution on the available actions."""
+    cdef Py_ssize_t row, a, n_states = array.shape[array.ndim - 2]
+    cdef Py_ssize_t n_actions = array.shape[array.ndim - 1]
+    cdef const double* numbers = doubles(array)
+    cdef const uint8_t* allowed = flags(available)
+    cdef double total
+    for row in range(array.size // n_actions):
+        total = 0
+        for a in range(n_actions):
+            total += numbers[a]
+            if numbers[a] < 0 or (
+                allowed and numbers[a] and not allowed[row % n_states * n_actions + a]
+            ):
+                return False
+        if not fabs(total - 1) < 1e-13:
+            return False
+        numbers += n_actions
+    return True

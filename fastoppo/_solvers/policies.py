@@ -1,0 +1,174 @@
+"""The one reader of policies: arrays, solutions, agents, functions and dicts."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core import labels
+from .._core.aligning import aligned
+from .._core.names import Index
+from .._core.spec import Spec
+from .._models.mdp import MDP
+from .._support import checks
+from .._support.types import Booleans, Floats, Integers
+from .chains import Chain
+from .forward import is_plain_policy
+from .induction import ActionPolicy, ArrayPolicy
+from .solution import Solution
+
+
+class Checked(NamedTuple):
+    array: Any  # (1 or H, S) int32 actions, or (1 or H, S, A) probabilities
+    n_actions: int
+    blank: Booleans | None = None  # (1 or H, S): the rows that were left out, and now are uniform
+
+    def compiled(self) -> Any:
+        if self.array.ndim == 2:
+            return ActionPolicy(self.array, self.n_actions)
+        return ArrayPolicy(self.array)
+
+    def probabilities(self) -> Floats:
+        return self.array if self.array.ndim == 3 else np.eye(self.n_actions)[self.array]
+
+
+def read(mdp: MDP, policy: Any) -> Checked:
+    if isinstance(policy, Solution):
+        return _from_solution(mdp, policy)
+    if hasattr(policy, "_lend"):  # an agent
+        return _from_probabilities(mdp, policy.policy())
+    if isinstance(policy, Mapping) or callable(policy):
+        return _from_probabilities(mdp, _tabulated(mdp, policy))
+    given = aligned("policy", policy, mdp.state_labels, mdp.action_labels, series_of_actions=True)
+    array = checks.numeric("policy", given)
+    return (_from_actions if _lists_actions(array, mdp.spec) else _from_probabilities)(mdp, array)
+
+
+def uniform_policy(spec: Spec) -> Floats:
+    allowed = np.ones((spec.n_states, spec.n_actions)) if spec.available is None else spec.available
+    return allowed / allowed.sum(axis=1, keepdims=True)
+
+
+def _from_solution(mdp: MDP, solution: Solution) -> Checked:
+    """One for another model goes by the names, where both have some. It may have one more end."""
+    theirs, ours = (
+        (solution.state_names, solution.action_names),
+        (mdp.state_names, mdp.action_names),
+    )
+    if any(a and b and a is not b and a != b for a, b in zip(theirs, ours, strict=True)):
+        return _from_probabilities(mdp, _by_names(mdp, solution))
+    ended = solution.v.shape[-1] == mdp.spec.n_states + 1 and (theirs[0] or [""])[-1] == labels.END
+    states = slice(-1 if ended else None)
+    if solution._random is None:
+        return _from_actions(mdp, solution.actions[..., states])
+    return _from_probabilities(mdp, solution._random[..., states, :])
+
+
+def _by_names(mdp: MDP, solution: Solution) -> Floats:
+    given, places = solution.policy, []
+    for kind, names, count in zip(
+        ("state", "action"), (solution.state_names, solution.action_names), given.shape[-2:],
+        strict=True,
+    ):  # fmt: skip
+        index = Index.of(mdp, kind)
+        places.append([index.number(x) for x in names or range(count) if x != labels.END])
+    table = np.zeros((*given.shape[:-2], mdp.spec.n_states, mdp.spec.n_actions))
+    table[..., np.array(places[0])[:, None], places[1]] = given[..., : len(places[0]), :]
+    return table
+
+
+def _tabulated(mdp: MDP, policy: Any) -> Floats:
+    """A state's choice is an action, or a dict of probabilities. Where it has only one action,
+    which includes an end, the function is not asked. A dict may leave states out."""
+    states, actions = Index.of(mdp, "state"), Index.of(mdp, "action")
+    table = np.zeros((mdp.spec.n_states, mdp.spec.n_actions))
+    if isinstance(policy, Mapping):
+        choices = ((states.number(label), choice) for label, choice in policy.items())
+    else:
+        open_ = uniform_policy(mdp.spec).max(axis=1) < 1
+        listed = enumerate(states.labels)
+        choices = ((x, policy(label)) for x, label in listed if open_[x] and label != labels.END)
+    for state, choice in choices:
+        for action, weight in choice.items() if isinstance(choice, Mapping) else [(choice, 1)]:
+            table[state, actions.number(action)] = weight
+    return table
+
+
+def _from_probabilities(mdp: MDP, given: Any) -> Checked:
+    spec, pairs = mdp.spec, (mdp.spec.n_states, mdp.spec.n_actions)
+    array = checks.floats("policy", given)
+    if array.ndim > 1 and array.shape[-2] == spec.n_states - 1 and ends_last(mdp):
+        array = np.concatenate([array, array[..., :1, :] * 0], axis=-2)
+    checks.shape("policy", array, (spec._depth, *pairs), pairs)
+    if is_plain_policy(array, spec.available):
+        return Checked(array.reshape(-1, *pairs), spec.n_actions)
+    blank = np.asarray(~(np.abs(array @ np.ones(spec.n_actions)) > 0))
+    blank[blank] = np.isnan(array[blank]).all(-1) | ~array[blank].any(-1)
+    array = np.where(blank[..., None], uniform_policy(spec), array)
+    clean = checks.distributions("policy", array, checks.TABLE_AXES)
+    if spec.available is not None and clean[..., ~spec.available].any():
+        _, words = checks.place((clean > 0) & ~spec.available, checks.TABLE_AXES)
+        raise ValueError(f"policy: {words} has a probability, but the action is unavailable")
+    blanks = blank.reshape(-1, spec.n_states) if blank.any() else None
+    return Checked(clean.reshape(-1, *pairs), spec.n_actions, blanks)
+
+
+def _lists_actions(array: Any, spec: Spec) -> bool:
+    """An array that has the shape of probabilities is taken for those, unless it cannot be."""
+    states = spec.n_states, spec.n_states - 1
+    is_table = array.ndim == 2 and array.shape[1] == spec.n_actions and len(array) in states
+    if is_table and (array.dtype.kind not in "iu" or np.isin(array.sum(axis=1), (0, 1)).all()):
+        return False
+    return array.ndim > 0 and array.shape[-1] in states and array.shape[:-1] in ((), (spec._depth,))
+
+
+def _from_actions(mdp: MDP, array: Integers) -> Checked:
+    spec, actions = mdp.spec, np.atleast_2d(array)
+    if actions.dtype.kind == "f" and (actions != np.round(actions)).any():
+        raise ValueError(f"policy: of shape {array.shape} it lists actions, but not whole numbers")
+    if actions.shape[1] < spec.n_states and ends_last(mdp):
+        last = uniform_policy(spec)[-1].argmax()
+        actions = np.pad(actions, [(0, 0), (0, 1)], constant_values=last)
+    checks.shape("policy", actions, *{(1, spec.n_states), (spec._depth, spec.n_states)})
+    for h, row in enumerate(actions):
+        name = f"policy: step {h}" if array.ndim > 1 else "policy"
+        row = checks.indices(name, row.astype(np.int64), spec.n_actions, "state")
+        if (
+            spec.available is not None
+            and not (allowed := spec.available[np.arange(len(row)), row]).all()
+        ):
+            raise ValueError(f"{name}: state {allowed.argmin()} has an action that is unavailable")
+    return Checked(np.require(actions, np.int32, ["C", "A"]), spec.n_actions)
+
+
+def ends_last(mdp: MDP) -> bool:
+    """Whether the last state stays where it is and pays nothing, whatever is played."""
+    spec, last = mdp.spec, mdp.spec.n_states - 1
+    actions = np.flatnonzero(uniform_policy(spec)[last])
+    stays = (mdp._dynamics.rows(last * spec.n_actions + actions).indices == last).all()
+    return stays and not mdp._undiscounted[..., last, actions].any()
+
+
+def check_blanks(mdp: MDP, policy: Checked, rewards: Floats, v: Floats, error: float) -> None:
+    """Refuse a blank row that the policy can come to, unless all actions there have one value.
+
+    `v` has the policy's values at each step and after the last, and `rewards` is (1 or H, S, A).
+    """
+    assert policy.blank is not None
+    reached, spec = mdp.initial > 0, mdp.spec
+    if spec._infinite_horizon:
+        reached = Chain.of(mdp._dynamics, policy.array[0]).reached(mdp.initial)
+    for h in range(spec._depth):
+        if h == 0 or not spec.stationary:
+            kernel = mdp._kernel(h)
+        played = policy.array[h % len(policy.array)] > 0
+        ahead = (kernel @ v[h + 1]).reshape(played.shape)
+        q = rewards[h % len(rewards)] + mdp._dynamics.discount * ahead
+        differs = played & ~np.isclose(q, v[h, :, None], rtol=1e-12, atol=error)
+        if (wrong := reached & policy.blank[h % len(policy.blank)] & differs.any(1)).any():
+            state = Index.of(mdp, "state").labels[int(np.argmax(wrong))]
+            raise ValueError(
+                f"policy: step {h}, state {state!r} is blank and sums to 0, not 1, but the policy "
+                "can come there, and its choice matters"
+            )
+        reached = (played & reached[:, None]).ravel() @ kernel > 0

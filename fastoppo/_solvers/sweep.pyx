@@ -1,0 +1,282 @@
+"""P·V at all pairs: the loop under every solver.
+
+In a *run* of pairs, each has the probabilities of the one before, and successors that are one
+higher. Grids and queues have runs along their states, and inventories along their actions. A run
+needs only its first row, and reads V by whole vectors.
+
+The model stays as it is. An index cuts each chunk of states into runs, if that is cheaper than its
+plain rows, and keeps their first rows side by side. Plain rows of one short length share a loop that
+is unrolled for that length.
+"""
+
+import numpy as np
+
+from libc.math cimport INFINITY
+from libc.string cimport memcpy
+
+from fastoppo._core.dynamics cimport Moves, Row, expect, moves_at, outcomes
+from fastoppo._native.arrays cimport data, doubles, integers, layer
+from fastoppo._native.lanes cimport prefetch
+
+cdef extern from "runs.h" nogil:
+    ctypedef void sweeping "FO_SWEEPING"
+    bint has_wide_vectors "fo_has_wide_vectors"() noexcept
+    void run "fo_run"(
+        bint wide, const double* probabilities, const int32_t* successors, Py_ssize_t n,
+        const double* values, Py_ssize_t count, double* out,
+    ) noexcept
+
+cdef bint _WIDE = has_wide_vectors()
+
+cdef enum:  # the kinds of chunk
+    _PLAIN, _ALONG_STATES, _ALONG_ACTIONS
+
+cdef enum:
+    _SHORT_ROW = 8
+    _RAGGED = -1  # in the place of the one length of a plain segment's rows
+    _CHUNK_PAIRS = 2048  # so that a chunk's results stay in the first-level cache
+    _CHUNK_OUTCOMES = 65536  # so that long rows still give each thread some chunks
+    _SEGMENT_COST = 6  # in scalar products
+    _CACHED = 40_000  # states whose values stay in the second-level cache
+    _LEAD = 48  # outcomes by which the values of a larger model are fetched early
+
+
+cdef struct Part:  # a chunk of one step
+    Moves moves
+    const uint8_t* available
+    Py_ssize_t first, n_states, n_actions, stride
+
+
+cdef struct Index:  # where to write segments and copies of rows. With NULL, it only counts them.
+    Segment* segments
+    int32_t* successors
+    double* probabilities
+    Py_ssize_t n_segments, n_copied
+    double cost
+
+
+cpdef Sweep sweep_of(Dynamics dynamics):
+    """It is built at first need, and kept with the model."""
+    if dynamics.sweep is None:
+        dynamics.sweep = Sweep(dynamics)
+    return dynamics.sweep
+
+
+cdef class Sweep:
+    def __init__(self, Dynamics dynamics):
+        cdef double size = dynamics.transitions.size / <double>dynamics.layers
+        cdef double states = _CHUNK_PAIRS / <double>dynamics.n_actions
+        states = min(states, _CHUNK_OUTCOMES / size * dynamics.n_states, dynamics.n_states + VECTOR)
+        self.chunk = max(<Py_ssize_t>states // VECTOR, 1) * VECTOR
+        self.chunks = (dynamics.n_states - 1) // self.chunk + 1
+        self.room = (self.chunk + VECTOR) * dynamics.n_actions
+        cdef Py_ssize_t i, n = dynamics.layers * self.chunks
+        arrays = [np.zeros(n, np.uint8), np.zeros(n + 1, np.int64)]
+        cdef uint8_t* kinds = <uint8_t*>data(arrays[0])
+        cdef int64_t* firsts = integers(arrays[1])
+        cdef Index best, index = Index(NULL, NULL, NULL, 0, 0, 0)
+        with nogil:
+            for i in range(n):
+                kinds[i] = _cheapest(_part(self, dynamics, i // self.chunks, i % self.chunks), &best)
+                firsts[i + 1] = firsts[i] + best.n_segments
+                index.n_copied += best.n_copied
+        arrays.append(np.empty((firsts[n], sizeof(Segment)), np.uint8))
+        arrays += [np.empty(index.n_copied, np.int32), np.empty(index.n_copied)]
+        index = Index(<Segment*>data(arrays[2]), <int32_t*>data(arrays[3]), doubles(arrays[4]), 0, 0, 0)
+        with nogil:
+            for i in range(n):
+                _cut(_part(self, dynamics, i // self.chunks, i % self.chunks), kinds[i], &index, INFINITY)
+        self._arrays, self.segments, self.firsts, self.kinds = arrays, index.segments, firsts, kinds
+        self.cost = index.cost / dynamics.layers
+        self.regular = self.cost < 0.7 * size
+
+    cdef Strides apply(
+        self, Dynamics dynamics, Py_ssize_t h, Py_ssize_t chunk, const double* values, double* out
+    ) noexcept nogil:
+        cdef Py_ssize_t i = layer(dynamics.layers, h) * self.chunks + chunk
+        cdef const Segment* segments = self.segments + self.firsts[i]
+        cdef Py_ssize_t n = self.firsts[i + 1] - self.firsts[i]
+        cdef Part part = _part(self, dynamics, h, chunk)
+        if self.kinds[i] != _PLAIN:
+            _runs(segments, n, values, out)
+        else:
+            _plain(part, segments, n, values, out, dynamics.n_states > _CACHED)
+        return Strides(1, part.stride) if self.kinds[i] == _ALONG_STATES else Strides(part.n_actions, 1)
+
+
+cdef inline Part _part(
+    Sweep self, Dynamics dynamics, Py_ssize_t h, Py_ssize_t chunk
+) noexcept nogil:
+    cdef Py_ssize_t first = chunk * self.chunk
+    return Part(
+        moves_at(dynamics, h), dynamics.available, first,
+        min(self.chunk, dynamics.n_states - first), dynamics.n_actions, self.chunk + VECTOR,
+    )
+
+
+cdef inline Row _row(const Part* part, Py_ssize_t pair) noexcept nogil:
+    """`pair` counts from the chunk's first."""
+    pair += part.first * part.n_actions
+    cdef Row row = outcomes(part.moves, pair)
+    if part.available and not part.available[pair]:
+        row.n = 0
+    return row
+
+
+# Building the index
+
+
+cdef uint8_t _cheapest(Part part, Index* best) noexcept nogil:
+    cdef uint8_t kind, chosen = _PLAIN
+    cdef Index trial
+    best.cost = INFINITY
+    for kind in range(3):
+        trial = Index(NULL, NULL, NULL, 0, 0, 0)
+        _cut(part, kind, &trial, best.cost)
+        if trial.cost < best.cost:
+            best[0], chosen = trial, kind
+    return chosen
+
+
+cdef void _cut(Part part, uint8_t kind, Index* index, double too_dear) noexcept nogil:
+    cdef Py_ssize_t a
+    if kind == _PLAIN:
+        _cut_plain(&part, index)
+    elif kind == _ALONG_ACTIONS:
+        _cut_runs(&part, 0, 1, part.n_states * part.n_actions, 0, index, too_dear)
+    else:
+        for a in range(part.n_actions):
+            _cut_runs(&part, a, part.n_actions, part.n_states, a * part.stride, index, too_dear)
+
+
+cdef void _cut_runs(
+    const Part* part, Py_ssize_t pair, Py_ssize_t step, Py_ssize_t n_pairs, Py_ssize_t place,
+    Index* index, double too_dear,
+) noexcept nogil:
+    """Pairs that lie `step` apart, whose results go side by side from `place` on."""
+    cdef Py_ssize_t count, stop = place + n_pairs
+    cdef Row row
+    while place < stop and index.cost < too_dear:
+        row, count = _row(part, pair), 1
+        while place + count < stop and _is_shifted(row, _row(part, pair + count * step), count):
+            count += 1
+        if not part.moves.pairs:  # patterns are few, and stay in the cache without a copy
+            if index.segments:
+                row.successors = <int32_t*>memcpy(
+                    index.successors + index.n_copied, row.successors, row.n * sizeof(int32_t)
+                )
+                row.probabilities = <double*>memcpy(
+                    index.probabilities + index.n_copied, row.probabilities, row.n * sizeof(double)
+                )
+            index.n_copied += row.n
+        _add(index, place, count, row)
+        index.cost += 2 * row.n * ((count - 1) // VECTOR + 1)
+        pair, place = pair + count * step, place + count
+
+
+cdef void _cut_plain(const Part* part, Index* index) noexcept nogil:
+    """Rows of one short length are a segment, if they are enough. All others are ragged ones."""
+    cdef Py_ssize_t count, ragged = 0, pair = 0, stop = part.n_states * part.n_actions
+    cdef Row row, none = Row(_RAGGED, 0, NULL, NULL, NULL)
+    while pair < stop:
+        row, count = _row(part, pair), 1
+        while pair + count < stop and _row(part, pair + count).n == row.n:
+            count += 1
+        if count >= _SHORT_ROW and 0 < row.n <= _SHORT_ROW and not part.moves.pairs:
+            if ragged < pair:
+                _add(index, ragged, pair - ragged, none)
+            _add(index, pair, count, row)
+            ragged = pair + count
+        else:
+            index.cost += 2 * count
+        pair, index.cost = pair + count, index.cost + count * row.n
+    if ragged < stop:
+        _add(index, ragged, stop - ragged, none)
+
+
+cdef inline void _add(Index* index, Py_ssize_t place, Py_ssize_t count, Row row) noexcept nogil:
+    if index.segments:
+        index.segments[index.n_segments] = Segment(
+            <int32_t>place, <int32_t>count, <int32_t>row.n, <int32_t>row.base, row.successors,
+            row.probabilities,
+        )
+    index.n_segments += 1
+    index.cost += _SEGMENT_COST
+
+
+cdef inline bint _is_shifted(Row one, Row other, Py_ssize_t shift) noexcept nogil:
+    cdef Py_ssize_t i
+    shift += one.base - other.base
+    if one.n != other.n or not one.n:
+        return one.n == other.n
+    if one.successors == other.successors and one.probabilities == other.probabilities:
+        return not shift
+    for i in range(one.n):
+        if one.successors[i] + shift != other.successors[i]:
+            return False
+        if one.probabilities[i] != other.probabilities[i]:
+            return False
+    return True
+
+
+# Sweeping
+
+
+cdef sweeping _runs(
+    const Segment* segments, Py_ssize_t n, const double* values, double* out
+) noexcept nogil:
+    """Each run overwrites what the one before has written past its end."""
+    cdef Py_ssize_t i, k
+    cdef Segment segment
+    for i in range(n):
+        segment = segments[i]
+        if segment.n:
+            run(
+                _WIDE, segment.probabilities, segment.successors, segment.n, values + segment.base,
+                segment.count, out + segment.place,
+            )
+        else:
+            for k in range(segment.count):
+                out[segment.place + k] = -INFINITY
+
+
+cdef sweeping _plain(
+    Part part, const Segment* segments, Py_ssize_t n, const double* values, double* out, bint large
+) noexcept nogil:
+    cdef Py_ssize_t i, pair
+    cdef Segment segment
+    cdef Row row
+    for i in range(n):
+        segment = segments[i]
+        if segment.n == _RAGGED:
+            for pair in range(segment.place, segment.place + segment.count):
+                row = _row(&part, pair)
+                out[pair] = expect(row, values) if row.n else -INFINITY
+        elif segment.n == 1:  # each of these gets a loop of its own, with the length as a constant
+            _even(segment, 1, values, out, large)
+        elif segment.n == 2:
+            _even(segment, 2, values, out, large)
+        elif segment.n == 3:
+            _even(segment, 3, values, out, large)
+        elif segment.n == 4:
+            _even(segment, 4, values, out, large)
+        else:
+            _even(segment, segment.n, values, out, large)
+
+
+cdef inline void _even(
+    Segment segment, Py_ssize_t length, const double* values, double* out, bint large
+) noexcept nogil:
+    cdef Py_ssize_t pair, i, leading = segment.count - _LEAD // length - 1 if large else 0
+    cdef const double* probabilities = segment.probabilities
+    cdef const int32_t* successors = segment.successors
+    cdef double total
+    for pair in range(segment.count):
+        if pair < leading:
+            for i in range(length):
+                prefetch(values + successors[_LEAD + i])
+        total = probabilities[0] * values[successors[0]]
+        for i in range(1, length):
+            total += probabilities[i] * values[successors[i]]
+        out[segment.place + pair] = total
+        probabilities, successors = probabilities + length, successors + length
