@@ -11,14 +11,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.rewards import clean_table
-from .._core.spec import Spec
+from .._core.spec import Criterion, Spec
 from .._engine.learner import Feedback, Learner
+from .._models.mdp import MDP
 from .._solvers.solution import Solution
 from .._support import checks, seeds, turns
 from .._support.stored import State, with_attributes
 from .._support.types import Floats, Integers
 from . import episodes
 from .changes import Changes
+from .constrained import Limits
+from .episodes import Given
+from .intervals import interval
 from .recommend import recommend
 
 _FULL, _OBSERVED = Feedback.FULL, Feedback.OBSERVED
@@ -40,7 +44,7 @@ class Agent:
         self._settings = settings
         self._learner = Learner(*self._parts(**settings), seed)
         self._spec: Spec = self._learner.table.spec
-        self._lock = threading.RLock()
+        self._lock, self._limits = threading.RLock(), Limits(self._learner, settings)
         self._state_labels = getattr(settings.get("features"), "state_labels", None)
 
     @property
@@ -95,9 +99,9 @@ class Agent:
             learner = self._learner
             shown = learner.feedback == _FULL
             known = shown and learner.rewards.has(reward)
-            batch = episodes.read(learner, _FULL, episodes.Given(states, actions))
+            batch = episodes.read(learner, _FULL, Given(states, actions))
             if known and changes is None:
-                episodes.learn(learner, _FULL, batch)
+                self._learn(_FULL, batch)
                 return
             if reward is not None and changes is not None:
                 raise ValueError("changes: give either a whole reward table or changes, not both")
@@ -106,16 +110,17 @@ class Agent:
             if reward is None and not (shown and learner.rewards.has(None)):
                 raise ValueError("reward: the first update needs the whole reward table")
             tables = None if known else clean_table("reward", reward, self._spec)[None]
-            episodes.learn(learner, _FULL, batch, tables, edits)
+            self._learn(_FULL, batch, tables, edits)
 
     def observe(
         self,
         states: ArrayLike,
         actions: ArrayLike,
-        rewards: ArrayLike,
+        rewards: ArrayLike | None,
         events: ArrayLike | None = None,
         *,
         terminated: bool | ArrayLike | None = None,
+        metrics: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         """Learn from an episode in which only the rewards received were seen, or from a batch.
 
@@ -123,30 +128,57 @@ class Agent:
             states: m + 1 states, with m ≤ H. A batch has a row for each episode, in an array or,
                 if they differ in length, a list.
             actions: m actions, or a row for each episode.
-            rewards: likewise, the rewards.
+            rewards: likewise, the rewards. On `Events` they may be None, if they were not recorded.
             events: likewise, for an agent on `Events`, the events' numbers if they were recorded.
             terminated: whether the last transition ended the task, so that nothing more would
                 have been earned; in a batch, for all episodes or for each. The default is True if
                 m < H. Pass False for a time-out. Without a horizon the default is False.
+            metrics: on `Events`, any that were seen, by name. They tell of the events too.
         """
-        if rewards is None:
-            raise TypeError("rewards: expected an array of real numbers, got None")
         if self._state_labels is not None and isinstance(states, list | tuple) and states:
             self._refuse_label("states", None if episodes.is_batch(actions) else states[0])
+        self._observe(Given(states, actions, rewards, terminated, events, metrics))
+
+    def _observe(self, given: Given) -> None:
         with self._guard:
-            given = episodes.Given(states, actions, rewards, terminated, events)
             batch = episodes.read(self._learner, _OBSERVED, given)
             self._learner.check_feedback(_OBSERVED)
-            episodes.learn(self._learner, _OBSERVED, batch)
+            self._learn(_OBSERVED, batch)
 
-    def recommend(self) -> Solution:
-        """The policy to use now, planned on the estimates alone, with no optimism.
+    def _learn(self, feedback: Feedback, batch: list[Given], *reward: Any) -> None:
+        episodes.learn(self._learner, feedback, batch, *reward)
+        if self._limits.limits:
+            self._limits.plan_if_due(self._learner)
 
-        It plays an untried action only at a state where none was tried, and counts such a state as
-        the worst that it knows. Its values are estimates, and `value` is from the starts seen.
+    def model(self, *, criterion: Criterion = None) -> MDP:
+        """The agent's estimates as an MDP, with the mean of the rewards so far and the starts seen.
+
+        An untried action leads to an added state, which is as bad as the worst that is known, and
+        a terminated episode to another. These come last, and tables of rewards or policies may
+        leave them out. On `Events`, an action whose law has no data is unavailable.
+
+        With a `criterion` the model has no horizon and no discount.
         """
         with self._lend() as learner:
-            return recommend(learner)
+            return self._limits.estimates(learner).model(criterion)
+
+    def recommend(self) -> Solution:
+        """The policy to use now: the best for `model()`, within any limits, with no optimism.
+
+        It plays an untried action only at a state where none was tried. Its values are estimates.
+        """
+        with self._lend() as learner:
+            return recommend(self._limits.estimates(learner), self._limits.limits)
+
+    def interval(self, policy: Any = None, level: float = 0.95) -> tuple[float, float]:
+        """An approximate confidence interval for a policy's value, from the data so far.
+
+        The default is the recommended policy. For one that was chosen on the same data, as that is,
+        the interval is optimistic. Where the policy goes beyond the data, it is wide.
+        """
+        with self._lend() as learner:
+            policy = self.recommend() if policy is None else policy
+            return interval(self._limits.estimates(learner), policy, level)
 
     def _refuse_label(self, name: str, state: Any) -> None:
         """A state such as (3, 0) must not be read as the two states number 3 and 0."""
@@ -166,14 +198,22 @@ class Agent:
                 stacklevel=3,
             )
 
-    def policy(self, h: int, states: ArrayLike | None = None) -> Floats:
-        """After k updates, π^(k+1) at step h: (S, A), or a row for each of `states`."""
-        return self._read("policy", h, states)
+    def policy(self, h: int | None = None, states: ArrayLike | None = None) -> Floats:
+        """After k updates, π^(k+1) at step h: (S, A), or a row for each of `states`.
+
+        Without h it is that of all steps: (H, S, A), or (S, A) without a horizon.
+        """
+        if h is not None or self._spec._infinite_horizon:
+            return self._read("policy", h or 0, states)
+        with self._lock:
+            if states is None:
+                return self._learner.at_every_step("policy")
+            return np.array([self.policy(h, states) for h in range(self._spec.horizon)])
 
     def q(self, h: int, states: ArrayLike | None = None) -> Floats:
         """After k updates, Q^k at step h: (S, A), or a row for each of `states`.
 
-        The default agents evaluate the mean of the rewards so far, and a row's Q is that of its
+        With the defaults, a row's Q is that of its
         latest backup. Before the first update, and at an unavailable action, it is the least
         possible return.
         """
@@ -198,8 +238,9 @@ class Agent:
 
     def __getstate__(self) -> State:
         state = {"settings": self._settings, "learned": self._learner.state()}
+        state["limits"] = self._limits.due
         return with_attributes(
-            state, self, "_settings", "_learner", "_spec", "_lock", "_state_labels"
+            state, self, "_settings", "_learner", "_spec", "_lock", "_state_labels", "_limits"
         )
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
@@ -209,6 +250,8 @@ class Agent:
         vars(self).update(state.get("attributes", {}))
         Agent.__init__(self, 0, **state["settings"])
         self._learner.restore(state["learned"])
+        if self._limits.limits:
+            self._limits.due = checks.integer("limits", state["limits"])
 
 
 def borrow(agent: Agent) -> Any:

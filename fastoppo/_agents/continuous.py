@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from .._core.rewards import clean_values
 from .._core.spec import Spec
 from .._engine.learner import Learner
-from .._engine.replay import MOST_WATCHED, draw, is_due, notice, replay, sweep
-from .._engine.rules.greedy import Softmax
+from .._engine.replay import draw, replay, sweep
+from .._engine.rules.adahedge import ForecastHedge
 from .._engine.schedules.schedule import Planning
 from .._models.quadrature import Quadrature
 from .._support import checks, interrupts, memory, seeds, turns
@@ -26,9 +26,9 @@ StateReward: TypeAlias = Callable[[int, Any], ArrayLike]
 class ContinuousOPPO:
     """`OPPO` for states that are numbers or vectors. It can act at any state, on a node or not.
 
-    V is held at the quadrature nodes. With a number for `alpha` or `beta`, the policy at a state is
-    replayed from the past episodes, so after k of them an action costs O(k), and memory grows by
-    O(H·(d² + N)) an episode. The defaults need only the latest.
+    V is held at the quadrature nodes. With a number for `alpha` or `beta`, or once the reward has
+    changed, the policy at a state is replayed from the past episodes. After k of them an action
+    then costs O(k), and memory grows by O(H·(d² + N)) an episode.
 
     Args:
         features: a `features.Quadrature`.
@@ -60,8 +60,7 @@ class ContinuousOPPO:
         self._history = np.zeros((spec.horizon, 1, len(self._learner.evaluator.snapshot(0))))
         self._functions: list[StateReward] = []  # the different rewards so far
         self._played: list[int] = []  # which of them each episode had
-        self._weights: list[float] = []  # of each in the default step's mean reward
-        self._watched: list[tuple[int, Any]] = []  # the steps and states that its forecast goes by
+        self._first = 0  # the episode of the first snapshot
         self._lock = threading.RLock()
         self._rng = seeds.generator(seed, seeds.Purpose.ACTIONS)
 
@@ -71,11 +70,6 @@ class ContinuousOPPO:
         if beta is None:
             return Learner(*settings.default_parts(evaluator, alpha, Planning()), 0)
         return Learner(*settings.papers_parts(evaluator, alpha), 0)
-
-    @property
-    def _averages(self) -> bool:
-        """Whether the policy follows from the latest evaluation alone, of the mean reward."""
-        return isinstance(self._learner.rule, Softmax)
 
     @property
     def episodes(self) -> int:
@@ -124,34 +118,21 @@ class ContinuousOPPO:
             nodes = self._features.nodes
             rows = [[self._call(reward, h, x) for x in nodes] for h in range(horizon)]
             on_nodes = np.array([rows])
-        latest_only, k = self._averages, self.episodes
-        if not latest_only and k == self._history.shape[1]:
+        # The default step learns from the data first, and is greedy until the reward changes.
+        default, k = isinstance(self._learner.rule, ForecastHedge), self.episodes
+        first = k if default and not self._learner.table.varied else self._first
+        if k - first == self._history.shape[1]:
             memory.require(3 * self._history.size, "The history of the regressions")
-            self._history = memory.enlarged(self._history, 1, 2 * k)
-        watched, varied = self._watched, latest_only and len(functions) > 1
-        if varied and is_due(self._learner.rule.forecast):
-            count = min(horizon, MOST_WATCHED)
-            watched = [(h, visited[h]) for h in (i * horizon // count for i in range(count))]
-        sample = [self._rewards_at(*place, functions, sequence) for place in watched]
+            self._history = memory.enlarged(self._history, 1, 2 * (k - first))
         with interrupts.deferred():
-            if latest_only and k:  # the data come first, with V as it has been
+            if default and k:
                 self._regress(features, played, [table[:-1] for table in rewards])
-            kept = self._weigh_past(sample, rewards, played) if varied else 1.0
-            sweep(self._learner, on_nodes, kept)
+            sweep(self._learner, on_nodes)
             for h in range(horizon):
-                self._history[h, 0 if latest_only else k] = self._learner.evaluator.snapshot(h)
-            if not latest_only:
+                self._history[h, k - first] = self._learner.evaluator.snapshot(h)
+            self._functions, self._played, self._first = functions, sequence, first
+            if not default:
                 self._regress(features, played, rewards)
-            self._functions, self._played, self._watched = functions, sequence, watched
-            self._weights = [*(kept * weight for weight in self._weights), 1.0]
-
-    def _weigh_past(self, sample: list[Floats], rewards: list[Floats], actions: Any) -> float:
-        latest, means = np.array([[table[-1], self._mean(table)] for table in sample]).swapaxes(
-            0, 1
-        )
-        errors = [(r[-1] - self._mean(r))[a] for r, a in zip(rewards, actions, strict=True)]
-        forecast = self._learner.rule.forecast
-        return notice(forecast, latest, means, np.array(errors), sum(self._weights))
 
     def __getstate__(self) -> State:
         return {**vars(self), "_learner": self._learner.state(), "_lock": None}
@@ -185,19 +166,13 @@ class ContinuousOPPO:
 
     def _replay(self, h: int, features: Floats, rewards: Floats) -> tuple[Floats, Floats, float]:
         """The next policy, and the latest Q and V, at one state."""
-        if self._averages and len(rewards):
-            hint = self._learner.rule.state()["record"]["hint"]
-            rewards = ((1 - hint) * self._mean(rewards) + hint * rewards[-1])[None]
+        rewards = rewards[self._first :]
         snapshots = self._history[h, : len(rewards)]
         phi = np.broadcast_to(features, (len(rewards), *features.shape))
         if features.ndim == 3:
             values = snapshots[:, -self._learner.evaluator._summaries.shape[1] :]
             phi = (values[:, : features.shape[1]] @ features).swapaxes(0, 1)
         return replay(self._learner, h, snapshots, np.ascontiguousarray(phi), rewards)
-
-    def _mean(self, rewards: Floats) -> Floats:
-        """Of a state's (episodes, A) rewards, up to the last that the agent has learned from."""
-        return np.average(rewards[: len(self._weights)], axis=0, weights=self._weights)
 
     def _check_state(self, state: ArrayLike) -> Any:
         point = checks.numeric("state", state)

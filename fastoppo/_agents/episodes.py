@@ -1,17 +1,23 @@
 """The one reader of the episodes that users pass to `update` and `observe`: one, or a batch."""
 
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._core.patterns import OFFSETS, PAYOFFS, Patterns
 from .._core.rewards import clean_values
 from .._core.spec import Spec, check_available
+from .._engine.evaluators.events import EventEvaluator
 from .._engine.learner import Feedback, Learner
 from .._support import checks, interrupts
 from .._support.types import Floats
 
+_FULL = Feedback.FULL
 _ROUNDING = 1e-6
+_SUSPECT = 10  # steps that look censored, from which a warning is due
 
 
 class Given(NamedTuple):
@@ -22,6 +28,8 @@ class Given(NamedTuple):
     rewards: Any = None
     terminated: Any = None
     events: Any = None
+    metrics: Any = None  # a dict by name; once it is read, an (n, M) array
+    open_end: Any = False  # whether the last state is only a stand-in for one that is not known
 
 
 def read(learner: Learner, feedback: Feedback, given: Given) -> list[Given]:
@@ -29,19 +37,25 @@ def read(learner: Learner, feedback: Feedback, given: Given) -> list[Given]:
 
     The last stays loaded. An error about one step is an `EntryError`, with its episode and step.
     """
+    matching = learner.evaluator.matching
+    if matching is not None:
+        adopt_precision(learner, given)
     if not is_batch(given.actions):
-        return [_load(learner, feedback, given, 0)]
-    count, batch = len(given.actions), []
-    columns = [_one_each(name, value, count) for name, value in given._asdict().items()]
-    for number, episode in enumerate(map(Given._make, zip(*columns, strict=True))):
-        try:
-            batch.append(_load(learner, feedback, episode, number))
-        except (TypeError, ValueError) as error:
-            if not str(error).startswith("episode"):
-                name, _, cause = str(error).partition(": ")
-                error.args = (f"{name}: episode {number}: {cause}",)
-            vars(error).update(episode=number)
-            raise
+        batch = [load(learner, feedback, given, 0)]
+    else:
+        count, batch = len(given.actions), []
+        columns = [_one_each(name, value, count) for name, value in given._asdict().items()]
+        for number, episode in enumerate(map(Given._make, zip(*columns, strict=True))):
+            try:
+                batch.append(load(learner, feedback, episode, number))
+            except (TypeError, ValueError) as error:
+                if not str(error).startswith("episode"):
+                    name, _, cause = str(error).partition(": ")
+                    error.args = (f"{name}: episode {number}: {cause}",)
+                vars(error).update(episode=number)
+                raise
+    if given.events is not None:
+        _warn_if_censored(matching.features._patterns, learner.table.n_actions, batch)
     return batch
 
 
@@ -52,21 +66,64 @@ def learn(learner: Learner, feedback: Feedback, batch: list[Given], *reward: Any
         return
     with interrupts.deferred():
         for episode in batch:
-            learner.load(*episode)
+            learner.load(*episode, True)
             learner.absorb(feedback, *reward)
             reward = ()
 
 
-def _load(learner: Learner, feedback: Feedback, episode: Given, number: int) -> Given:
-    """Most episodes are plainly valid, and compiled code tells so at once."""
-    spec = learner.table.spec
-    if episode.events is not None or spec.prediscounted or not learner.load(*episode):
-        episode = _clean(learner, episode)
-        if spec.prediscounted and learner.pools(feedback):
-            episode = episode._replace(rewards=_as_paid(spec, episode.rewards))
-        learner.load(*episode)
+def load(learner: Learner, feedback: Feedback, episode: Given, number: int) -> Given:
+    """Check one episode. Most are plainly valid, and compiled code tells so at once."""
+    unusual = episode.events is not None or episode.metrics is not None or episode.open_end
+    if feedback != _FULL:
+        unusual = unusual or episode.rewards is None or learner.table.spec.prediscounted
+    if unusual or not learner.load(*episode):
+        episode = _clean(learner, feedback, episode)
+        if learner.table.spec.prediscounted and learner.pools(feedback):
+            episode = episode._replace(rewards=_as_paid(learner.table.spec, episode.rewards))
+        learner.load(*episode, True)
     learner.check_episode(feedback, number)
     return episode
+
+
+def adopt_precision(learner: Learner, given: Given) -> None:
+    """Tell the learner how finely all the numbers of one call are written."""
+    matching = learner.evaluator.matching
+    metrics = given.metrics if isinstance(given.metrics, Mapping) else {}
+    columns = [given.rewards, *map(metrics.get, matching.features._metrics)]
+    with suppress(TypeError, ValueError):  # which the check of each episode then explains
+        several = is_batch(given.actions)
+        matching.adopt_precision(
+            [() if x is None else np.concatenate(x) if several else np.ravel(x) for x in columns]
+        )
+
+
+def _warn_if_censored(patterns: Patterns, n_actions: int, batch: list[Given]) -> None:
+    """Sales that are passed as demand stop at the first of the events that sell the stock out."""
+    rows = patterns.pairs[np.concatenate([x.states[:-1] * n_actions + x.actions for x in batch])]
+    events, last = np.concatenate([x.events for x in batch]), patterns.rewards.shape[1] - 1
+
+    def alike(others: Any) -> Any:
+        same = (
+            patterns.successors[rows[:, OFFSETS], others]
+            == patterns.successors[rows[:, OFFSETS], events]
+        )
+        same &= (
+            patterns.rewards[rows[:, PAYOFFS], others] == patterns.rewards[rows[:, PAYOFFS], events]
+        )
+        return same & (others != events)
+
+    telling = ~alike(events * 0) & (events > 0)  # an empty shelf says nothing either way
+    stops, beyond = (
+        alike(np.minimum(events + 1, last)) & alike(events * 0 + last),
+        alike(np.maximum(events - 1, 0)),
+    )
+    if (stops & telling).sum() >= _SUSPECT and not beyond.any():
+        warnings.warn(
+            f"events: in {stops.sum():,} steps any later event would have had that outcome, yet "
+            "none was ever recorded. If these are sales, demand was censored when the stock sold "
+            "out; leave the events out, and the agent reads those steps as 'at least'",
+            stacklevel=4,
+        )
 
 
 def _as_paid(spec: Spec, rewards: Floats) -> Floats:
@@ -93,16 +150,30 @@ def is_batch(actions: Any) -> bool:
 
 
 def _one_each(name: str, value: Any, count: int) -> Iterator[Any]:
-    if (value is None and name != "states") or (name == "terminated" and np.ndim(value) == 0):
+    if (value is None and name != "states") or (
+        name in ("terminated", "open_end") and np.ndim(value) == 0
+    ):
         return iter([value] * count)
+    if name == "metrics":
+        checks.instance(name, value, Mapping, 'a dict such as {"sold": numbers}')
+        columns = {key: _one_each(f"metrics: {key!r}", rows, count) for key, rows in value.items()}
+        return ({key: next(rows) for key, rows in columns.items()} for _ in range(count))
     rows = value if isinstance(value, list | tuple) else np.atleast_1d(value)
     if len(rows) != count:
         raise ValueError(f"{name}: expected {count} episodes, as in actions, got {len(rows)}")
     return iter(rows)
 
 
-def _clean(learner: Learner, episode: Given) -> Given:
-    (states, actions, rewards, terminated, events), spec = episode, learner.table.spec
+def takes_partial_records(learner: Learner) -> bool:
+    """Whether it can learn from steps that lack their reward or their next state."""
+    return isinstance(learner.evaluator, EventEvaluator) and not learner.bounds_rewards()
+
+
+def _clean(learner: Learner, feedback: Feedback, episode: Given) -> Given:
+    (states, actions, rewards, terminated, events, metrics, open_end), spec = (
+        episode,
+        learner.table.spec,
+    )
     visited = checks.indices("states", states, spec.n_states, "step")
     played = checks.indices("actions", actions, spec.n_actions, "step")
     if not 1 <= len(played) <= spec.horizon:
@@ -114,19 +185,24 @@ def _clean(learner: Learner, episode: Given) -> Given:
         for h, action in enumerate(played):
             check_available(spec, "actions", h, visited[h], action)
     early = len(played) < spec.horizon and not spec._infinite_horizon
-    if rewards is None:
+    if feedback == _FULL:
         if early:
             raise ValueError(
                 f"actions: expected {spec.horizon}, one for each step, got {len(played)}; "
                 "only `observe` takes an episode that ended early"
             )
         return Given(visited, played)
-    received = checks.numeric("rewards", rewards)
+    if rewards is None and not takes_partial_records(learner):
+        raise TypeError("rewards: expected an array of real numbers, got None")
+    received = checks.numeric(
+        "rewards", np.full(len(played), np.nan) if rewards is None else rewards
+    )
     checks.shape("rewards", received, played.shape)
     if learner.bounds_rewards():
         received = clean_values("rewards", received, spec, ["step"])
     received = np.array(received, np.float64)
-    checks.finite("rewards", received, ["step"])
+    if rewards is not None:
+        checks.finite("rewards", received, ["step"])
     ended = early if terminated is None else checks.flag("terminated", terminated)
     low, high = spec.reward_range
     if ended and learner.bounds_rewards() and not low <= 0 <= high:
@@ -139,4 +215,21 @@ def _clean(learner: Learner, episode: Given) -> Given:
             raise TypeError("events: only an agent on features.Events can use them")
         events = checks.indices("events", events, learner.evaluator.matching.n_events, "step")
         checks.shape("events", events, played.shape)
-    return Given(visited, played, received, ended, events)
+    seen = None if metrics is None else _clean_metrics(learner, metrics, len(played))
+    return Given(visited, played, received, ended, events, seen, open_end)
+
+
+def _clean_metrics(learner: Learner, metrics: Any, steps: int) -> Floats:
+    """(steps, M), with NaN for what was not seen."""
+    checks.instance("metrics", metrics, Mapping, 'a dict such as {"sold": numbers}')
+    if learner.evaluator.matching is None:
+        raise TypeError("metrics: only an agent on features.Events can use them as evidence")
+    names = list(learner.evaluator.matching.features._metrics)
+    seen = np.full((steps, len(names)), np.nan)
+    for name, values in metrics.items():
+        if name not in names:
+            raise ValueError(f"metrics: {name!r} is not one of the model's, which are {names}")
+        column = checks.floats(f"metrics: {name!r}", values)
+        checks.shape(f"metrics: {name!r}", column, (steps,))
+        seen[:, names.index(name)] = column
+    return seen

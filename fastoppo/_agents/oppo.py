@@ -1,11 +1,13 @@
 """The paper's two algorithms (Cai, Yang, Jin and Wang, 2020)."""
 
+from collections.abc import Mapping
 from typing import Any, Self
 
 from .._core.spec import Spec
 from .._engine.schedules.rare_switching import RareSwitching
 from .._engine.schedules.trajectory import TrajectoryBackups
 from .._models.features import Features
+from .._solvers.limits import Bounds
 from .._support.seeds import Seed
 from .._support.stored import stored
 from .._support.types import Floats
@@ -21,16 +23,21 @@ class OPPO(Agent):
     After each episode it evaluates its policy backward through the steps, by ridge regression
     of V(x') on φ(x, a) = Σ ψ(x, a, x')·V(x') plus the bonus β·sqrt(φᵀΛ⁻¹φ). It then improves
     the policy by π ∝ π·exp(αQ). With numbers for `alpha` and `beta` and `share_steps=False`,
-    it is the paper's algorithm to the letter. The defaults are heuristics that learn far sooner,
-    and evaluate only when the data have grown enough to matter.
+    it is the paper's algorithm to the letter. The defaults have a smaller bonus, evaluate only
+    when the data have grown enough to matter, and take the step of `CountOPPO`.
 
     Examples:
-        >>> import fastoppo as fo
-        >>> shop, demand = fo.envs.lost_sales(lead=2)
-        >>> agent = fo.OPPO(shop.spec, demand)
+        Learn how much to order, when only sales are seen and demand is Poisson with an unknown
+        mean.
+
+        >>> import fastoppo as fo, scipy.stats
+        >>> shop, demand = fo.envs.lost_sales(lead=2, mean=5)
+        >>> agent = fo.OPPO(shop.spec, demand, family=scipy.stats.poisson)
         >>> result = fo.run(agent, shop, 30, feedback="observed", seed=0)
-        >>> agent.theta.shape
-        (1, 20)
+        >>> agent.parameters["mu"].round().tolist()
+        [5.0]
+        >>> round(fo.evaluate(shop, agent.recommend()) / fo.solve(shop).value, 2)
+        1.0
 
     Args:
         spec: the problem's sizes, such as `mdp.spec`.
@@ -38,6 +45,12 @@ class OPPO(Agent):
         alpha: the step size α, or "adaptive" for a rate that follows how the rewards vary.
         beta: the bonus's β, or None for the default bonus.
         lam: the ridge penalty λ. With `Events` and the default bonus, the mass of the prior.
+        family: on `Events`, the form of the distributions. It is a discrete family of
+            `scipy.stats`, with parameters for each law; or a function `f(law, mean=5.0, ...)` whose
+            parameters all laws share, and which returns a distribution or E probabilities.
+        half_life: on `Events`, the episodes after which an observation counts half.
+        at_most: on `Events`, upper bounds on the expected totals of their metrics, by name.
+        at_least: lower bounds, likewise.
         share_steps: whether one model serves all steps. None follows `spec.stationary`.
         seed: for the actions: an int, a SeedSequence or a Generator.
     """
@@ -52,11 +65,18 @@ class OPPO(Agent):
         lam: float = 1.0,
         share_steps: bool | None = None,
         seed: Seed = None,
+        family: Any = None,
+        half_life: float | None = None,
+        at_most: Bounds = None,
+        at_least: Bounds = None,
     ) -> None:
         model = {"features": features, "beta": beta, "lam": lam, "share_steps": share_steps}
-        super().__init__(seed, spec=spec, alpha=alpha, **model)
+        model |= {"family": settings.storable_family(family), "half_life": half_life}
+        super().__init__(seed, spec=spec, alpha=alpha, **model, **_limits(at_most, at_least))
 
-    def _parts(self, *, alpha: Alpha, **model: Any) -> Parts:
+    def _parts(
+        self, *, alpha: Alpha, at_most: Bounds = None, at_least: Bounds = None, **model: Any
+    ) -> Parts:
         evaluator = settings.by_regression(**model)
         if model["beta"] is None:
             return settings.default_parts(evaluator, alpha, RareSwitching())
@@ -72,6 +92,19 @@ class OPPO(Agent):
             if not hasattr(learner.evaluator, "theta"):
                 raise AttributeError("theta: only an agent on features.Events has chances")
             return learner.evaluator.theta()
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The most likely parameters of the `family`, by name, from all data so far.
+
+        Those of a family of `scipy.stats` are arrays, with an entry for each law.
+        """
+        with self._lend() as learner:
+            if self._settings.get("family") is None:
+                raise AttributeError("parameters: only an agent with a family= has any")
+            return learner.evaluator.estimator.family.named(
+                learner.evaluator.latest().fit.parameters
+            )
 
     @classmethod
     def from_theorem(
@@ -102,10 +135,14 @@ class CountOPPO(Agent):
 
     It evaluates its policy with P̂ = n(x, a, x')/(n + λ) and the bonus β/√(n + λ), and improves it
     by π ∝ π·exp(αQ). With numbers for `alpha` and `beta`, `optimistic_prior=False` and
-    `share_steps=False`, it is the paper's algorithm to the letter. The defaults are heuristics
-    that learn far sooner, at an amortised cost of O(H) an episode.
+    `share_steps=False`, it is the paper's algorithm to the letter. The defaults have a bonus that
+    follows the variance, and cost O(H) an episode, amortised. Their step is greedy until the reward
+    first changes. From then on it is exponential weights with the rate of AdaHedge, over the
+    actions and a few forecasts.
 
     Examples:
+        Learn to swim up a river, against the current, to a reward that the start never shows.
+
         >>> import fastoppo as fo
         >>> mdp = fo.envs.river_swim()
         >>> agent = fo.CountOPPO(mdp.spec)
@@ -119,7 +156,10 @@ class CountOPPO(Agent):
         beta: the bonus's β. None gives the default bonus, with backups along each trajectory;
             or without the prior, β = H times the width of the reward range.
         lam: the pseudo-count λ.
-        optimistic_prior: whether the mass that P̂ leaves out goes to a hopeful value, not to 0.
+        optimistic_prior: whether the mass that P̂ leaves out goes to a high value, not to 0.
+        metrics: other quantities by name, each a known (S, A) or (H, S, A) table.
+        at_most: upper bounds on their expected totals, by name.
+        at_least: lower bounds, likewise.
         share_steps: whether one model serves all steps. None follows `spec.stationary`.
         seed: for the actions: an int, a SeedSequence or a Generator.
     """
@@ -134,11 +174,23 @@ class CountOPPO(Agent):
         optimistic_prior: bool = True,
         share_steps: bool | None = None,
         seed: Seed = None,
+        metrics: Mapping[str, Any] | None = None,
+        at_most: Bounds = None,
+        at_least: Bounds = None,
     ) -> None:
-        bonus = {"beta": beta, "lam": lam, "optimistic_prior": optimistic_prior}
-        super().__init__(seed, spec=spec, alpha=alpha, share_steps=share_steps, **bonus)
+        model = {"beta": beta, "lam": lam, "optimistic_prior": optimistic_prior}
+        model |= {"share_steps": share_steps, "metrics": metrics, **_limits(at_most, at_least)}  # type: ignore[dict-item]
+        super().__init__(seed, spec=spec, alpha=alpha, **model)
 
-    def _parts(self, *, alpha: Alpha, **model: Any) -> Parts:
+    def _parts(
+        self,
+        *,
+        alpha: Alpha,
+        metrics: Any = None,
+        at_most: Bounds = None,
+        at_least: Bounds = None,
+        **model: Any,
+    ) -> Parts:
         evaluator = settings.by_counts(**model)
         if model["beta"] is None and model["optimistic_prior"]:
             return evaluator, settings.default_parts(evaluator, alpha, None)[1], TrajectoryBackups()
@@ -159,3 +211,9 @@ class CountOPPO(Agent):
         return cls(
             spec, alpha=alpha, beta=beta, optimistic_prior=False, share_steps=False, seed=seed
         )
+
+
+def _limits(at_most: Bounds, at_least: Bounds) -> dict[str, Any]:
+    """Copies, which the caller cannot change."""
+    given = {"at_most": at_most, "at_least": at_least}
+    return {key: dict(x) if isinstance(x, Mapping) else x for key, x in given.items()}

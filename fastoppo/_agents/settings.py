@@ -1,19 +1,22 @@
 """From a user's settings, in the user's units, to the parts of a learner."""
 
 import math
+from contextlib import suppress
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
+from .._core import distributions
 from .._core.spec import Spec
+from .._engine.estimation import families
+from .._engine.estimation.estimator import Estimator
 from .._engine.evaluators.bernstein import Bernstein
 from .._engine.evaluators.blocks import Blocks
 from .._engine.evaluators.event_ridge import EventRidge
 from .._engine.evaluators.events import EventEvaluator
 from .._engine.evaluators.hoeffding import Hoeffding
 from .._engine.evaluators.ridge import BilinearRidge, SparseRidge
-from .._engine.rules.adahedge import AdaHedge
-from .._engine.rules.greedy import Softmax
+from .._engine.rules.adahedge import AdaHedge, ForecastHedge
 from .._engine.rules.rule import FixedStep
 from .._engine.schedules.schedule import Schedule
 from .._engine.tables.table import Table
@@ -30,6 +33,7 @@ _LARGEST_SQUARE = 1e14
 
 def span(spec: Spec) -> float:
     checks.instance("spec", spec, Spec, "a Spec, such as mdp.spec")
+    spec._check_learnable()
     return spec.reward_range[1] - spec.reward_range[0]
 
 
@@ -56,7 +60,7 @@ def papers_parts(evaluator: Any, alpha: Alpha) -> Parts:
 def default_parts(evaluator: Any, alpha: Alpha, schedule: Any) -> Parts:
     """For an evaluator with the default bonus."""
     if isinstance(alpha, str) and alpha == "adaptive":
-        return evaluator, Softmax(evaluator.table), schedule
+        return evaluator, ForecastHedge(evaluator.table), schedule
     return papers_parts(evaluator, alpha)
 
 
@@ -119,8 +123,22 @@ def on_all_states(spec: Spec) -> Table:
     return Table(spec, 1, complete=True)
 
 
+def storable_family(family: Any) -> Any:
+    """A family of `scipy.stats` goes by its name, which a checkpoint can hold."""
+    with suppress(TypeError):
+        if distributions.scipy_family(str(getattr(family, "name", ""))) is family:
+            return family.name
+    return family
+
+
 def by_regression(
-    spec: Spec, features: Features, beta: float | None, lam: float, share_steps: bool | None
+    spec: Spec,
+    features: Features,
+    beta: float | None,
+    lam: float,
+    share_steps: bool | None,
+    family: Any = None,
+    half_life: float | None = None,
 ) -> Any:
     models, lam = layers(spec, share_steps), checks.positive("lam", lam)
     beta = None if beta is None else checks.real("beta", beta, 0)
@@ -132,7 +150,14 @@ def by_regression(
                 "share_steps: all steps of Events have the same probabilities; leave it out"
             )
         if beta is None:
-            return EventEvaluator(Table(spec, 1, complete=True, keeps_policy=False), lam, features)
+            estimator = Estimator(
+                lam, None if family is None else families.read(family, features, lam)
+            )
+            half_life = None if half_life is None else checks.positive("half_life", half_life)
+            table = Table(spec, 1, complete=True, keeps_policy=False)
+            return EventEvaluator(table, features, estimator, half_life)
+    if family is not None or half_life is not None:
+        raise ValueError("family and half_life: they need features.Events, with beta left out")
     need_horizon(spec, "the regression")
     check_scale(features._largest_square(), lam)
     if isinstance(features, Canonical):

@@ -21,7 +21,7 @@ class _TooLarge(ValueError, MemoryError):
 
 
 def save(obj: object, path: PathLike) -> None:
-    """Write an agent, MDP, feature map, adversary, `Spec`, `Run` or `Result` to a file.
+    """Write an agent, MDP, feature map, adversary, `Spec`, `Solution`, `Run` or `Result` to a file.
 
     The file holds no pickle. It replaces an older one only once it is complete. A `Run` is saved
     with its agent and model, and goes on after `load` exactly as if it had never stopped.
@@ -29,9 +29,10 @@ def save(obj: object, path: PathLike) -> None:
     write(obj, path, {})
 
 
-def load(path: PathLike, *, adversary: RewardFunction | None = None) -> Any:
-    """Read what `save` wrote. A run against a Python function needs it again, as `adversary`."""
-    return read(path, adversary)[0]
+def load(path: PathLike, *, adversary: RewardFunction | None = None, family: Any = None) -> Any:
+    """Read what `save` wrote. A file holds no code, so an `adversary` or a `family` that was a
+    Python function is needed again."""
+    return read(path, adversary=adversary, family=family)[0]
 
 
 def write(obj: object, path: PathLike, notes: dict[str, Any]) -> None:
@@ -49,14 +50,14 @@ def write(obj: object, path: PathLike, notes: dict[str, Any]) -> None:
             encoder.write(archive, manifest)
 
 
-def read(path: PathLike, adversary: RewardFunction | None = None) -> tuple[Any, dict[str, Any]]:
+def read(path: PathLike, **functions: Any) -> tuple[Any, dict[str, Any]]:
     """The object, and the notes that were written with it."""
     with open(path, "rb") as file:
         if file.read(2) != b"PK":
             raise ValueError(f"{path} is not a fastoppo checkpoint")
         try:
             with zipfile.ZipFile(file) as archive:
-                decoder = Decoder(archive, adversary)
+                decoder = Decoder(archive, functions)
                 manifest = _checked(decoder.manifest())
                 if manifest["version"] == 1:
                     obj = version_1.migrate(decoder.decode(manifest["root"], version_1.Node))

@@ -17,6 +17,8 @@ from .._support.stored import CLASSES, Pieces, State
 _MANIFEST = "manifest.json"
 # An agent's largest tables go from the file to their place a piece at a time.
 _STREAMED = {("learned", key) for key in ("q", "policy", "values", "scores", "gaps")}
+_STREAMED.add(("rule", "experts"))
+_FUNCTIONS = {"function": "adversary", "family": "family"}  # each field, and its argument of `load`
 _PIECE = 1 << 20  # bytes
 _HEADERS = {
     (1, 0): np.lib.format.read_array_header_1_0,
@@ -66,7 +68,7 @@ class Encoder:
         )
 
     def _encode_field(self, key: str, value: Any) -> Any:
-        return {"function": True} if key == "function" and value is not None else self.encode(value)
+        return {"function": True} if key in _FUNCTIONS and callable(value) else self.encode(value)
 
     def _number(self, array: Any) -> int:
         """Memory that several objects share is written once."""
@@ -91,8 +93,8 @@ class Encoder:
 
 
 class Decoder:
-    def __init__(self, archive: zipfile.ZipFile, adversary: Callable[..., Any] | None) -> None:
-        self._archive, self._adversary = archive, adversary
+    def __init__(self, archive: zipfile.ZipFile, functions: dict[str, Any]) -> None:
+        self._archive, self._functions = archive, functions
         self._read: WeakValueDictionary[str, Any] = WeakValueDictionary()
         memory.require(sum(member.file_size for member in archive.infolist()) / 8, "Its arrays")
 
@@ -116,9 +118,10 @@ class Decoder:
                 bits.state = state
                 return np.random.Generator(bits)
             case {"function": True}:
-                if not callable(self._adversary):
-                    raise Refusal("is a run against a Python function; pass it as `adversary`")
-                return self._adversary
+                argument = _FUNCTIONS[path[-1]]
+                if not callable(self._functions.get(argument)):
+                    raise Refusal(f"was made with a Python function; pass it as `{argument}`")
+                return self._functions[argument]
             case {"fields": fields}:
                 state = {
                     key: self.decode(value, make, (*path, key)) for key, value in fields.items()

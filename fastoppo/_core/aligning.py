@@ -1,14 +1,24 @@
 """Put pandas and xarray input in the model's order, by its labels. Neither library is imported."""
 
+import re
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from .names import Index
+
 Labels: TypeAlias = Sequence[Any] | None
 
-_STEP_DIMENSIONS = "h", "t", "step", "time", "period", "stage"
-_NEXT_DIMENSIONS = "sp", "to", "s_prime", "sprime", "s2", "successor", "target"
+_STEP_TITLES = "h", "t", "step", "time", "period", "stage"
+_NEXT_TITLES = "sp", "to", "s_prime", "sprime", "s2", "successor", "target", "idstateto"
+# In these, whatever is left out has the weight 0. In other tables a pair that is left out is NaN.
+_WEIGHTS = "transitions", "policy", "initial", "available", "terminal_reward"
+
+
+class _Axis(NamedTuple):
+    title: str
+    labels: Labels
 
 
 def is_labelled(value: Any) -> bool:
@@ -17,118 +27,149 @@ def is_labelled(value: Any) -> bool:
 
 def labels_of(value: Any, kind: str) -> Labels:
     """The names that an input gives to the states or actions, unless they are just numbers."""
-    found = next((labels for role, labels in _axes(value) if role == kind), None)
-    if found is None or _places(found, range(len(found))) is not None:
+    axes = _axes(value, []) if is_labelled(value) else []
+    found = dict(zip(_roles(axes, "next state"), axes, strict=False)).get(kind)
+    if found is None or found.labels is None or _places(found.labels, range(len(found.labels))):
         return None
-    return found
+    return found.labels
 
 
 def aligned(
-    name: str, value: Any, states: Labels, actions: Labels, series_of_actions: bool = False
+    name: str,
+    value: Any,
+    states: Labels,
+    actions: Labels,
+    series_of_actions: bool = False,
+    last: str = "next state",
 ) -> Any:
     """A plain array whose axes follow the labels. Other input is returned as it is.
 
-    Where the model has no labels, they are the numbers from 0. A MultiIndex counts as axes.
+    Where the model has no labels, they are the numbers from 0. A MultiIndex counts as axes, unless
+    its tuples are labels of the model. `last` is what an axis after the actions stands for.
     """
     if not is_labelled(value):
         return value
-    axes, array = _axes(value), _values(value)
+    known = [own for own in (states, actions) if own is not None]
+    axes = _axes(value, known)
+    roles = _roles(axes, last)
+    array = _values(value, known, 0 if name in _WEIGHTS or last in roles else np.nan)
     if series_of_actions and array.ndim == 1 and actions is not None:
-        known = _places(array.tolist(), actions, whole=False)
-        array = array if known is None else np.array(known)
-    for axis, (role, labels) in enumerate(axes):
+        array = np.array(_places(array.tolist(), actions) or array)
+    sizes = dict(zip(roles, array.shape, strict=False))
+    for axis, (role, (_, labels)) in enumerate(zip(roles, axes, strict=False)):
         if labels is None:
             continue
-        own = {"action": actions, "step": None}.get(role, states)
-        wanted = range(len(labels)) if own is None else own
-        order = _places(wanted, labels)
-        if order is None and role == "step":
-            order = np.argsort(labels).tolist()
-        if order is None and own is not None:  # numbered, though the model has names
-            order = _places(range(len(own)), labels)
-        if order is None:
-            odd = next((x for x in labels if _places([x], wanted, False) is None), None)
-            fault = (
-                f"has {odd!r}, which the model lacks" if odd is not None else "lacks or repeats one"
-            )
+        own = {"action": actions, "state": states, "next state": states}.get(role)
+        count = sizes.get("state", 0) if role == "next state" else len(labels)
+        wanted = range(count) if own is None else own
+        places = _places(labels, wanted)
+        if places is None and role == "step":
+            places = np.argsort(np.argsort(labels)).tolist()
+        if places is None and len(labels) == len(wanted):  # numbered, though the model has names
+            places = _places(labels, range(len(wanted)))
+        partial = role == "next state" or name == "initial" or (name, role) == ("policy", "action")
+        if places is None or len(set(places)) < (len(places) if partial else len(wanted)):
             raise ValueError(
-                f"{name}: its index of {role} labels {fault}; name the model's states and actions "
-                "alike, or pass .to_numpy() to go by position"
+                f"{name}: its index of {role} labels {_fault(labels, wanted)}; name the model's "
+                "states and actions alike, or pass .to_numpy() to go by position"
             )
-        array = np.take(array, order, axis)
-    rank = {"step": 0, "state": 1, "action": 2, "next state": 3}
-    return array.transpose(np.argsort([rank[role] for role, _ in axes], kind="stable"))
+        placed = np.zeros((*array.shape[:axis], len(wanted), *array.shape[axis + 1 :]), array.dtype)
+        placed[(slice(None),) * axis + (places,)] = array
+        array = placed
+    ranks = [["step", "state", "action", last].index(role) for role in roles]
+    return array.transpose(np.argsort(ranks)) if ranks else array
 
 
-def _places(labels: Any, among: Any, whole: bool = True) -> list[int] | None:
-    """Where each label is among the others. A file's text matches the object that it spells."""
-    if whole and len(labels) != len(among):
-        return None
-    for key in (lambda label: label), str:
-        places = {key(label): place for place, label in enumerate(among)}
-        if all(key(label) in places for label in labels):
-            return [places[key(label)] for label in labels]
-    return None
+def _places(labels: Any, among: Any) -> list[int] | None:
+    """Where each label is among the others, or None if one is not."""
+    index = Index("label", among)
+    places: list[Any] = []
+    for label in labels:
+        places.append(index.find(label))
+        if places[-1] is None:
+            return None
+    return places
 
 
-def _levels(value: Any) -> list[Any]:
-    """The pandas indexes of the axes, with a MultiIndex as its levels."""
-    return [
-        index.get_level_values(level).unique() if _is_stacked(index) else index
-        for index in value.axes
-        for level in range(index.nlevels if _is_stacked(index) else 1)
-    ]
+def _fault(labels: Any, wanted: Any) -> str:
+    for own, others, words in (
+        (labels, wanted, "has {!r}, which the model lacks"),
+        (wanted, labels, "lacks {!r}"),
+    ):
+        index = Index("label", others)
+        for label in own:
+            if index.find(label) is None:
+                return words.format(label)
+    return "repeats one"
 
 
-def _is_stacked(index: Any) -> bool:
-    return index.nlevels > 1
+def _is_stacked(index: Any, known: list[Any]) -> bool:
+    return index.nlevels > 1 and not any(_places(index, labels) for labels in known)
 
 
-def _values(value: Any) -> Any:
-    if hasattr(value, "dims") or not any(map(_is_stacked, value.axes)):
-        return np.asarray(value)
-    levels = _levels(value)
-    array, places, axis = np.zeros([len(level) for level in levels]), [], 0
+def _levels(index: Any, known: list[Any]) -> list[Any]:
+    """A pandas index as its levels, each with an entry for each row."""
+    if index.has_duplicates:
+        raise ValueError(f"the index lists {index[index.duplicated()][0]!r} twice")
+    if not _is_stacked(index, known):
+        return [index]
+    levels = [index.get_level_values(level) for level in range(index.nlevels)]
+    if known and index.nlevels > 2 and not _is_stacked(index.droplevel(-1), known[:1]):
+        return [index.droplevel(-1), levels[-1]]  # a tuple's parts, and then the action
+    return levels
+
+
+def _axes(value: Any, known: list[Any]) -> list[_Axis]:
+    if hasattr(value, "dims"):
+        indexes = [(dim, value.indexes.get(dim)) for dim in value.dims]
+    else:
+        indexes = [(x.name, x.unique()) for index in value.axes for x in _levels(index, known)]
+    return [_Axis(str(title), None if x is None else x.tolist()) for title, x in indexes]
+
+
+def _values(value: Any, known: list[Any], missing: float) -> Any:
+    values = np.asarray(value)
+    if values.dtype == object and hasattr(value, "iloc"):
+        dtypes = value.dtypes if value.ndim == 2 else [value.dtype]
+        if all(dtype.kind in "biuf" for dtype in dtypes):  # nullable ones, or a mix
+            values = value.astype("Float64").to_numpy(np.float64, na_value=np.nan)
+    if hasattr(value, "dims") or not any(_is_stacked(index, known) for index in value.axes):
+        return values
+    places, shape = [], []
     for number, index in enumerate(value.axes):
-        if index.has_duplicates:
-            raise ValueError(f"the index lists {index[index.duplicated()][0]!r} twice")
-        for level in range(index.nlevels):
-            found = levels[axis].get_indexer(index.get_level_values(level))
+        for level in _levels(index, known):
+            found, distinct = level.factorize()
             places.append(found[:, None] if number < value.ndim - 1 else found)
-            axis += 1
-    array[tuple(places)] = np.asarray(value)
+            shape.append(len(distinct))
+    array = np.full(shape, missing, np.float64)
+    array[tuple(places)] = values
     return array
 
 
-def _axes(value: Any) -> list[tuple[str, Labels]]:
-    """Each axis's role, by its name if that tells and else by its position; and its labels."""
-    if not is_labelled(value):
-        return []
-    if hasattr(value, "dims"):
-        titles, indexes = list(value.dims), [value.indexes.get(dim) for dim in value.dims]
-    else:
-        indexes = _levels(value)
-        titles = [index.name for index in indexes]
-    labels = [None if index is None else index.tolist() for index in indexes]
-    usual = ["step", "state", "action", "next state"]
-    roles = {1: usual[1:2], 2: usual[1:3], 3: usual[1:], 4: usual}.get(len(titles), [])
-    named = [_role(str(title).casefold()) for title in titles]
+def _roles(axes: list[_Axis], last: str) -> list[str]:
+    """Each axis's role, by its title if that tells, and else by its position."""
+    usual, named = ["step", "state", "action", last], [_role(axis.title) for axis in axes]
+    roles = {1: usual[1:2], 2: usual[1:3], 3: usual[1:], 4: usual}.get(len(axes), [])
     if "step" in named and len(named) < 4:
         roles = usual[: len(named)]
-    if len(set(filter(None, named))) == len(list(filter(None, named))) and set(named) <= {
-        *roles,
-        None,
-    }:
-        left = iter(role for role in roles if role not in named)
-        roles = [role or next(left) for role in named]
-    return list(zip(roles, labels, strict=False))
+    told = [role for role in named if role]
+    if len(set(told)) < len(told) or not set(told) <= set(roles) or not roles:
+        return roles
+    left = (role for role in roles if role not in told)
+    return [role or next(left) for role in named]
 
 
 def _role(title: str) -> str | None:
-    if "next" in title or title in _NEXT_DIMENSIONS or title.startswith("to_"):
+    """Only whole words count: "satisfaction" is no action."""
+    words = re.findall(r"[a-z0-9]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title).casefold())
+    whole = "_".join(words)
+    if {"next", "nextstate"} & set(words) or whole in _NEXT_TITLES or words[:1] == ["to"]:
         return "next state"
-    if "action" in title or title == "a":
-        return "action"
-    if title in _STEP_DIMENSIONS:
-        return "step"
-    return "state" if "state" in title or title in ("s", "from") else None
+    for role, short in (
+        ("action", ["a", "idaction"]),
+        ("event", ["e"]),
+        ("state", ["s", "from", "idstatefrom"]),
+    ):
+        if {role, f"{role}s"} & set(words) or whole in short:
+            return role
+    return "step" if whole in _STEP_TITLES else None

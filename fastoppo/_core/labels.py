@@ -11,6 +11,7 @@ from .names import Index, case_hint
 from .reading import Outcomes
 
 END = "(terminated)"  # the state that an importer adds, where episodes stay once they have ended
+UNKNOWN = "(unknown)"  # the state of a learned model to which untried actions lead
 
 
 def outcomes(listed: Any, n_states: int, n_actions: int, locate: Any) -> Outcomes:

@@ -1,6 +1,6 @@
 """Named quantities that a model carries beside its reward."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -20,11 +20,11 @@ def check_names(metrics: Any) -> None:
             raise ValueError("metrics: 'reward' names the objective among the totals; pick another")
 
 
-def read(name: str, given: Any, mdp: Any, ends_last: Callable[[], bool] = bool) -> Floats:
+def read(name: str, given: Any, mdp: Any, added: int = 0) -> Floats:
     """The frozen (1 or H, S, A) means of a table in any shape that rewards may have.
 
-    Of `mdp` it takes the spec, the labels and the transitions. The table may leave out a last state
-    that is an end, and whatever stands at an unavailable action is ignored.
+    Of `mdp` it takes the spec, the labels and the transitions. The table may leave out the last
+    `added` states, which then have 0. Whatever stands at an unavailable action is ignored.
     """
     spec, pairs = mdp.spec, (mdp.spec.n_states, mdp.spec.n_actions)
     given = aligned(name, given, mdp.state_labels, mdp.action_labels)
@@ -36,8 +36,8 @@ def read(name: str, given: Any, mdp: Any, ends_last: Callable[[], bool] = bool) 
         table = checks.floats(
             name, np.ma.filled(given * 1.0, np.nan) if np.ma.isMA(given) else given
         )
-        if table.ndim in (2, 3) and table.shape[-2:] == (pairs[0] - 1, pairs[1]) and ends_last():
-            table = np.concatenate([table, np.zeros_like(table[..., :1, :])], axis=-2)
+        if table.ndim in (2, 3) and table.shape[-2:] == (pairs[0] - added, pairs[1]):
+            table = np.pad(table, [(0, 0)] * (table.ndim - 2) + [(0, added), (0, 0)])
         own, cube, flat = (
             (pairs, (spec._depth, *pairs)),
             (*pairs, pairs[0]),

@@ -102,13 +102,14 @@ class Patterns(NamedTuple):
 class Builder:
     """Collects the outcomes of pairs, a block at a time."""
 
-    def __init__(self, n_events: int) -> None:
+    def __init__(self, n_events: int, metrics: list[str]) -> None:
+        self._metrics = metrics
         self._offsets = Catalogue(n_events, np.int32)
-        self._payoffs = Catalogue(n_events, np.float64)
+        self._payoffs = Catalogue(n_events * (1 + len(metrics)), np.float64)
         self._pairs = np.zeros((0, 4), np.int32)
 
     def payoffs(self, rewards: Floats) -> Integers:
-        """A number for each (E,) row of rewards."""
+        """A number for each row of E rewards, followed by E of each metric."""
         return self._payoffs.numbers(rewards)
 
     def allocate(self, n_pairs: int) -> None:
@@ -120,8 +121,11 @@ class Builder:
         offsets = self._offsets.numbers(successors - successors[:, :1])
         self._pairs[pairs] = np.column_stack([successors[:, 0], offsets, payoffs, laws])
 
-    def finish(self) -> Patterns:
-        """A unavailable pair borrows the outcomes of another, so that all its indices are valid."""
+    def finish(self) -> tuple[Patterns, dict[str, Floats]]:
+        """An unavailable pair borrows the outcomes of another, so that all its indices are
+        valid."""
         unavailable = self._pairs[:, LAW] == NO_LAW
         self._pairs[unavailable, :LAW] = self._pairs[np.argmin(unavailable), :LAW]
-        return Patterns(self._pairs, self._offsets.rows.copy(), self._payoffs.rows.copy())
+        rewards, *metrics = map(np.copy, np.hsplit(self._payoffs.rows, 1 + len(self._metrics)))
+        patterns = Patterns(self._pairs, self._offsets.rows.copy(), np.ascontiguousarray(rewards))
+        return patterns, dict(zip(self._metrics, map(np.ascontiguousarray, metrics), strict=True))

@@ -9,7 +9,6 @@ cdef class RewardSequence:
     cdef readonly double weight  # of the second
     cdef readonly bint summed  # whether the sum is kept
     cdef readonly double episodes  # in the sum
-    cdef double unit  # what one episode adds to the counts. Raising it makes the past count less.
     cdef object spec, _counts, _counted, _total, _spare
     cdef Py_ssize_t n_tables, n_counted, layers, total_layers, n_actions, size
     cdef const double* data
@@ -22,7 +21,7 @@ cdef class RewardSequence:
     cdef void _point(self, tables) noexcept
     cdef void choose(self, Py_ssize_t first, Py_ssize_t second, double weight) noexcept nogil
     cdef void count(self) noexcept nogil
-    cdef void fade(self, double kept) noexcept nogil
+    cdef void clear(self) noexcept nogil
     cdef void tidy(self) noexcept nogil
     cdef void _fold(self) noexcept nogil
     cdef void read_sum(

@@ -13,12 +13,10 @@ from fastoppo._support import checks, memory, stored
 cdef enum:
     _FEW_TABLES = 8  # with more, reading the sum costs more than folding it now and then
 
-cdef double _LARGEST_UNIT = 1e30
-
 
 cdef class RewardSequence:
     def __init__(self, spec, bint summed):
-        self.spec, self.summed, self.unit = spec, summed, 1
+        self.spec, self.summed = spec, summed
         self.n_actions, self.size = spec.n_actions, spec.n_states * spec.n_actions
         self._total = np.zeros((0, spec.n_states, spec.n_actions))
 
@@ -72,11 +70,19 @@ cdef class RewardSequence:
         first = self.tables[self.first]
         return first + self.weight * (self.tables[self.second] - first) if self.weight else first
 
-    def edit(self, index, double value):
-        """Set entries of the one table in hand, which is writable. `widen` comes first."""
+    def mean(self):
+        """Likewise, of the mean reward in the sum, or of the latest if that is empty."""
+        if not self.episodes:
+            return self.latest()
+        used = np.flatnonzero(self._counts)
+        total = np.einsum("t,t...", self._counts[used], self.tables[used])
+        return (total + self._total if self.total_layers else total) / self.episodes
+
+    def before_edit(self, index, double value):
+        """Keep the sum, though entries of the one table in hand will be set. `widen` comes
+        first."""
         if self.counts[0]:
             self._total[index] += self.counts[0] * (self.tables[0][index] - value)
-        self.tables[0][index] = value
 
     cdef void choose(self, Py_ssize_t first, Py_ssize_t second, double weight) noexcept nogil:
         """Make a blend of the tables the latest reward."""
@@ -85,24 +91,18 @@ cdef class RewardSequence:
     cdef void count(self) noexcept nogil:
         """Add the latest reward to the sum."""
         if self.summed:
-            _add(self, self.first, self.unit * (1 - self.weight))
-            _add(self, self.second, self.unit * self.weight)
+            _add(self, self.first, 1 - self.weight)
+            _add(self, self.second, self.weight)
             self.episodes += 1
 
-    cdef void fade(self, double kept) noexcept nogil:
-        """Multiply the sum by a share. With 0 it starts afresh."""
+    cdef void clear(self) noexcept nogil:
+        """Start the sum afresh."""
         cdef Py_ssize_t i
-        self.episodes *= kept
-        if self.unit < _LARGEST_UNIT * kept:
-            self.unit /= kept
-            return
-        kept, self.unit = kept / self.unit, 1
         for i in range(self.n_counted):
-            self.counts[self.counted[i]] *= kept
+            self.counts[self.counted[i]] = 0
         for i in range(self.total_layers * self.size):
-            self.total[i] *= kept
-        if not kept:
-            self.n_counted = 0
+            self.total[i] = 0
+        self.n_counted, self.episodes = 0, 0
 
     cdef void tidy(self) noexcept nogil:
         """Call this before reading the sum at many states."""
@@ -136,7 +136,7 @@ cdef class RewardSequence:
             for a in range(self.n_actions):
                 out[a * stride] += self.counts[self.counted[i]] * row[a]
         for a in range(self.n_actions):
-            out[a * stride] *= factor / self.unit
+            out[a * stride] *= factor
 
     def state(self):
         if self.tables is None:
@@ -144,7 +144,6 @@ cdef class RewardSequence:
         return {
             "tables": self.tables,
             "latest": (self.first, self.second, self.weight),
-            "unit": self.unit,
             "episodes": self.episodes,
             "counts": self._counts,
             "total": self._total,
@@ -167,7 +166,6 @@ cdef class RewardSequence:
         self.first = checks.integer("latest", first, 0, len(tables) - 1)
         self.second = checks.integer("latest", second, 0, len(tables) - 1)
         self.weight = checks.real("latest", weight, 0, 1)
-        self.unit = checks.real("unit", state["unit"], 1, _LARGEST_UNIT)
         self.episodes = checks.real("episodes", state["episodes"], 0)
 
 

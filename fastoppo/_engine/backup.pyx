@@ -251,6 +251,11 @@ cdef inline Tiles _work_out(
     tile.weight, tile.log_mask = weight, tile_at(self.table.log_mask, h, number)
     if self.table.scores.layers:
         memcpy(tile.scores, tile_at(self.table.scores, h, number), n_bytes)
+    if self.table.varied and self.table.experts.layers:
+        memcpy(
+            tile.experts, tile_at(self.table.experts, h, number),
+            self.table.experts.tile_stride * sizeof(double),
+        )
     if self.table.policy.layers:
         memcpy(tile.policy, tile_at(self.table.policy, h, number), n_bytes)
     self.rule.improve(&tile)

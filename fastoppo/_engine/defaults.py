@@ -16,9 +16,16 @@ PRIOR_DECAY = 0.7  # what each try leaves of the optimism beyond the best known 
 STRONGEST_FADE = 0.5  # the least share of its past that AdaHedge keeps when that optimism falls
 
 # The step, under rewards that change
-RECENT = 32.0  # episodes by which forecasts of the reward are compared
-LEEWAY = 3.0  # standard errors that show a drift; the temperature's room around the worst case
-HINT = 3.0  # the weight of the latest reward, in episodes, if errors are wholly correlated
+MEMORIES = 1.0, 4.0, 32.0  # of the forecasts, in episodes
+CHANGING_SWEEP = 1e5  # nanoseconds of a sweep that is then done after every episode
+
+# Families of distributions
+FAMILY_MASS = 1000.0  # the most observations that a family counts for, in the prior of one law
+FAMILY_GROWTH = 1.2  # by which the data grow between two fits of a function's parameters
+GUESS_MASS = 0.05  # of λ: the weight of the first guess, where a discrete family has none
+
+# Limits
+LIMITS_GROWTH = 1.15  # by which the episodes grow between two plans within the limits
 
 # When to sweep
 BUDGET = 24.0  # nanoseconds of sweeping that a step earns, times √H if there is a horizon

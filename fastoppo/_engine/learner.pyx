@@ -23,7 +23,6 @@ from fastoppo._native.random cimport stream_of, uniform
 from fastoppo._engine.rewards.bandit import BanditFeedback, OptimisticRewards
 from fastoppo._engine.rewards.full_information import FullInformation
 from fastoppo._engine.rewards.rewards import InModel
-from fastoppo._engine.rewards.running_mean import RunningMean
 from fastoppo._support import checks, memory, seeds, stored
 
 FEEDBACKS = {
@@ -52,7 +51,7 @@ cdef class Learner(Policy):
         self.stride = LANES
         self.scratch_size = (
             spare_size(table.n_actions) if table.q.layers else self.backups.scratch_size
-        )
+        ) + table.n_actions * LANES
         self._scratch = memory.zeros((self.scratch_size,))
         self.scratch, self.awaits_seed = doubles(self._scratch), True
         self.adopt_seed(seeds.sequence(seed))
@@ -74,7 +73,11 @@ cdef class Learner(Policy):
     # Acting
 
     cdef const double* at(self, Py_ssize_t h, Py_ssize_t state, Workspace* space) noexcept nogil:
-        return _rows(self, h, state, space).policy
+        return _policy(self, h, state, space)
+
+    def follow(self, plan):
+        self.plan, self.planned = plan, NULL if plan is None else doubles(plan)
+        self.revision += 1
 
     cdef Py_ssize_t sample(self, Py_ssize_t t, Py_ssize_t state) noexcept nogil:
         return _sample(self, step_at(self.table, t), state)
@@ -119,15 +122,27 @@ cdef class Learner(Policy):
         cdef Py_ssize_t i, a, n = len(states)
         cdef bint wants_q = what == "q"
         cdef Workspace space = fresh(self.scratch)
-        cdef Rows rows
+        cdef const double* row
         with nogil:
             for i in range(n):
-                rows = _rows(self, h, asked[i], &space)
+                if wants_q:
+                    row = _rows(self, h, asked[i], &space).q
+                else:
+                    row = _policy(self, h, asked[i], &space)
                 for a in range(table.n_actions):
-                    out[i * table.n_actions + a] = (rows.q if wants_q else rows.policy)[a * LANES]
+                    out[i * table.n_actions + a] = row[a * LANES]
         if wants_q and (table.forbidden or not table.episodes):
             result[table._forbidden[states] if table.episodes else ...] = table.floors[h]
         return result
+
+    def at_every_step(self, what):
+        """The same at all steps and states, as an (H or 1, S, A) array."""
+        shape = self.table.depth, self.table.n_states, self.table.n_actions
+        memory.require(np.prod(shape, dtype=float), f"The (H, S, A) {what}", "Read one step.")
+        found, states = np.empty(shape), np.arange(self.table.n_states, dtype=np.int64)
+        for h in range(self.table.depth):
+            found[h] = self.read(what, h, states)
+        return found
 
     # Learning
 
@@ -163,11 +178,9 @@ cdef class Learner(Policy):
     def _reward_model(self, Feedback feedback):
         table, evaluator = self.table, self.evaluator
         layers = 1 if self.pools(feedback) else table.depth
-        if feedback == FULL and hasattr(self.rule, "forecast"):
-            return RunningMean(table, self.unvisited, self.rule.forecast)
         if feedback == FULL:
             return FullInformation(table, self.unvisited, self.rule.sums_rewards)
-        if evaluator.includes_rewards(feedback == OBSERVED):
+        if evaluator.includes_rewards(_as_modelled(self, feedback)):
             return InModel(table)
         if evaluator.default_bonus:
             return OptimisticRewards(table, layers, evaluator.lam, evaluator.stats)
@@ -175,15 +188,20 @@ cdef class Learner(Policy):
 
     def bounds_rewards(self):
         """Whether the reward range says which rewards are possible. If not, the model does."""
-        return self.evaluator.matching is None or self.feedback not in (UNDECIDED, OBSERVED)
+        return self.evaluator.matching is None or not _as_modelled(self, OBSERVED)
 
-    def load(self, states, actions, rewards, terminated, events):
+    def load(
+        self, states, actions, rewards, terminated, events, metrics, open_end, bint clean=False
+    ):
         """Make an episode the one in hand. Returns False unless it is plainly valid."""
-        cdef bint bounded = self.bounds_rewards()
-        return self.episode.load(
-            states, actions, rewards, terminated, events,
-            self.table.low if bounded else -DBL_MAX, self.table.high if bounded else DBL_MAX,
-        )
+        cdef double low = self.table.low, high = self.table.high
+        if not self.bounds_rewards():
+            low, high = -DBL_MAX, INFINITY if clean else DBL_MAX
+        if not self.episode.load(states, actions, rewards, terminated, events, low, high):
+            return False
+        if metrics is not None or open_end:
+            self.episode.add_evidence(metrics, open_end)
+        return True
 
     cdef int reserve(self, Py_ssize_t steps) except -1 nogil:
         """Make room for one more episode of so many steps."""
@@ -196,7 +214,7 @@ cdef class Learner(Policy):
 
     cpdef int check_episode(self, Feedback feedback, int64_t number) except -1 nogil:
         """Refuse the episode in hand if the model rules it out."""
-        cdef bint paid = (self.feedback or feedback) == OBSERVED
+        cdef bint paid = _as_modelled(self, feedback)
         if self.evaluator.matching is None:
             return 0
         cdef Py_ssize_t t = self.evaluator.matching.unexplained(self.episode, paid)
@@ -221,8 +239,7 @@ cdef class Learner(Policy):
         else:
             with nogil:
                 self.learn()
-        if self.evaluator.error is not None:
-            raise self.evaluator.error
+        self.evaluator.raise_error()
 
     cdef void learn(self) noexcept nogil:
         """Lines 8 to 18, and line 6 of the next episode, once `reserve` has made room."""
@@ -239,6 +256,7 @@ cdef class Learner(Policy):
             "feedback": list(FEEDBACKS)[self.feedback],
             "generator": self.rng,
             "awaits_seed": self.awaits_seed,
+            "plan": self.plan,
             **self.table.state(),
             **{name: getattr(self, name).state() for name in _PARTS},
             "unvisited": self.unvisited.state(),
@@ -253,12 +271,36 @@ cdef class Learner(Policy):
         self.table.restore(state)
         if self.table.episodes and self.feedback == UNDECIDED:
             raise ValueError("feedback: it is missing")
+        if state["plan"] is not None:
+            shape = self.table.depth, self.table.n_states, self.table.n_actions
+            plan = stored.floats(state, "plan", *shape)
+            stored.check_sums("plan", plan.sum(axis=2), plan)
+            if self.table.forbidden and plan[:, self.table._forbidden].any():
+                raise ValueError("plan: it plays an unavailable action")
+            self.follow(plan)
         self.unvisited.restore(state["unvisited"])
         for name in _PARTS:
             getattr(self, name).restore(state[name])
 
 
 _PARTS = "evaluator", "rule", "schedule", "rewards"
+
+
+cdef inline bint _as_modelled(Learner self, Feedback feedback) noexcept nogil:
+    """Whether the rewards received are those of a model that is the same at each step."""
+    return (self.feedback or feedback) == OBSERVED and not self.table.step_rewards
+
+
+cdef inline const double* _policy(
+    Learner self, Py_ssize_t h, Py_ssize_t state, Workspace* space
+) noexcept nogil:
+    cdef Py_ssize_t a, n = self.table.n_actions
+    cdef double* row = space.numbers + self.scratch_size - n * LANES
+    if not self.planned:
+        return _rows(self, h, state, space).policy
+    for a in range(n):
+        row[a * LANES] = self.planned[(h * self.table.n_states + state) * n + a]
+    return row
 
 
 cdef inline Rows _rows(
@@ -284,7 +326,7 @@ cdef inline Py_ssize_t _sample(Learner self, Py_ssize_t h, Py_ssize_t state) noe
     """Line 7."""
     cdef double quantile = uniform(self.stream)
     cdef Workspace space = fresh(self.scratch)
-    return pick(_rows(self, h, state, &space).policy, LANES, self.table.n_actions, quantile)
+    return pick(_policy(self, h, state, &space), LANES, self.table.n_actions, quantile)
 
 
 cdef _act_all(Learner self, Py_ssize_t h, states):

@@ -10,14 +10,11 @@ from fastoppo._engine.backup cimport optimistic_q
 from fastoppo._engine.learner cimport FULL, Learner, pick
 from fastoppo._engine.bonuses.regression cimport Frame
 from fastoppo._engine.evaluators.ridge cimport Ridge, predict
-from fastoppo._engine.rewards.forecast cimport WATCHED, Forecast
 from fastoppo._engine.rewards.full_information cimport FullInformation
 from fastoppo._engine.rules.rule cimport Tiles, spare_size, spare_tile
 from fastoppo._native.arrays cimport doubles, length
 from fastoppo._native.lanes cimport LANES
 from fastoppo.kernels._ridge cimport PANEL
-
-MOST_WATCHED = WATCHED
 
 
 def replay(Learner learner, Py_ssize_t h, snapshots, phi, rewards):
@@ -57,26 +54,15 @@ def replay(Learner learner, Py_ssize_t h, snapshots, phi, rewards):
     return np.array(policy), np.array(q), tile.values[0]
 
 
-def sweep(Learner learner, tables, double kept):
+def sweep(Learner learner, tables):
     """Evaluate and improve at the nodes, under new tables unless they are None."""
     learner.begin(FULL)
     cdef FullInformation shown = learner.rewards
     if tables is not None:
         shown.show(tables)
-    shown.enter(kept)
+    shown.enter()
     learner.backups.sweep(1)
     learner.table.episodes += 1
-
-
-def is_due(Forecast forecast):
-    return forecast.is_due()
-
-
-def notice(Forecast forecast, latest, means, errors, double episodes):
-    """The share of the past to keep, given the watched rewards and the trajectory's errors."""
-    forecast.sample[:, : latest.size] = latest.ravel(), means.ravel()
-    forecast.hold()  # rewards that change bring a sweep in every episode
-    return forecast.notice(latest.size, errors.mean(), errors @ errors / len(errors), episodes)
 
 
 def draw(policy, double uniform):

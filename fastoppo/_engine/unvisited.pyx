@@ -48,6 +48,8 @@ cdef class Unvisited(Listener):
         self.evaluator.expect_rewards(table)
 
     def expect(self, bint stepwise, bint changing):
+        if changing:
+            self.rule.expect_changes()
         if (changing and not self.n_backlogs or self.n_backlogs and stepwise > self.stepwise) and (
             self.backlog_of[0] != _TIED
         ):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._agents.agent import Agent
+from .._agents.agent import Agent, features_of
 from .._models.mdp import MDP
 from .._solvers.solution import Solution
 from .._support import checks, files
@@ -16,12 +16,12 @@ from .._support.files import PathLike
 from .result import Result
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
-_WHOLE_NUMBER = re.compile(r"-\d+")
+_NUMBER = re.compile(r"-(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
 
 
 def as_text(name: str) -> str:
     """An apostrophe in front stops a spreadsheet from running a name as a formula."""
-    return f"'{name}" if _FORMULA.match(name) and not _WHOLE_NUMBER.fullmatch(name) else name
+    return f"'{name}" if _FORMULA.match(name) and not _NUMBER.fullmatch(name) else name
 
 
 def write(path: PathLike, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
@@ -38,6 +38,7 @@ def write_curves(path: PathLike, result: Result) -> None:
     curves = {"return": result.returns, "value": result.values, "regret": result.regret}
     prefix = {"value": "estimated_", "regret": "estimated_"} if result.estimated else {}
     present = {prefix.get(n, "") + n: c.tolist() for n, c in curves.items() if c is not None}
+    present |= {name: curve.tolist() for name, curve in result.totals.items() if name != "reward"}
     episodes = range(1, len(result.returns) + 1)
     write(path, ["episode", *present], zip(episodes, *present.values(), strict=True))
 
@@ -46,21 +47,29 @@ def write_policy(path: PathLike, policy: Solution | Agent, model: MDP | None = N
     """Write the policy of a `Solution`, such as `agent.recommend()`, or of an agent, as CSV.
 
     Each action that may be played has a row of step, state, action and probability. Without a
-    horizon there is the one step 0. States and actions go by `model`'s names, or the solution's.
+    horizon there is the one step 0. States and actions go by `model`'s names, or else by those of
+    the solution or of the agent's `Events`.
     """
     checks.instance("policy", policy, Solution | Agent, "a Solution or an agent")
-    named = policy if model is None else model
-    states, actions = (
-        getattr(named, f"{kind}_names", None) or range(2**31) for kind in ("state", "action")
+    named: Any = policy if model is None else model
+    named = features_of(named) if isinstance(named, Agent) else named
+    names = (
+        named._names()
+        if hasattr(named, "_names")
+        else (getattr(named, f"{kind}_names", None) for kind in ("state", "action"))
     )
+    states, actions = (own or range(2**31) for own in names)
 
     def entries() -> Iterator[tuple[int, int, int, float]]:
-        if isinstance(policy, Solution):
+        if isinstance(policy, Solution) and policy._random is None:
             for h, row in enumerate(np.atleast_2d(policy.actions)):
                 yield from ((h, state, action, 1.0) for state, action in enumerate(row.tolist()))
             return
-        for h in range(policy.spec._depth):
-            table = policy.policy(h)
+        if isinstance(policy, Solution):
+            tables: Any = policy.policy.reshape(-1, *policy.policy.shape[-2:])
+        else:
+            tables = map(policy.policy, range(policy.spec._depth))
+        for h, table in enumerate(tables):
             yield from ((h, x, a, float(table[x, a])) for x, a in np.argwhere(table).tolist())
 
     rows = ((h, states[state], actions[action], p) for h, state, action, p in entries())

@@ -8,11 +8,11 @@ import numpy as np
 
 from .._engine.learner import Learner
 from .._models.mdp import MDP
-from .._solvers.induction import ArrayPolicy, Induction
+from .._solvers.forward import add_visits
+from .._solvers.induction import ActionPolicy, ArrayPolicy, Induction
 from .._support import memory
 from .._support.stored import State, floats, stored
 from .._support.types import Floats
-from .output_policy import at_every_step
 
 _ROUNDING = 1e-10
 # The entries of `Sums.scalars`.
@@ -63,7 +63,7 @@ class Estimates(NamedTuple):
 
     @classmethod
     def of(cls, learner: Learner) -> "Estimates":
-        return cls(at_every_step(learner, "q"), at_every_step(learner, "bonus"))
+        return cls(learner.at_every_step("q"), learner.at_every_step("bonus"))
 
 
 class Sums(NamedTuple):
@@ -130,7 +130,8 @@ class Sums(NamedTuple):
         scalars = self.scalars.tolist()
         induction = Induction(mdp._dynamics, everywhere=True)
         induction.run(None, self.rewards[None])
-        occupancy = _occupancy(mdp, induction.actions)
+        occupancy = np.zeros(self.rewards.shape)
+        add_visits(mdp._dynamics, ActionPolicy(induction.actions, mdp.spec.n_actions), occupancy)
         steps = scalars[_EPISODES] * mdp.spec.horizon
         return Diagnostics(
             policy_term=float((occupancy * self.advantages).sum()),
@@ -145,21 +146,7 @@ class Sums(NamedTuple):
         )
 
 
-def _kernels(mdp: MDP) -> list:
-    kernels = mdp.transitions
-    return kernels if isinstance(kernels, list) else [kernels] * mdp.spec.horizon
-
-
 def _expected(mdp: MDP, v: Floats) -> Floats:
-    """P_h·V_(h+1), of shape (H, S, A)."""
-    rows = [kernel @ ahead for kernel, ahead in zip(_kernels(mdp), v[1:], strict=True)]
-    return np.reshape(rows, (len(rows), -1, mdp.spec.n_actions))
-
-
-def _occupancy(mdp: MDP, actions: np.ndarray) -> Floats:
-    """The probability of each (h, x, a) under a deterministic policy."""
-    occupancy, states = np.zeros((*actions.shape, mdp.spec.n_actions)), mdp.initial
-    for h, kernel in enumerate(_kernels(mdp)):
-        occupancy[h, np.arange(len(states)), actions[h]] = states
-        states = occupancy[h].ravel() @ kernel
-    return occupancy
+    """P_h·V_(h+1), of shape (H, S, A). It is 0 at an unavailable action."""
+    induction = Induction(mdp._dynamics, everywhere=True)
+    return np.nan_to_num([induction.expected(x, h) for h, x in enumerate(v[1:])], neginf=0)

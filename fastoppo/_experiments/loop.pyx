@@ -36,6 +36,19 @@ cdef double _SHARE = 0.25, _SHARE_FOR_ALL = 0.8
 cdef double _FIRST_CREDIT = 2e7  # nanoseconds, so that a short run on a small model is exact
 
 
+cdef class Metric:
+    """What values policies under one metric. They form a list."""
+
+    cdef Induction induction
+    cdef RewardSequence table
+    cdef Metric following
+
+    def __init__(self, mdp, name, Metric following):
+        self.induction, self.following = from_the_start(mdp, mdp._dynamics.discount), following
+        self.table = RewardSequence(mdp.spec, False)
+        self.table.show(mdp._metric(name)[None])
+
+
 cdef class Loop:
     cdef readonly Opponent opponent
     cdef readonly RewardSequence rewards
@@ -44,7 +57,8 @@ cdef class Loop:
     cdef readonly bint adversarial  # whether an adversary sets the rewards, not the model
     cdef readonly double noise
     cdef readonly double discount  # that the opponent's tables have yet to be given
-    cdef readonly object curves  # (3, room): returns, then values and optima, or NaN if not exact
+    cdef readonly object curves  # (3 + M, room): returns; values, optima and totals, or NaN
+    cdef Metric metrics
     cdef bint infinite_horizon
     cdef Dynamics dynamics
     cdef Induction induction
@@ -53,20 +67,22 @@ cdef class Loop:
     cdef Stream* noise_stream
     cdef double evaluation_cost  # of one exact evaluation, in nanoseconds
     cdef double credit  # the work that exact values may still take, likewise
-    cdef double value  # of the learner's policy at
-    cdef int64_t revision  # this revision
+    cdef int64_t revision, valued  # of the learner's policy when last valued, and that episode
 
     def __init__(
         self, mdp, Opponent opponent, bint adversarial, Feedback feedback, int64_t every,
         double noise, double discount, seed,
     ):
         self.dynamics, self.adversarial, self.feedback = mdp._dynamics, adversarial, feedback
-        self.every, self.noise, self.curves = every, noise, np.zeros((3, 0))
+        names = list(mdp._metrics) if every != NEVER else []
+        self.every, self.noise, self.curves = every, noise, np.zeros((3 + len(names), 0))
+        for name in reversed(names):
+            self.metrics = Metric(mdp, name, self.metrics)
         self.discount, self.infinite_horizon = discount, mdp.spec._infinite_horizon
         self.rewards = RewardSequence(mdp.spec, adversarial and every != NEVER)
         if every != NEVER:
             self.induction = from_the_start(mdp, discount)
-            self.evaluation_cost = self.induction.run_cost() * (1 + adversarial)
+            self.evaluation_cost = self.induction.run_cost() * (1 + adversarial + len(names))
         self.credit, self.revision = _FIRST_CREDIT, -1
         self.face(opponent)
         self._seed(seeds.generator(seed), seeds.generator(seed, seeds.Purpose.NOISE))
@@ -95,6 +111,10 @@ cdef class Loop:
         learner.backups.use_threads(True)
         if self.every != NEVER:
             self.induction.prepare(learner)
+        cdef Metric metric = self.metrics
+        while metric is not None:
+            metric.induction.prepare(learner)
+            metric = metric.following
         if self.feedback != FULL:
             learner.begin(self.feedback)
         with nogil:
@@ -108,9 +128,7 @@ cdef class Loop:
                 self.rewards.choose(choice.first, choice.second, choice.weight)
                 if self.rewards.episodes == self.played:
                     self.rewards.count()
-                _evaluate(
-                    self, learner, curves + room + self.played, curves + 2 * room + self.played
-                )
+                _evaluate(self, learner, curves, room)
                 curves[self.played] = _roll_out(self, learner, learner.episode, steps)
                 learner.check_episode(self.feedback, self.played)
                 if self.feedback == FULL:
@@ -121,19 +139,19 @@ cdef class Loop:
                         shown = True
                     (<FullInformation>learner.rewards).choose(choice)
                 learner.learn()
-                if learner.evaluator.error is not None:
-                    break
+                if learner.evaluator.error is not None and learner.evaluator.matching is None:
+                    break  # a user's evaluator has failed, and its agent takes the episode back
                 self.opponent.witness(learner.episode.states, learner.episode.actions, steps)
                 self.played += 1
-        if learner.evaluator.error is not None:
-            raise learner.evaluator.error
+        learner.evaluator.raise_error()
 
     def state(self):
-        returns, values, optima = self.curves[:, : self.played]
+        returns, values, optima = self.curves[:3, : self.played]
         return {
             "returns": returns,
             "values": values,
             "optima": optima,
+            "totals": self.curves[3:, : self.played],
             "credit": self.credit,
             "guesses": self.induction and self.induction.state(),
             "adversary": self.opponent.state(),
@@ -145,6 +163,10 @@ cdef class Loop:
     def restore(self, state):
         returns = stored.floats(state, "returns", None)
         curves = [checks.floats(key, state[key]) for key in ("values", "optima")]
+        if len(self.curves) > 3:
+            curves += list(
+                checks.floats("totals", state["totals"]).reshape(len(self.curves) - 3, -1)
+            )
         self.curves, self.played = np.stack([returns, *curves]), len(returns)
         if self.every != NEVER and self.played and not np.isfinite(self.curves[:, 0]).all():
             raise ValueError("values: the first is missing")
@@ -159,8 +181,9 @@ cdef class Loop:
         )
 
 
-cdef int _evaluate(Loop self, Learner learner, double* value, double* optimum) except -1 nogil:
-    """If it is due: the value of the policy about to play, and the best total in hindsight."""
+cdef int _evaluate(Loop self, Learner learner, double* curves, Py_ssize_t room) except -1 nogil:
+    """If it is due: the value and totals of the policy about to play, and the best total in
+    hindsight."""
     cdef bint due = self.every != NEVER and self.played == 0
     cdef double work
     if self.every == AUTO:
@@ -172,14 +195,35 @@ cdef int _evaluate(Loop self, Learner learner, double* value, double* optimum) e
             due, self.credit = True, max(self.credit - self.evaluation_cost, 0)
     elif self.every != NEVER:
         due |= (self.played + 1) % self.every == 0
-    value[0] = optimum[0] = NAN
+    cdef double* column = curves + self.played
+    cdef bint same = self.revision == learner.revision
+    column[room] = column[2 * room] = NAN
+    if self.metrics is not None:
+        _total(
+            self.metrics, learner, column + 3 * room, room, due,
+            self.played - self.valued if same else 0
+        )
     if due:
-        if self.adversarial or self.revision != learner.revision:
-            self.value = self.induction.value(learner, self.rewards, False)
-        value[0], self.revision = self.value, learner.revision
+        if same and not self.adversarial:
+            column[room] = curves[room + self.valued]
+        else:
+            column[room] = self.induction.value(learner, self.rewards, False)
         if self.adversarial or self.played == 0:
             self.rewards.tidy()
-            optimum[0] = self.induction.value(None, self.rewards, self.adversarial)
+            column[2 * room] = self.induction.value(None, self.rewards, self.adversarial)
+        self.revision, self.valued = learner.revision, self.played
+    return 0
+
+
+cdef int _total(
+    Metric metric, Learner learner, double* out, Py_ssize_t room, bint due, Py_ssize_t since
+) except -1 nogil:
+    """Unless `since` is 0, the same policy was valued so many episodes before."""
+    out[0] = NAN
+    if due:
+        out[0] = out[-since] if since else metric.induction.value(learner, metric.table, False)
+    if metric.following is not None:
+        _total(metric.following, learner, out + room, room, due, since)
     return 0
 
 

@@ -1,18 +1,10 @@
 """The paper's output policy: that of one episode, drawn uniformly from all that were played."""
 
-import numpy as np
-
 from .._core.spec import Spec
 from .._engine.learner import Learner
 from .._support import checks, memory, seeds, stored
 from .._support.stored import State
 from .._support.types import Floats
-
-
-def at_every_step(learner: Learner, table: str) -> Floats:
-    """A learner's "policy", "q" or "bonus" as an (H, S, A) array."""
-    states = np.arange(learner.table.n_states, dtype=np.int64)
-    return np.stack([learner.read(table, h, states) for h in range(learner.table.depth)])
 
 
 class Reservoir:
@@ -32,7 +24,7 @@ class Reservoir:
     def offer(self, learner: Learner, episode: int) -> None:
         """Call before an episode is played."""
         if episode == self.due:
-            self.policy = memory.read_only(at_every_step(learner, "policy"))
+            self.policy = memory.read_only(learner.at_every_step("policy"))
             self.due = int((episode + 1) / (1 - self.rng.random()))
 
     def state(self) -> State:

@@ -1,6 +1,6 @@
 """What a run returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -19,12 +19,13 @@ class Result:
         returns: (K,) the discounted reward received in each episode.
         values: (K,) the exact value of the policy played in each. None if `regret=False`.
         regret: (K,) entry k is the paper's regret of the first k + 1 episodes, against the best
-            fixed policy in hindsight. None if `regret=False`.
+            fixed policy in hindsight, within the agent's limits. None if `regret=False`.
         estimated: whether `values` and `regret` are estimates, because of `regret_every`.
         exact: (K,) which of the `values` are exact. None if `regret=False`.
         output_policy: (H, S, A) the policy of one episode drawn uniformly, if asked for.
         diagnostics: the terms of the paper's proof, if asked for.
         state_names, action_names: the model's.
+        totals: (K,) curves by name, like `values`: the "reward", and each of the model's metrics.
     """
 
     returns: Floats
@@ -36,6 +37,7 @@ class Result:
     state_names: tuple[str, ...] | None = None
     action_names: tuple[str, ...] | None = None
     exact: Booleans | None = None
+    totals: dict[str, Floats] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         curves = {"last return": self.returns, "last value": self.values, "regret": self.regret}
@@ -50,6 +52,8 @@ class Result:
         for key, shape in shapes.items():
             if state[key] is not None:
                 floats(state, key, *shape)
+        for name in state.get("totals", ()):
+            floats(state["totals"], name, episodes)
         if (state["values"] is None) != (state["regret"] is None):
             raise ValueError("regret: it goes with the values")
         checks.instance("diagnostics", state["diagnostics"], Diagnostics | None, "diagnostics")
@@ -67,6 +71,12 @@ class Interrupted(KeyboardInterrupt):
         return type(self), (self.result,)
 
 
+def interpolated(curve: Floats) -> Floats:
+    """With its NaNs filled in."""
+    known = np.flatnonzero(~np.isnan(curve))
+    return np.interp(np.arange(len(curve)), known, curve[known]) if len(known) else curve.copy()
+
+
 def regret_curves(curves: Floats, changing: bool) -> tuple[Floats, Floats, Booleans]:
     """From the loop's curves to values, regret, and which values are exact.
 
@@ -79,9 +89,9 @@ def regret_curves(curves: Floats, changing: bool) -> tuple[Floats, Floats, Boole
         return np.zeros(0), np.zeros(0), exact
     episodes, known = np.arange(len(exact)), np.flatnonzero(exact)
     if not changing:
-        values = np.interp(episodes, known, values[known])
+        values = interpolated(values)
         return values, np.cumsum(optima[0] - values), exact
     values, last = np.where(exact, values, returns), known[-1]
-    optima = np.interp(episodes, known, optima[known])
+    optima = interpolated(optima)
     optima[last:] *= (episodes[last:] + 1) / (last + 1)
     return values, optima - np.cumsum(values), exact

@@ -14,14 +14,17 @@ from .._core.rewards import clean_table
 from .._engine.learner import Feedback, Learner
 from .._models.adversaries import Adversary
 from .._models.mdp import MDP, check_model
+from .._solvers.limits import best_mixture
+from .._solvers.planning import Planner, sums
+from .._solvers.policies import Checked
 from .._support import checks, interrupts, memory, seeds, turns
 from .._support.progress import bar
 from .._support.stored import State, stored
 from .._support.types import Integers
 from .diagnostics import Estimates, Sums
 from .loop import AUTO, NEVER, Loop
-from .output_policy import Reservoir, at_every_step
-from .result import Interrupted, Result, regret_curves
+from .output_policy import Reservoir
+from .result import Interrupted, Result, interpolated, regret_curves
 
 RewardFunction: TypeAlias = Callable[[int, tuple[Integers, Integers] | None], ArrayLike]
 Progress: TypeAlias = Callable[[int], object]
@@ -99,6 +102,7 @@ class Run:
         seed: seeds.Seed = None,
     ) -> None:
         check_model(mdp)
+        mdp.spec._check_learnable()
         every = _read_every(regret_every) if checks.flag("regret", regret) else NEVER
         noise, root = checks.real("noise", noise, 0, 1), seeds.sequence(seed)
         changing = adversary is not None
@@ -118,6 +122,7 @@ class Run:
         with borrow(agent) as learner:
             _check_match(agent, mdp, by_outcome=mode != Feedback.FULL)
             learner.check_feedback(mode)
+            self._optimum = _optimum_within(agent, mdp, changing) if every != NEVER else None
             # Rewards with γʰ in them take an (H, S, A) table, so it is made only if it is needed.
             handed = mdp._is_prediscounted_for(agent.spec)
             tabled = handed and not (agent.spec.prediscounted and learner.pools(mode))
@@ -149,15 +154,20 @@ class Run:
 
     def _result(self) -> Result:
         loop, values, regret, exact = self._loop, None, None, None
-        curves = loop.curves[:, : loop.played]
+        curves, totals = loop.curves[:, : loop.played], {}
+        if self._optimum is not None:
+            curves[2, :1] = self._optimum
         if loop.every != NEVER:
-            values, regret, exact = regret_curves(curves, loop.adversarial)
+            values, regret, exact = regret_curves(curves[:3], loop.adversarial)
+            totals = {"reward": self._mdp.spec._reported(values)}
+            totals |= zip(self._mdp._metrics, map(interpolated, curves[3:]), strict=True)
         return Result(
             self._mdp.spec._reported(curves[0].copy()),
             self._mdp.spec._reported(values),
             regret,
             estimated=loop.every > 1 or (exact is not None and not exact.all()),
             exact=exact,
+            totals=totals,
             output_policy=self._reservoir.policy if self._reservoir else None,
             diagnostics=self._sums.report(self._mdp) if self._sums else None,
             state_names=self._mdp.state_names,
@@ -237,14 +247,17 @@ class Run:
                 reported = now
 
     def _take_turn(self, learner: Learner, stop: int) -> None:
+        self._agent._limits.plan_if_due(learner)
+        stop = min(stop, self.episodes + self._agent._limits.due - learner.table.episodes)
         if self._reservoir:
             self._reservoir.offer(learner, self.episodes)
             stop = min(stop, self._reservoir.due)
         if self._sums:
             learner.table.deepen(learner.table.bonus, learner.table.depth)
-            policy = at_every_step(learner, "policy")
+            policy = learner.at_every_step("policy")
             planned = Estimates.of(learner) if learner.schedule.plans_ahead else None
         self._loop.play(learner, stop)
+        self._agent._limits.plan_if_due(learner)
         if self._function:
             self._last, self._asked = learner.episode.arrays()[:2], False
         if self._sums:
@@ -275,6 +288,21 @@ class Run:
 
 def _unasked(k: int, last: object) -> ArrayLike:
     raise AssertionError("a stand-in adversary is never asked")
+
+
+def _optimum_within(agent: Agent, mdp: MDP, changing: bool) -> float | None:
+    """Of the policies that keep the agent's limits, or come nearest. None if it has no limits."""
+    if not (limits := agent._limits.limits):
+        return None
+    if changing:
+        raise ValueError("regret: within limits it needs fixed rewards; pass regret=False")
+    for name in {limit.name for limit in limits} - set(mdp._metrics):
+        raise ValueError(
+            f"regret: the model lacks the metric {name!r}; add it, or pass regret=False"
+        )
+    rewards = mdp._undiscounted[0]
+    policy = Checked(best_mixture(Planner(mdp), rewards, limits).policy, mdp.spec.n_actions)
+    return sums(mdp, policy, {"reward": rewards})["reward"]
 
 
 def _read_every(every: object) -> int:

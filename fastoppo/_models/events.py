@@ -1,5 +1,6 @@
 """Known dynamics, driven by outside events whose probabilities are unknown."""
 
+import dataclasses
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
@@ -7,12 +8,15 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core import names
+from .._core import distributions, names
+from .._core import labels as state_labels
 from .._core.aligning import aligned
 from .._core.dynamics import Dynamics
+from .._core.metrics import check_names
 from .._core.patterns import BLOCK, LAW, NO_LAW, Builder, Patterns
-from .._core.rewards import natural_range
-from .._core.spec import MAX_STATES, Spec, clean_mask
+from .._core.payments import clean_terminal
+from .._core.rewards import clean_values, natural_range
+from .._core.spec import MAX_STATES, Criterion, Spec, clean_mask
 from .._core.transitions import Transitions
 from .._readers import step_model
 from .._support import checks, memory, stored
@@ -42,9 +46,10 @@ class Events(Features):
     the start is number 0, and `fastoppo.Labelled` spares you the numbers.
 
     Args:
-        step: `step(state, action, event)` returns the next state and the reward. States and actions
-            are any hashable objects. For a large model, let `step`, and `actions` and `law` if
-            they are functions, be `numba.njit` functions of integers or tuples of integers.
+        step: `step(state, action, event)` returns the next state, the reward, and if you like a
+            dict of metrics (under Numba, a named tuple). States and actions are any hashable
+            objects. For a large model, let `step`, and `actions` and `law` if they are functions,
+            be `numba.njit` functions of integers or tuples of integers.
         events: all that can happen.
         actions: a list, or a function of the state. A state with no action is an end.
         initial: the start state, or a dict from states to probabilities.
@@ -58,7 +63,7 @@ class Events(Features):
 
     def __init__(
         self,
-        step: Callable[[Any, Any, Any], tuple[Any, float]],
+        step: Callable[[Any, Any, Any], tuple[Any, ...]],
         events: Iterable[Any],
         actions: Iterable[Any] | Callable[[Any], Iterable[Any]],
         initial: Any,
@@ -68,10 +73,10 @@ class Events(Features):
         max_states: int = 2**21,
     ) -> None:
         costs = checks.flag("costs", costs)
-        patterns, start, labels = step_model.read(
+        patterns, metrics, start, labels = step_model.read(
             step, events, actions, initial, law, costs, max_states
         )
-        self._assemble(patterns, start, len(labels["states"]), costs, **labels)
+        self._assemble(patterns, metrics, start, len(labels["states"]), costs, **labels)
 
     @classmethod
     def from_arrays(
@@ -82,28 +87,44 @@ class Events(Features):
         law: ArrayLike | None = None,
         available: ArrayLike | None = None,
         initial: int | ArrayLike = 0,
+        metrics: Mapping[str, ArrayLike] | None = None,
     ) -> Self:
         """From the (S, A, E) next states and rewards of each pair and event.
 
         `law` has each pair's number, from 0. It and `available` are (S, A). Whatever stands at an
-        unavailable pair is ignored.
+        unavailable pair is ignored. Each of the `metrics` is shaped like `rewards`.
         """
+        metrics = {} if metrics is None else metrics
+        check_names(metrics)
+        successors, rewards, law, available, initial, *others = (
+            aligned(name, value, None, None, last="event")
+            for name, value in [
+                ("successors", successors), ("rewards", rewards), ("law", law),
+                ("available", available), ("initial", initial), *metrics.items(),
+            ]
+        )  # fmt: skip
         moves, paid = checks.numeric("successors", successors), checks.numeric("rewards", rewards)
         if moves.ndim != 3 or not moves.size:
             raise ValueError(f"successors: expected shape (S, A, E), got {moves.shape}")
-        checks.shape("rewards", paid, moves.shape)
+        columns = {"rewards": paid} | {
+            f"metrics: {name!r}": checks.numeric(name, x)
+            for name, x in zip(metrics, others, strict=True)
+        }
+        for name, column in columns.items():
+            checks.shape(name, column, moves.shape)
         (n_states, n_actions, n_events), axes = moves.shape, ["state", "action", "event"]
         mask = clean_mask(available, checks.integer("states", n_states, high=MAX_STATES), n_actions)
         allowed = np.ones((n_states, n_actions), bool) if mask is None else mask
         laws = np.zeros(allowed.shape, int) if law is None else checks.numeric("law", law)
         checks.shape("law", laws, allowed.shape)
         n_laws = 1 + int(checks.indices("law", laws[allowed], allowed.size).max())
-        builder, stride = Builder(n_events), max(BLOCK // (n_actions * n_events), 1)
+        builder, stride = Builder(n_events, list(metrics)), max(BLOCK // (n_actions * n_events), 1)
         builder.allocate(allowed.size)
         for first in range(0, n_states, stride):
             part = slice(first, first + stride)
             chosen, pairs = allowed[part], first * n_actions + np.flatnonzero(allowed[part])
-            targets, payoffs = moves[part][chosen], paid[part][chosen]
+            targets = moves[part][chosen]
+            payoffs = np.hstack([column[part][chosen] for column in columns.values()])
             if moves.dtype.kind not in "iu":
                 raise TypeError(f"successors: expected integers, got {moves.dtype}")
             if targets.min() < 0 or targets.max() >= n_states:
@@ -113,30 +134,66 @@ class Events(Features):
                 raise ValueError(
                     f"successors: {words} is {moves[index]}, not from 0 to {n_states - 1}"
                 )
-            if not np.isfinite(payoffs).all():
-                checks.finite("rewards", np.where(allowed[..., None], paid, 0), axes)
+            for name, column in () if np.isfinite(payoffs).all() else columns.items():
+                checks.finite(name, np.where(allowed[..., None], column, 0), axes)
             builder.add(
                 pairs, targets.astype(np.int32), builder.payoffs(payoffs), laws[part][chosen]
             )
         features, start = cls.__new__(cls), Transitions.start(initial, n_states, False)
         labels = {"states": None, "actions": None, "events": range(n_events), "laws": range(n_laws)}
-        features._assemble(builder.finish(), start, n_states, False, **labels)
+        features._assemble(*builder.finish(), start, n_states, False, **labels)
         return features
 
-    def model(self, chances: Any, horizon: Horizon, discount: float = 1.0) -> MDP:
-        """The `MDP` under these chances, to solve or to simulate. It shares the features' memory.
+    def model(
+        self,
+        chances: Any,
+        horizon: Horizon,
+        discount: float = 1.0,
+        *,
+        criterion: Criterion = None,
+        terminal_reward: Any = None,
+        reward_range: tuple[float, float] | None = None,
+    ) -> MDP:
+        """The `MDP` under these probabilities, to solve or to simulate. It shares their memory.
 
-        `chances` is (E,) for all laws, or (laws, E) in the order of `laws`, or a dict by the law's
-        key. In the place of E numbers, a dict by event will do.
+        Args:
+            chances: those of all laws, or a list or a dict with those of each law. One law's are E
+                numbers, a dict or a Series by event, or a distribution such as
+                `scipy.stats.poisson(5)`, whose tail goes to the last event. A crosstab will do too.
+            horizon: as in `MDP`, like `discount`, `criterion` and `reward_range`.
+            terminal_reward: a function of the state, a dict by state, or (S,) numbers.
         """
-        return self._model(chances, self.spec(horizon, discount))
+        spec = self._spec(horizon, discount, criterion)
+        theta, terminal = distributions.by_law(chances, self.laws, self.events), None
+        extremes = np.array([self._patterns.rewards.min(), self._patterns.rewards.max()])
+        if terminal_reward is not None:
+            states = {label: x for x, label in enumerate(self.state_labels or range(self.n_states))}
+            given = spec._reported(state_labels.values_at(terminal_reward, states))
+            terminal = clean_terminal(given, self.n_states, spec.horizon)
+        if terminal is not None:
+            extremes += spec.discount * np.array([terminal.min(initial=0), terminal.max(initial=0)])
+            spec = dataclasses.replace(
+                spec, reward_range=natural_range(extremes), step_rewards=True
+            )
+        if reward_range is not None:
+            stated = (-reward_range[1], -reward_range[0]) if self._costs else reward_range
+            spec = dataclasses.replace(spec, reward_range=stated)
+            clean_values("rewards", extremes, spec, ["as paid, extreme"])
+        return self._model(theta, spec, self._start, terminal)
 
     def _assemble(
-        self, patterns: Patterns, start: Transitions, n_states: int, costs: bool, **labels: Any
+        self,
+        patterns: Patterns,
+        metrics: dict[str, Floats],
+        start: Transitions,
+        n_states: int,
+        costs: bool,
+        **labels: Any,
     ) -> None:
         n_actions, n_events = len(patterns.pairs) // n_states, patterns.rewards.shape[1]
         Features.__init__(self, n_states, n_actions, len(labels["laws"]) * n_events)
         self._patterns, self._start, self._costs = patterns, start, costs
+        self._metrics = metrics  # each laid out like the patterns' rewards
         self._labels = {key: names.kept(labels[key]) for key in _LABELS}
         for key, count in zip(_LABELS, (n_states, n_actions, n_events), strict=False):
             names.as_text(key, self._labels[key], count)
@@ -171,42 +228,27 @@ class Events(Features):
 
     def spec(self, horizon: Horizon, discount: float = 1.0) -> Spec:
         """All that a learner needs to know besides the features."""
+        return self._spec(horizon, discount, None)
+
+    def _spec(self, horizon: Horizon, discount: float, criterion: Criterion) -> Spec:
         bounds, sizes = natural_range(self._patterns.rewards), (self.n_states, self.n_actions)
         options: State = {"available": self._available, "discount": discount, "costs": self._costs}
-        return Spec(*sizes, horizon, bounds, stationary=True, **options)
+        return Spec(*sizes, horizon, bounds, stationary=True, criterion=criterion, **options)
 
-    def _model(self, chances: Any, spec: Spec) -> Any:
-        patterns = self._patterns._replace(probabilities=self._clean_chances(chances))
+    def _model(
+        self, theta: Floats, spec: Spec, start: Transitions, terminal: Floats | None = None
+    ) -> MDP:
+        """`spec` may allow fewer actions than the patterns have."""
+        patterns, available = self._patterns._replace(probabilities=theta), self._available
+        if spec.available is not None and not np.array_equal(spec.available, available):
+            patterns, available = patterns._replace(pairs=patterns.pairs.copy()), spec.available
+            patterns.pairs[~available.ravel(), LAW] = NO_LAW
         table = patterns.means(patterns.rewards).reshape(1, self.n_states, self.n_actions)
-        table[:, ~self._available] = spec.reward_range[0]
-        model = MDP.__new__(MDP)
-        dynamics = Dynamics(spec, patterns, self._start, spec.discount, None)
+        table[:, ~available] = spec.reward_range[0]
+        model, dynamics = MDP.__new__(MDP), Dynamics(spec, patterns, start, spec.discount, terminal)
         model._assemble(dynamics, table, self.state_labels, self.action_labels)
+        model._metrics = dict(self._metrics)
         return model
-
-    def _clean_chances(self, chances: Any) -> Floats:
-        shape = len(self.laws), len(self.events)
-        if isinstance(chances, Mapping):
-            if len(self.laws) == 1 and self.laws[0] not in chances:
-                chances = {self.laws[0]: chances}
-            for key in set(self.laws) ^ set(chances):
-                raise ValueError(f"chances: {key!r} is not both a key here and among the laws")
-            chances = [self._by_event(chances[key]) for key in self.laws]
-        elif np.ndim(chances) == 1:
-            chances = self._by_event(chances)
-        array = checks.floats("chances", aligned("chances", chances, self.laws, self.events))
-        checks.shape("chances", array, shape, shape[1:])
-        return np.array(
-            np.broadcast_to(checks.distributions("chances", array, ["law", "event"]), shape),
-            order="C",
-        )
-
-    def _by_event(self, row: Any) -> Any:
-        if not isinstance(row, Mapping):
-            return aligned("chances", row, self.events, None)
-        for key in set(row) - set(self.events):
-            raise ValueError(f"chances: {key!r} is not one of the events")
-        return [row.get(event, 0) for event in self.events]
 
     def _integrate(self, values: Floats, h: int) -> Floats:
         pairs = self._patterns.pairs
@@ -221,7 +263,7 @@ class Events(Features):
     def __getstate__(self) -> State:
         sizes = {"n_states": self.n_states, "n_actions": self.n_actions, "costs": self._costs}
         moves = {"patterns": self._patterns._asdict(), "start": self._start._asdict()}
-        return {**sizes, **moves, **self._labels}
+        return {**sizes, **moves, **self._labels, "metrics": self._metrics}
 
     def __setstate__(self, state: State) -> None:
         n_states = checks.integer("n_states", state["n_states"], high=MAX_STATES)
@@ -231,5 +273,9 @@ class Events(Features):
         start = Transitions.restore(state["start"], np.ones(1, bool), n_states, 1)
         stored.check_labels(state, "events", "laws")
         labels = {key: state[key] for key in _LABELS}
-        self._assemble(patterns, start, n_states, checks.flag("costs", state["costs"]), **labels)
+        metrics = {
+            x: stored.floats(state["metrics"], x, *patterns.rewards.shape) for x in state["metrics"]
+        }
+        costs = checks.flag("costs", state["costs"])
+        self._assemble(patterns, metrics, start, n_states, costs, **labels)
         self.spec(1)  # which checks that each state has an action

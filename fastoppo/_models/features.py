@@ -62,6 +62,14 @@ class Features:
         parts = [feature_integral(s[h % len(s)], to, psi, values) for s, to, psi in self._groups]
         return (np.hstack(parts) if len(parts) > 1 else parts[0]).reshape(n_states, n_actions, -1)
 
+    def _weighted(self, theta: Floats, h: int) -> sp.csr_array:
+        """ψᵀθ, as a sparse (S·A, S) matrix."""
+        total = sp.csr_array((self.n_states * self.n_actions, self.n_states))
+        for starts, successors, weights in self._groups:
+            own, theta = np.split(theta, [weights.shape[1]])
+            total += Transitions(starts, successors, weights @ own).matrix(h, self.n_states)
+        return total
+
     def _largest_square(self) -> float:
         """Roughly the largest ‖φ‖² for values of at most 1."""
         total = 0.0

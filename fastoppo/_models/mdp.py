@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from .._core import labels, names, payments, reading
 from .._core import metrics as metric_tables
-from .._core import names, payments, reading
 from .._core.aligning import aligned, labels_of
 from .._core.dynamics import Dynamics
 from .._core.patterns import Patterns
@@ -27,7 +27,7 @@ from .._support.stored import State
 from .._support.types import Floats, Horizon
 
 _OWN_ATTRIBUTES = (
-    *("_dynamics", "_spec", "_undiscounted", "_made", "_metrics"),
+    *("_dynamics", "_spec", "_undiscounted", "_made", "_metrics", "_added"),
     *("_state_names", "_action_names", "_state_labels", "_action_labels"),
 )
 
@@ -147,6 +147,7 @@ class MDP:
         self._dynamics, self._spec = dynamics, dynamics.spec
         self._undiscounted = memory.frozen(checks.floats("rewards", table))[None]
         self._made: dict[bool | str, Floats] = {}
+        self._added: tuple[str, ...] = ()  # the last states of a learned model: END and UNKNOWN
         self._metrics: dict[str, Floats] = {}  # (1 or H, S, A) means, or rows as in `Patterns`
         self._state_names = names.as_text("state_names", states, dynamics.spec.n_states)
         self._action_names = names.as_text("action_names", actions, dynamics.spec.n_actions)
@@ -353,7 +354,8 @@ class MDP:
             encoding: needed only where the file leaves it ambiguous.
             decimal: the decimal mark, likewise.
             columns: the table's own titles, as in `{"state": "etat"}`. The usual ones of other
-                tools are known. A state may have a list of titles, and so may "ignore".
+                tools are known. A state may have a list of titles, and so may "ignore", and
+                "metrics": the columns to keep as those.
             discount: as in `MDP`.
             terminal_reward: a dict from names to rewards, or an array in the order of the states.
             normalize: as in `MDP`, like `criterion`.
@@ -390,10 +392,10 @@ class MDP:
         """Estimate a model from rows of state, action, reward or cost, and next state.
 
         Each pair leads to its rows' outcomes equally often. A warning reports what the log never
-        tried: such actions are unavailable, and a state that it never left is an end. Columns
-        `episode`, `step`, `done` and `truncated` tell where episodes begin and end. With them, or
-        in one unbroken run, the next state may be left out. `initial` defaults to the starts in
-        the log, and the other arguments are those of `from_csv`.
+        tried: such actions are unavailable, and a state that it never left is an end. Without a
+        column of next states, a row leads to the one that follows it in its `episode`, by the
+        column `step` or `date`, or else by the order of the rows. `initial` defaults to the starts
+        in the log, and the other arguments are those of `from_csv`.
         """
         clean_horizon(horizon, discount, criterion)
         read = logs.read(log, encoding, decimal, columns)
@@ -483,6 +485,7 @@ class MDP:
             "states": self._state_labels,
             "actions": self._action_labels,
             "metrics": self._metrics,
+            "added": self._added,
         }
         return stored.with_attributes(state, self, *_OWN_ATTRIBUTES)
 
@@ -505,6 +508,7 @@ class MDP:
         terminal = payments.clean_terminal(state["terminal_reward"], n_states, spec.horizon)
         dynamics = Dynamics(spec, moves, start, discount, terminal)
         self._assemble(dynamics, table, state["states"], state["actions"])
+        self._added = tuple(x for x in (labels.END, labels.UNKNOWN) if x in state["added"])
         for name, values in state["metrics"].items():
             if isinstance(moves, Patterns) and values.ndim == 2:
                 self._metrics[name] = stored.floats(state["metrics"], name, *moves.rewards.shape)

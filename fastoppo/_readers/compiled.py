@@ -1,41 +1,91 @@
 """A user's `step`, called in compiled code. Importing this module imports Numba."""
 
 from collections.abc import Iterator
+from numbers import Real
 from typing import Any
 
 import numba
 import numpy as np
+from numba import types
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from .._core.patterns import BLOCK
 from .._native.catalogue import Catalogue
 from .search import TooManyStates
-from .step_function import Block, StepFunction, as_integers, is_integer
+from .step_function import Block, StepFunction, as_integers
 
 
 def compile_if_possible(plain: StepFunction) -> Any:
-    """All functions must be Numba's, and one trial of them must deal in the right types."""
-    starts = plain.search.queue
-    offered = plain.search.offered(starts[0])
-    own = [f for f in (plain.search.offers, plain.law) if callable(f)]
-    if not offered or not all(hasattr(function, "py_func") for function in own):
+    """The compiled form, if it is sure to give the same model; else the plain one.
+
+    Numba must find that the states stay integers, or tuples of those. Actions and law keys pass
+    through arrays of floats, and return in the types that the functions give.
+    """
+    starts, offers = as_integers(plain.search.queue), plain.search.offers
+    offered = plain.search.offered(plain.search.queue[0])
+    own = [f for f in (offers, plain.law) if callable(f)]
+    if isinstance(starts, list) or not offered or not all(hasattr(f, "py_func") for f in own):
         return plain
-    found = as_integers([*starts, plain.outcome(starts[0], offered[0], plain.events[0])[0]])
-    lists = np.array(offered, object), np.array(plain.events, object)
-    numeric = all(x.ndim == 1 and np.array(x.tolist()).dtype.kind in "bif" for x in lists)
-    if isinstance(found, list) or not numeric or not is_integer(plain.key(starts[0], offered[0])):
+    lists = [plain.events] if callable(offers) else [plain.events, offered]
+    if not all(isinstance(x, Real) and abs(x) < 2**53 for listed in lists for x in listed):  # type: ignore[operator]
         return plain
-    return _Compiled(plain, found[:-1], np.array(offered).dtype)
+    plain.outcome(plain.search.queue[0], offered[0], plain.events[0])  # which names the metrics
+    try:
+        return _Compiled(plain, starts, *_kinds(plain, starts))
+    except (numba.core.errors.NumbaError, TypeError):
+        return plain
+
+
+def _kinds(plain: StepFunction, starts: Any) -> tuple[Any, Any]:
+    """The types of the actions and of the law keys. It raises unless all types are fit."""
+    state = types.UniTuple(types.int64, starts.shape[1]) if starts.ndim > 1 else types.int64
+    offers = plain.search.offers
+    listed = _result(offers, state) if callable(offers) else numba.typeof(np.array(offers))
+    action = listed.iterator_type.yield_type if isinstance(listed, types.IterableType) else None
+    successor = _result(plain.step, state, action, numba.typeof(np.array(plain.events)).dtype)[0]
+    key = types.int64 if plain.law is None else _result(plain.law, state, action)
+    parts = list(successor) if isinstance(successor, types.BaseAnonymousTuple) else [successor]
+    scalars = types.Integer, types.Float, types.Boolean
+    if (
+        (len(parts), parts[0] is successor) != (starts[0].size, starts.ndim == 1)
+        or not all(isinstance(part, types.Integer) for part in parts)
+        or not (isinstance(action, scalars) and isinstance(key, scalars))
+    ):
+        raise TypeError("the functions do not keep to integer states and plain numbers")
+    return str(action), str(key)
+
+
+def _result(function: Any, *arguments: Any) -> Any:
+    try:
+        function.compile(arguments)
+    except RuntimeError:  # it was given its signatures, and takes no others
+        return function.nopython_signatures[0].return_type
+    return function.overloads[arguments].signature.return_type
 
 
 class _Compiled:
     """It has the methods of `StepFunction`, and keeps its queue of states as rows of integers."""
 
-    def __init__(self, plain: StepFunction, starts: Any, action_type: Any) -> None:
+    def __init__(self, plain: StepFunction, starts: Any, action_type: str, key_type: str) -> None:
         self._plain, self.events, self.laws = plain, plain.events, plain.laws
-        self._shape, self._action_type = starts.shape[1:], action_type
+        self._shape, self._types, self.metrics = (
+            starts.shape[1:],
+            (action_type, key_type),
+            plain.metrics,
+        )
+        self._expand = _compile(plain, self._shape)
         self._states = Catalogue(starts[0].size, np.int64)
         self._states.numbers(starts.reshape(len(starts), -1))
+        self._call(self._states.rows[:0], 1)  # so that any failure to compile shows now
+
+    def _call(self, states: Any, room: int) -> tuple[Any, ...]:
+        """How many states fit in the room, and the sources, actions, keys, successors and
+        payoffs."""
+        shape, events = (room, 1 + len(self.metrics), len(self.events)), np.array(self.events)
+        after = np.empty((room, len(events), states.shape[1]), np.int64)
+        arrays = np.empty(room, np.int64), *np.empty((2, room)), after, np.empty(shape)
+        done, n = self._expand(states, events, *arrays)
+        return done, *(array[:n] for array in arrays)
 
     def _label(self, number: int) -> Any:
         row = self._states.rows[number].tolist()
@@ -45,27 +95,23 @@ class _Compiled:
         return self._states.rows.reshape(-1, *self._shape)
 
     def blocks(self) -> Iterator[Block]:
-        expand, events = _compile(self._plain, self._shape), np.array(self.events)
-        search = self._plain.search
-        room, done, width = max(BLOCK // 4 // len(events), 1), 0, self._states.rows.shape[1]
+        search, room, done = self._plain.search, max(BLOCK // 4 // len(self.events), 1), 0
         while done < self._states.size:
-            sources, laws = np.empty((2, room), np.int64)
-            actions, rewards = np.empty(room, self._action_type), np.empty((room, len(events)))
-            after = np.empty((room, len(events), width), np.int64)
             pending = self._states.rows[done : done + room]
             try:
-                states, n = expand(pending, events, sources, actions, laws, after, rewards)
-                if not np.isfinite(rewards[:n]).all():
-                    raise ValueError("step: a reward is not finite")
+                states, sources, actions, keys, after, payoffs = self._call(pending, room)
+                if not np.isfinite(payoffs).all():
+                    raise ValueError("step: a reward or a metric is not finite")
             except Exception:
                 self._blame(range(done, done + len(pending)))
                 raise
-            if n:
-                successors = self._states.numbers(after[:n].reshape(-1, width)).reshape(n, -1)
+            if n := len(sources):
+                successors = self._states.numbers(after.reshape(-1, after.shape[2])).reshape(n, -1)
                 if self._states.size > search.limit:
                     raise TooManyStates.at("step", search.limit, self._label(-1))
-                keys = _numbered(actions[:n], search.actions), _numbered(laws[:n], self.laws)
-                yield Block(done + sources[:n], *keys, successors, rewards[:n])
+                actions = _numbered(actions, self._types[0], search.actions)
+                laws = _numbered(keys, self._types[1], self.laws)
+                yield Block(done + sources, actions, laws, successors, payoffs.reshape(n, -1))
             room, done = room if states else 2 * room, done + states
 
     def _blame(self, numbers: range) -> None:
@@ -77,10 +123,16 @@ class _Compiled:
                     self._plain.outcome(state, action, event)
 
 
-def _numbered(labels: Any, numbers: dict[Any, int]) -> Any:
-    different = Catalogue(1, np.float64 if labels.dtype.kind == "f" else np.int64)
-    places, found = different.numbers(labels[:, None]), different.rows[:, 0].astype(labels.dtype)
+def _numbered(labels: Any, kind: str, numbers: dict[Any, int]) -> Any:
+    if "int" in kind and np.abs(labels).max() >= 2**53:
+        raise ValueError("actions and law: under Numba, their integers must be below 2**53")
+    different = Catalogue(1, np.float64)
+    places, found = different.numbers(labels[:, None]), different.rows[:, 0].astype(kind)
     return np.array([numbers.setdefault(label, len(numbers)) for label in found.tolist()])[places]
+
+
+def _with_metrics(outcome: Any) -> Any:
+    return (outcome[1],) + outcome[2][:]  # noqa: RUF005 - for Numba
 
 
 def _compile(plain: StepFunction, shape: tuple[int, ...]) -> Any:
@@ -91,6 +143,14 @@ def _compile(plain: StepFunction, shape: tuple[int, ...]) -> Any:
     offered = listed if callable(listed) else numba.njit(lambda state: listed)
     unpack = numba.njit((lambda row: to_fixed_tuple(row, width)) if shape else lambda row: row[0])
     parts = numba.njit((lambda state: state) if shape else lambda state: (state,))
+    columns = numba.njit(_with_metrics if plain.metrics else lambda outcome: (outcome[1],))
+
+    @numba.njit
+    def write(values: Any, out: Any) -> None:
+        j = 0
+        for value in numba.literal_unroll(values):
+            out[j] = value
+            j += 1  # noqa: SIM113 - Numba cannot enumerate a mixed tuple
 
     @numba.njit(nogil=True)
     def expand(
@@ -99,16 +159,15 @@ def _compile(plain: StepFunction, shape: tuple[int, ...]) -> Any:
         """Write the pairs of as many states as fit. Returns how many states and pairs that is."""
         n = 0
         for i in range(len(states)):
-            state = unpack(states[i])
-            choices = offered(state)
-            if n + len(choices) > len(sources):
-                return i, n
-            for action in choices:
+            state, first = unpack(states[i]), n
+            for action in offered(state):
+                if n == len(sources):
+                    return i, first
                 sources[n], actions[n], laws[n] = i, action, law(state, action)
                 for e in range(len(events)):
-                    successor, rewards[n, e] = step(state, action, events[e])
-                    for j, part in enumerate(parts(successor)):
-                        after[n, e, j] = part
+                    outcome = step(state, action, events[e])
+                    write(parts(outcome[0]), after[n, e])
+                    write(columns(outcome), rewards[n, :, e])
                 n += 1
         return len(states), n
 

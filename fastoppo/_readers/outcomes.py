@@ -14,7 +14,7 @@ from .._core import labels
 from .._core.reading import Outcomes
 from .._support import checks, memory
 from .._support.types import Horizon
-from .search import Search, TooManyStates
+from .search import Search, TooManyStates, read_metrics
 
 _STEP_NAMES = "h", "t", "step", "time", "period", "stage", "day"
 
@@ -34,6 +34,7 @@ def read(
         raise ValueError("horizon: outcomes that depend on the step need a finite one")
     listing = _Listing(by_step or (lambda h, state, action: outcomes(state, action)), search)
     found = listing.step_by_step(horizon) if by_step else listing.outward(horizon)
+    search.warn_of_rounding()
     return {
         "transitions": found,
         "rewards": None,
@@ -66,6 +67,7 @@ class _Listing:
     def __init__(self, outcomes: Callable[..., Any], search: Search) -> None:
         self._outcomes, self._search = outcomes, search
         self._codes, self._numbers = array("q"), array("d")
+        self._metrics: list[str] | None = None  # whose values follow each reward
 
     def outward(self, horizon: Horizon) -> Outcomes:
         """All states that the start leads to. If those are too many, the ones within H steps."""
@@ -112,15 +114,17 @@ class _Listing:
             listed: Any = [None] if given is None else given
             for outcome in listed:
                 try:
-                    probability, successor, reward = outcome
+                    probability, successor, reward, *more = outcome
                     if probability == 0:
                         continue
-                    self._numbers.extend((probability, reward))
+                    self._metrics, values = read_metrics(more, self._metrics)
+                    self._numbers.extend((probability, reward, *values))
                     hash(successor)
                 except (TypeError, ValueError):
                     raise TypeError(
                         f"outcomes: state {state!r}, action {action!r} gave {outcome!r}; expected "
-                        "a list of (probability, next state, reward), with a hashable state"
+                        "a list of (probability, next state, reward), with a hashable state; "
+                        "all may end with a dict of the same metrics"
                     ) from None
                 self._codes.extend((h, number, move, self._search.number(successor)))
 
@@ -130,8 +134,16 @@ class _Listing:
         sizes = len(self._search.states), len(self._search.actions)
         memory.require(6 * math.prod(sizes), "The table", "Let states share their actions.")
         steps, sources, played, targets = np.frombuffer(self._codes, np.int64).reshape(-1, 4).T
-        probabilities, rewards = np.frombuffer(self._numbers).reshape(-1, 2).T
+        probabilities, rewards, *values = np.frombuffer(self._numbers).reshape(len(steps), -1).T
+        metrics = dict(zip(self._metrics or (), values, strict=True))
         locate = labels.locator("outcomes", self._search.states, self._search.actions)
         return Outcomes(
-            sources * sizes[1] + played, targets, probabilities, rewards, sizes, locate, steps
+            sources * sizes[1] + played,
+            targets,
+            probabilities,
+            rewards,
+            sizes,
+            locate,
+            steps,
+            metrics,
         )

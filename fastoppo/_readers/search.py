@@ -1,19 +1,22 @@
 """Breadth-first search for the states of a model that is given as a function."""
 
+import warnings
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from .._core.metrics import check_names
+from .._core.names import spelling
 from .._support import checks
 
 
 class TooManyStates(ValueError):
     @classmethod
-    def at(cls, name: str, limit: int, latest: Any) -> "TooManyStates":
+    def at(cls, name: str, limit: int, latest: Any, twins: str = "") -> "TooManyStates":
         return cls(
             f"{name}: it leads to more than the limit of {limit:,} states, the latest being "
-            f"{latest!r}; bound the state, or raise max_states"
+            f"{latest!r}; {twins or 'bound the state, or raise max_states'}"
         )
 
 
@@ -42,7 +45,7 @@ class Search:
         if number == len(self.queue):
             self.queue.append(state)
             if number >= self.limit:
-                raise TooManyStates.at(self.name, self.limit, state)
+                raise TooManyStates.at(self.name, self.limit, state, self._twins())
         return number
 
     def offered(self, state: Any) -> list[Any]:
@@ -62,12 +65,43 @@ class Search:
         for action in self.offered(state):
             yield state, action, self.actions.setdefault(action, len(self.actions))
 
+    def warn_of_rounding(self) -> None:
+        if twins := self._twins():
+            warnings.warn(f"{self.name}: {twins}", stacklevel=4)
+
+    def _twins(self) -> str:
+        """Words for two states that differ only by rounding, if there are any."""
+        seen: dict[str, Any] = {}
+        for state in self.queue:
+            parts = state if isinstance(state, tuple) else (state,)
+            if any(isinstance(part, float) for part in parts):
+                twin = seen.setdefault(spelling(state), state)
+                if twin is not state:
+                    return (
+                        f"the states {twin!r} and {state!r} differ only by rounding; round the "
+                        "next state, as with round(x, 9), or count it in whole units"
+                    )
+        return ""
+
     def forget(self, n_states: int, n_actions: int) -> None:
         """Keep only the first states and actions."""
         for state in self.queue[n_states:]:
             del self.states[state]
         del self.queue[n_states:]
         self.actions = dict(list(self.actions.items())[:n_actions])
+
+
+def read_metrics(rest: list[Any], names: list[str] | None) -> tuple[list[str], list[float]]:
+    """What follows a reward: nothing, a dict or a named tuple. `names` are those of earlier
+    calls."""
+    (given,) = rest or [{}]
+    given = given._asdict() if hasattr(given, "_asdict") else given
+    if names is None:
+        check_names(given)
+        names = list(given)
+    if len(given) != len(names) or any(name not in given for name in names):
+        raise ValueError("the metrics differ from the first ones")
+    return names, [float(given[name]) for name in names]
 
 
 def distinct(subject: str, given: Iterable[Any]) -> list[Any]:

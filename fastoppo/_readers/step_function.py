@@ -10,7 +10,7 @@ import numpy as np
 from .._core.patterns import BLOCK
 from .._support import checks
 from .._support.types import Floats, Integers
-from .search import Search, distinct
+from .search import Search, distinct, read_metrics
 
 
 class Block(NamedTuple):
@@ -20,7 +20,7 @@ class Block(NamedTuple):
     actions: Integers
     laws: Integers
     successors: Integers  # (pairs, E)
-    rewards: Floats  # (pairs, E)
+    payoffs: Floats  # (pairs, E) rewards, and beside them E of each metric
 
 
 class StepFunction:
@@ -36,6 +36,7 @@ class StepFunction:
         if not self.events:
             raise ValueError("events: expected at least one")
         self.laws: dict[Hashable, int] = {}
+        self.metrics: Any = None  # their names, once the function has answered
 
     def key(self, state: Any, action: Any) -> Hashable:
         try:
@@ -46,21 +47,25 @@ class StepFunction:
             raise ValueError(f"law: at {place} it gave no hashable key, but {error!r}") from error
         return key
 
-    def outcome(self, state: Any, action: Any, event: Any) -> tuple[Any, float]:
+    def outcome(self, state: Any, action: Any, event: Any) -> tuple[Any, ...]:
+        """The next state, the reward and the metrics."""
         try:
             answer = self.step(state, action, event)
         except Exception as error:
             raise ValueError(f"{_place(state, action, event)} it raised {error!r}") from error
         try:
-            successor, reward = answer
+            successor, reward, *more = answer
             hash(successor)
-            if reward - reward == 0 and not isinstance(answer, str):
-                return successor, float(reward)
+            values: Any = ()
+            if more or self.metrics != []:
+                self.metrics, values = read_metrics(more, self.metrics)
+            if (reward + sum(values)) * 0 == 0 and not isinstance(answer, str):
+                return successor, float(reward), *values
         except (TypeError, ValueError):
             pass
         raise TypeError(
             f"{_place(state, action, event)} it gave {answer!r}; expected (next state, reward), "
-            "with a hashable state and a finite reward"
+            "with a hashable state and a finite reward. All may end with a dict of the same metrics"
         )
 
     def states(self) -> Any:
@@ -74,11 +79,17 @@ class StepFunction:
     def _pairs(self) -> Iterator[tuple[Any, ...]]:
         for source, _ in enumerate(self.search.queue):  # which grows meanwhile
             for state, action, number in self.search.pairs(source):
-                successors, rewards = zip(
+                successors, *payoffs = zip(
                     *[self.outcome(state, action, event) for event in self.events], strict=True
                 )
                 law = self.laws.setdefault(self.key(state, action), len(self.laws))
-                yield source, number, law, list(map(self.search.number, successors)), rewards
+                yield (
+                    source,
+                    number,
+                    law,
+                    list(map(self.search.number, successors)),
+                    sum(payoffs, ()),
+                )
 
 
 def as_integers(states: list[Any]) -> Any:

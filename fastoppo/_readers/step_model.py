@@ -8,24 +8,30 @@ from .._core.names import Tuples
 from .._core.patterns import BLOCK, Builder, Patterns
 from .._core.transitions import Transitions
 from .._support import checks, memory
-from .._support.types import Integers
+from .._support.types import Floats, Integers
 from .search import Search
 from .step_function import StepFunction, is_integer
 
 
 def read(
     step: Any, events: Any, actions: Any, initial: Any, law: Any, costs: bool, max_states: int
-) -> tuple[Patterns, Transitions, dict[str, Any]]:
-    """The outcomes, the start, and the labels of the states, actions, events and laws."""
+) -> tuple[Patterns, dict[str, Floats], Transitions, dict[str, Any]]:
+    """The outcomes, the metrics, the start, and the labels of the states, actions, events and
+    laws."""
     search = Search("step", initial, actions, max_states)
     function: Any = StepFunction(step, events, law, search)
+    n_events = len(function.events)
     if hasattr(step, "py_func"):
         from .compiled import compile_if_possible  # which imports Numba
 
         function = compile_if_possible(function)
-    builder, blocks, pairs = Builder(len(function.events)), [], 0
+    builder: Any = None
+    blocks, pairs = [], 0
     for block in function.blocks():
-        payoffs = builder.payoffs(0.0 - block.rewards if costs else block.rewards + 0.0)
+        builder, paid = builder or Builder(n_events, function.metrics), block.payoffs + 0.0
+        if costs:
+            paid[:, :n_events] = 0.0 - paid[:, :n_events]
+        payoffs = builder.payoffs(paid)
         blocks.append([part.astype(np.int32, copy=False) for part in (*block[:4], payoffs)])
         pairs += len(payoffs)
         if len(blocks) % 64 == 0:  # room for the next ones, and for what is made of all
@@ -34,6 +40,7 @@ def read(
     if not blocks:
         raise ValueError("actions: the start has none")
 
+    search.warn_of_rounding()
     states, state_numbers = _ordered(function.states())
     sortable = callable(actions) and all(map(is_integer, search.actions))
     moves, action_numbers = _renumbered(search.actions, sortable)
@@ -51,13 +58,12 @@ def read(
     if len(sources := np.flatnonzero(ends)):  # an end's first action stays, and pays nothing
         nothing = np.zeros((len(sources), len(function.events)), np.int32)
         staying = sources[:, None] + nothing
-        builder.add(
-            sources * len(moves), staying, builder.payoffs(np.zeros(nothing.shape)), nothing[:, 0]
-        )
+        unpaid = builder.payoffs(np.tile(nothing, 1 + len(function.metrics)))
+        builder.add(sources * len(moves), staying, unpaid, nothing[:, 0])
     weights, initial = np.zeros(len(states)), search.initial
     weights[state_numbers[: len(initial)]] = checks.floats("initial", list(initial.values()))
     names = {"states": states, "actions": moves, "events": function.events, "laws": laws}
-    return builder.finish(), Transitions.start(weights, len(states), False), names
+    return *builder.finish(), Transitions.start(weights, len(states), False), names
 
 
 def _ordered(found: Any) -> tuple[Any, Integers]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core import metrics
+from .._core import labels, metrics
 from .._models.mdp import MDP, check_model
 from .._support.types import Floats
 from . import policies
@@ -107,7 +107,7 @@ def as_solution(mdp: MDP, found: Values, table: Floats, **more: Any) -> Solution
         v *= discount ** np.arange(spec.horizon)[:, None]  # each step was in its own units
     return Solution(
         spec._reported(found.value), spec._reported(v), actions, mdp.state_names, mdp.action_names,
-        spec.n_actions, found.error, **more,
+        spec.n_actions, found.error, **more, _added=len(mdp._added),
         _find_totals=partial(_totals_of, mdp, table) if mdp._metrics else None,
     )  # fmt: skip
 
@@ -128,8 +128,13 @@ def _rewards(mdp: MDP, given: Any) -> Floats:
     check_model(mdp)
     if given is None or (isinstance(given, np.ndarray) and mdp._holds(given)):
         return mdp._undiscounted[0]
-    table = metrics.read("rewards", given, mdp, ends_last=lambda: policies.ends_last(mdp))
-    return mdp.spec._reported(table)
+    added = policies.optional_states(mdp)
+    table = mdp.spec._reported(metrics.read("rewards", given, mdp, added))
+    if labels.UNKNOWN in mdp._added and not table[:, -1].any():
+        allowed = True if mdp.spec.available is None else mdp.spec.available
+        table = table.copy()
+        table[:, -1] = table.min(where=allowed, initial=0)  # no plan should head for the unknown
+    return table
 
 
 def _value(planner: Planner, policy: Checked, table: Floats) -> float:

@@ -111,8 +111,8 @@ cdef class Induction:
             value = self.value(policy, rewards, False)
         return value
 
-    def expected(self, v):
-        """The (S, A) mean of v after each pair at the first step, or −inf if it is unavailable."""
+    def expected(self, v, Py_ssize_t h=0):
+        """The (S, A) mean of v after each pair at step h, or −inf if it is unavailable."""
         cdef Py_ssize_t chunk, i, a, first, n_actions = self.dynamics.n_actions
         padded = np.append(v, np.zeros(VECTOR))
         result = np.empty((n_actions, self.dynamics.n_states))
@@ -122,7 +122,7 @@ cdef class Induction:
         self.prepare(None)
         with nogil:
             for chunk in range(self.sweep.chunks):
-                strides = self.sweep.apply(self.dynamics, 0, chunk, values, self.scratch)
+                strides = self.sweep.apply(self.dynamics, h, chunk, values, self.scratch)
                 first = chunk * self.sweep.chunk
                 for a in range(n_actions):
                     for i in range(min(self.sweep.chunk, self.dynamics.n_states - first)):

@@ -51,7 +51,7 @@ cdef enum:
     _KRYLOV_VECTORS = 7
     _LONG_RUN = 200  # steps of BiCGSTAB, for each round so far
     _SHORT_RUN = 10  # likewise, while the policy changes
-    _VECTOR_ROUNDS = 16  # of greedy sweeps by runs, which cost about as much as a whole Krylov solve
+    _VECTOR_ROUNDS = 16  # of greedy sweeps by runs, which cost about as much as BiCGSTAB would
     _MERGED = 8  # successors of a state that its actions are looked through for
 
 cdef double _ROUGHLY = 0.1  # what a round's sweeps leave of the change that it starts with

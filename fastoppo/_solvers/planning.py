@@ -1,5 +1,6 @@
 """The optimum of a known model, and the values of a checked policy, under each criterion."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -87,6 +88,18 @@ def from_the_start(mdp: MDP, discount: float) -> Any:
     if mdp.spec._infinite_horizon:
         return Planner(mdp).compiled
     return Induction(mdp._dynamics, False, discount)
+
+
+def induct(
+    expected: Callable[[int, Floats], Floats], rewards: Floats, bounds: Floats
+) -> tuple[Floats, Integers]:
+    """Backward induction on any estimate of P·V, with V kept within each step's two bounds."""
+    v = np.zeros((len(rewards) + 1, rewards.shape[1]))
+    actions = np.empty(rewards.shape[:2], np.int32)
+    for h in reversed(range(len(rewards))):
+        q = rewards[h] + expected(h, v[h + 1])
+        v[h], actions[h] = q.max(axis=1).clip(*bounds[h]), q.argmax(axis=1)
+    return v[:-1], actions
 
 
 def visits(mdp: MDP, policy: Checked) -> Floats:

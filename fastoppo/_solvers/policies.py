@@ -1,6 +1,8 @@
 """The one reader of policies: arrays, solutions, agents, functions and dicts."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,7 +43,7 @@ def read(mdp: MDP, policy: Any) -> Checked:
         return _from_probabilities(mdp, _tabulated(mdp, policy))
     given = aligned("policy", policy, mdp.state_labels, mdp.action_labels, series_of_actions=True)
     array = checks.numeric("policy", given)
-    return (_from_actions if _lists_actions(array, mdp.spec) else _from_probabilities)(mdp, array)
+    return (_from_actions if _lists_actions(array, mdp) else _from_probabilities)(mdp, array)
 
 
 def uniform_policy(spec: Spec) -> Floats:
@@ -50,18 +52,34 @@ def uniform_policy(spec: Spec) -> Floats:
 
 
 def _from_solution(mdp: MDP, solution: Solution) -> Checked:
-    """One for another model goes by the names, where both have some. It may have one more end."""
+    """One for another model goes by the names, where both have some."""
+    if solution._added and solution.v.shape[-1] != mdp.spec.n_states:
+        solution = without_added_states(solution)
     theirs, ours = (
         (solution.state_names, solution.action_names),
         (mdp.state_names, mdp.action_names),
     )
     if any(a and b and a is not b and a != b for a, b in zip(theirs, ours, strict=True)):
         return _from_probabilities(mdp, _by_names(mdp, solution))
-    ended = solution.v.shape[-1] == mdp.spec.n_states + 1 and (theirs[0] or [""])[-1] == labels.END
-    states = slice(-1 if ended else None)
     if solution._random is None:
-        return _from_actions(mdp, solution.actions[..., states])
-    return _from_probabilities(mdp, solution._random[..., states, :])
+        return _from_actions(mdp, solution.actions)
+    return _from_probabilities(mdp, solution._random)
+
+
+def without_added_states(solution: Solution) -> Solution:
+    n, random, names = (
+        solution.v.shape[-1] - solution._added,
+        solution._random,
+        solution.state_names,
+    )
+    arrays: dict[str, Any] = {"v": solution.v[..., :n], "actions": solution.actions[..., :n]}
+    arrays |= {"_random": None if random is None else random[..., :n, :], "_added": 0}
+    find = solution._find_totals and partial(_totals_of, solution)
+    return replace(solution, **arrays, state_names=names and names[:n], _find_totals=find)
+
+
+def _totals_of(whole: Solution, part: Solution) -> dict[str, float]:
+    return whole.totals
 
 
 def _by_names(mdp: MDP, solution: Solution) -> Floats:
@@ -87,6 +105,7 @@ def _tabulated(mdp: MDP, policy: Any) -> Floats:
     else:
         open_ = uniform_policy(mdp.spec).max(axis=1) < 1
         listed = enumerate(states.labels)
+        open_[len(open_) - len(mdp._added) :] = False
         choices = ((x, policy(label)) for x, label in listed if open_[x] and label != labels.END)
     for state, choice in choices:
         for action, weight in choice.items() if isinstance(choice, Mapping) else [(choice, 1)]:
@@ -97,8 +116,8 @@ def _tabulated(mdp: MDP, policy: Any) -> Floats:
 def _from_probabilities(mdp: MDP, given: Any) -> Checked:
     spec, pairs = mdp.spec, (mdp.spec.n_states, mdp.spec.n_actions)
     array = checks.floats("policy", given)
-    if array.ndim > 1 and array.shape[-2] == spec.n_states - 1 and ends_last(mdp):
-        array = np.concatenate([array, array[..., :1, :] * 0], axis=-2)
+    if array.ndim > 1 and 0 < (short := spec.n_states - array.shape[-2]) == optional_states(mdp):
+        array = np.pad(array, [(0, 0)] * (array.ndim - 2) + [(0, short), (0, 0)])
     checks.shape("policy", array, (spec._depth, *pairs), pairs)
     if is_plain_policy(array, spec.available):
         return Checked(array.reshape(-1, *pairs), spec.n_actions)
@@ -113,9 +132,10 @@ def _from_probabilities(mdp: MDP, given: Any) -> Checked:
     return Checked(clean.reshape(-1, *pairs), spec.n_actions, blanks)
 
 
-def _lists_actions(array: Any, spec: Spec) -> bool:
+def _lists_actions(array: Any, mdp: MDP) -> bool:
     """An array that has the shape of probabilities is taken for those, unless it cannot be."""
-    states = spec.n_states, spec.n_states - 1
+    spec = mdp.spec
+    states = spec.n_states, spec.n_states - max(len(mdp._added), 1)
     is_table = array.ndim == 2 and array.shape[1] == spec.n_actions and len(array) in states
     if is_table and (array.dtype.kind not in "iu" or np.isin(array.sum(axis=1), (0, 1)).all()):
         return False
@@ -126,9 +146,9 @@ def _from_actions(mdp: MDP, array: Integers) -> Checked:
     spec, actions = mdp.spec, np.atleast_2d(array)
     if actions.dtype.kind == "f" and (actions != np.round(actions)).any():
         raise ValueError(f"policy: of shape {array.shape} it lists actions, but not whole numbers")
-    if actions.shape[1] < spec.n_states and ends_last(mdp):
+    if 0 < (short := spec.n_states - actions.shape[1]) == optional_states(mdp):
         last = uniform_policy(spec)[-1].argmax()
-        actions = np.pad(actions, [(0, 0), (0, 1)], constant_values=last)
+        actions = np.pad(actions, [(0, 0), (0, short)], constant_values=last)
     checks.shape("policy", actions, *{(1, spec.n_states), (spec._depth, spec.n_states)})
     for h, row in enumerate(actions):
         name = f"policy: step {h}" if array.ndim > 1 else "policy"
@@ -141,12 +161,15 @@ def _from_actions(mdp: MDP, array: Integers) -> Checked:
     return Checked(np.require(actions, np.int32, ["C", "A"]), spec.n_actions)
 
 
-def ends_last(mdp: MDP) -> bool:
-    """Whether the last state stays where it is and pays nothing, whatever is played."""
+def optional_states(mdp: MDP) -> int:
+    """How many last states a table may leave out: those added to a learned model, or one that stays
+    where it is and pays nothing, whatever is played."""
+    if mdp._added:
+        return len(mdp._added)
     spec, last = mdp.spec, mdp.spec.n_states - 1
     actions = np.flatnonzero(uniform_policy(spec)[last])
     stays = (mdp._dynamics.rows(last * spec.n_actions + actions).indices == last).all()
-    return stays and not mdp._undiscounted[..., last, actions].any()
+    return int(stays and not mdp._undiscounted[..., last, actions].any())
 
 
 def check_blanks(mdp: MDP, policy: Checked, rewards: Floats, v: Floats, error: float) -> None:

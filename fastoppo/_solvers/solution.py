@@ -39,6 +39,7 @@ class Solution:
     error: float = field(default=0.0, repr=False)
     multipliers: dict[str, float] = field(default_factory=dict, repr=False)
     _random: Floats | None = field(default=None, repr=False)
+    _added: int = field(default=0, repr=False)  # last states that only a learned model has
     _find_totals: Callable[["Solution"], dict[str, float]] | None = field(default=None, repr=False)
 
     _label_keys = "state_names", "action_names"

@@ -5,8 +5,8 @@ higher. Grids and queues have runs along their states, and inventories along the
 needs only its first row, and reads V by whole vectors.
 
 The model stays as it is. An index cuts each chunk of states into runs, if that is cheaper than its
-plain rows, and keeps their first rows side by side. Plain rows of one short length share a loop that
-is unrolled for that length.
+plain rows, and keeps their first rows side by side. Plain rows of one short length share a loop
+that is unrolled for that length.
 """
 
 import numpy as np
@@ -77,15 +77,22 @@ cdef class Sweep:
         cdef Index best, index = Index(NULL, NULL, NULL, 0, 0, 0)
         with nogil:
             for i in range(n):
-                kinds[i] = _cheapest(_part(self, dynamics, i // self.chunks, i % self.chunks), &best)
+                kinds[i] = _cheapest(
+                    _part(self, dynamics, i // self.chunks, i % self.chunks), &best
+                )
                 firsts[i + 1] = firsts[i] + best.n_segments
                 index.n_copied += best.n_copied
         arrays.append(np.empty((firsts[n], sizeof(Segment)), np.uint8))
         arrays += [np.empty(index.n_copied, np.int32), np.empty(index.n_copied)]
-        index = Index(<Segment*>data(arrays[2]), <int32_t*>data(arrays[3]), doubles(arrays[4]), 0, 0, 0)
+        index = Index(
+            <Segment*>data(arrays[2]), <int32_t*>data(arrays[3]), doubles(arrays[4]), 0, 0, 0
+        )
         with nogil:
             for i in range(n):
-                _cut(_part(self, dynamics, i // self.chunks, i % self.chunks), kinds[i], &index, INFINITY)
+                _cut(
+                    _part(self, dynamics, i // self.chunks, i % self.chunks), kinds[i], &index,
+                    INFINITY
+                )
         self._arrays, self.segments, self.firsts, self.kinds = arrays, index.segments, firsts, kinds
         self.cost = index.cost / dynamics.layers
         self.regular = self.cost < 0.7 * size
@@ -101,7 +108,9 @@ cdef class Sweep:
             _runs(segments, n, values, out)
         else:
             _plain(part, segments, n, values, out, dynamics.n_states > _CACHED)
-        return Strides(1, part.stride) if self.kinds[i] == _ALONG_STATES else Strides(part.n_actions, 1)
+        return Strides(1, part.stride) if self.kinds[i] == _ALONG_STATES else Strides(
+            part.n_actions, 1
+        )
 
 
 cdef inline Part _part(

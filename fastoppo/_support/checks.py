@@ -106,7 +106,8 @@ def place(wrong: Any, axes: Sequence[str]) -> tuple[tuple[int, ...], str]:
 def finite(name: str, array: Floats, axes: Sequence[str]) -> None:
     if not np.isfinite(array).all():
         index, words = place(~np.isfinite(array), axes)
-        raise EntryError(f"{name}: {words} is {array[index]}, not a finite number", index[-1])
+        hint = "; is it missing?" if np.isnan(array[index]) else ""
+        raise EntryError(f"{name}: {words} is {array[index]}, not a finite number{hint}", index[-1])
 
 
 def indices(name: str, value: object, count: int, axis: str = "entry") -> Integers:

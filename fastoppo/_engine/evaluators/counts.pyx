@@ -30,6 +30,8 @@ from fastoppo._support import memory, stored
 
 
 cdef class Counts(Evaluator):
+    has_kernel = True
+
     def __init__(self, Table table, double lam, Py_ssize_t layers, Py_ssize_t summary_width):
         Evaluator.__init__(self, table, lam, layers)
         cdef Py_ssize_t header = sizeof(int64_t) + (table.n_actions + 2) * sizeof(int32_t)
@@ -149,7 +151,7 @@ cdef class Counts(Evaluator):
         pairs = states.astype(np.int64)[:, None] * n_actions + np.arange(n_actions)
         rows = np.repeat(pairs.ravel(), lengths.ravel())
         width = table.n_states + 1
-        entries = counts / np.bincount(rows, counts)[rows], (rows, successors % width)
+        entries = counts, (rows, successors % width)
         return sp.csr_array(entries, shape=(table.n_states * n_actions, width))
 
     def state(self):

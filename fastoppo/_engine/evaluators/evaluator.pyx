@@ -6,6 +6,10 @@ from fastoppo._engine.tables.table cimport Table, floor_ahead
 
 
 cdef class Evaluator:
+    # Whether it has a method `kernel(h)`, or estimates only P·V. That gives a sparse (S·A, S + 1)
+    # matrix of counts, or of other weights in proportion to P. Its last column is an end.
+    has_kernel = False
+
     def __init__(self, Table table, double lam, Py_ssize_t layers, bint needs_all_states=False):
         self.table, self.lam, self.layers, self.lift = table, lam, layers, INFINITY
         self.needs_all_states = needs_all_states
@@ -23,12 +27,13 @@ cdef class Evaluator:
     def expect_rewards(self, table):
         """The first reward has been shown, with the shape (1 or H, S, A)."""
 
+    def raise_error(self):
+        """Pass on what Python code has raised while the learner was at work."""
+        if self.error is not None:
+            raise self.error
+
     def adopt_seed(self, seed):
         """Seed any randomness of its own."""
-
-    def kernel(self, Py_ssize_t h):
-        """The estimate of P as a sparse (S·A, S + 1) matrix, whose last column is an end and whose
-        untried rows are empty. None if `estimate`'s mean is all that there is."""
 
     cdef double cost(self) noexcept nogil:
         return 0

@@ -1,67 +1,72 @@
-"""Algorithm 1's default evaluator for `Events`, where θ is the probabilities of each law.
+"""Algorithm 1's default evaluator for `Events`, where θ has the probabilities of each law.
 
-φ(x, a) has an entry for each event: its reward plus the V of its successor. A step splits the
-events into *cells* that it can tell apart, and shows which cell came true. θ is the most likely one
-given those cells, and Λ its Fisher information. The bonus is the paper's β·sqrt(φᵀΛ⁻¹φ).
+φ(x, a) has an entry for each event: its reward plus the V of its successor. The estimator gives θ
+and its covariance Λ⁻¹, and the bonus is the paper's β·sqrt(φᵀΛ⁻¹φ).
 """
 
 import numpy as np
 
-from libc.math cimport fabs, sqrt
+from libc.math cimport sqrt
 from libc.stdint cimport int32_t
 from libc.string cimport memset
 
+from fastoppo._core.dynamics cimport NO_LAW, Moves, Row, outcomes
 from fastoppo._engine.bonuses.events cimport event_beta
 from fastoppo._engine.evaluators.evaluator cimport ALL, Chunk, Evaluator
 from fastoppo._engine.evaluators.matching cimport Matching
-from fastoppo._engine.tables.episode cimport UNKNOWN, Episode
+from fastoppo._engine.evaluators.observations cimport Observations
+from fastoppo._engine.tables.episode cimport Episode
 from fastoppo._engine.tables.table cimport Table, values_ahead
-from fastoppo._core.dynamics cimport NO_LAW, Moves, Row, outcomes
-from fastoppo._native.arrays cimport data, doubles
-from fastoppo._native.catalogue cimport Catalogue
-from fastoppo._native.lanes cimport LANES, Lanes, load, maximum, splat, store, vectorised
-from fastoppo.kernels._ridge cimport PANEL, panel_widths, rank_one_update
+from fastoppo._native.arrays cimport doubles
+from fastoppo._native.lanes cimport LANES, widest
+from fastoppo.kernels._ridge cimport PANEL, panel_widths
 
 from fastoppo._engine import defaults
 from fastoppo._engine.rewards.rewards import InModel
 from fastoppo._support import memory, stored
 
-cdef enum:  # a observation is a row of: the law, the cell that came true, and each event's cell
-    _LAW, _SEEN, _CELLS
-    _MOST_ROUNDS = 1000  # of EM
-
-cdef double _SETTLED = 1e-7  # a round of EM that moves no probability by more is the last
 cdef double _FITTING_COST = defaults.FITTING_COST, _FORM_COST = defaults.EVENT_FORM_COST
 
 
 cdef class EventEvaluator(Evaluator):
+    cdef readonly object estimator
+    cdef readonly Observations observations
+    cdef readonly bint paid  # whether the rewards are the model's own, and so a part of φ
     cdef Moves moves
     cdef Py_ssize_t n_laws, n_events
-    cdef bint paid  # whether the rewards are the model's own, and so a part of φ
-    cdef double width, growth
-    cdef Catalogue observations  # the different ones
-    cdef object _counts, _steps, _theta, _inverses, _work, _observation
-    cdef double* counts  # of each observation
-    cdef double* steps  # (3, laws): of each law; those at the last sweep; and then its β
-    cdef double* probabilities  # (laws, E) θ at the last sweep
-    cdef double* inverses  # (laws, E, E) Λ⁻¹, likewise
-    cdef double* work  # (laws + 2, E)
-    cdef int32_t* observation
+    cdef Py_ssize_t rank  # of a covariance that is given by factors, or 0 if it is dense
+    cdef double width, growth, kept
+    cdef object _arrays, _latest
+    # As of the last fit:
+    cdef double* fitted_steps  # (laws,)
+    cdef double* betas  # (laws,)
+    cdef double* probabilities  # (laws, E)
+    cdef double* covariances  # (laws, E, E), or (laws, 2 + rank, E) as in `Estimate`
 
-    def __init__(self, Table table, double lam, features):
-        Evaluator.__init__(self, table, lam, 1)
-        self.matching, self.width, self.growth = Matching(features), defaults.WIDTH, defaults.GROWTH
-        self.moves, self.n_laws = self.matching.moves, len(features.laws)
-        n_laws, n = self.n_laws, self.moves.n_events
-        memory.require(float(n_laws) * n * (n + 2), f"Λ for {n_laws:,} laws of {n:,} events")
-        self.n_events, self.observations = n, Catalogue(_CELLS + n, np.int32)
-        self._counts, self._steps = np.zeros(0), np.zeros((3, n_laws))
-        self._theta, self._inverses = np.zeros((n_laws, n)), np.zeros((n_laws, n, n))
-        self._work, self._observation = np.zeros((n_laws + 2, n)), np.zeros(_CELLS + n, np.int32)
-        self.steps, self.probabilities = doubles(self._steps), doubles(self._theta)
-        self.inverses, self.work = doubles(self._inverses), doubles(self._work)
-        self.observation = <int32_t*>data(self._observation)
-        self.default_bonus, self.scratch_size = True, PANEL * (n + 4) + table.chunk_size()
+    has_kernel = True
+
+    def __init__(self, Table table, features, estimator, half_life):
+        Evaluator.__init__(self, table, estimator.lam, 1)
+        self.matching, self.estimator, self.default_bonus = Matching(features), estimator, True
+        self.width, self.growth = defaults.WIDTH, defaults.GROWTH
+        self.kept = 1 if half_life is None else 0.5 ** (1 / half_life)
+        self.moves, self.observations = self.matching.moves, Observations(self.matching)
+        self.n_laws, self.n_events, self.rank = len(
+            features.laws
+        ), self.moves.n_events, estimator.rank
+        shape = self.n_laws, 2 + self.rank if self.rank else self.n_events, self.n_events
+        memory.require(
+            4 * np.prod(shape, dtype=float), f"Λ for {shape[0]:,} laws of {shape[2]:,} events"
+        )
+        self._arrays = {"fitted": np.zeros((2, self.n_laws)), "theta": np.zeros(shape[::2])}
+        self._arrays["covariances"] = np.zeros(shape)
+        self.fitted_steps, self.probabilities = doubles(
+            self._arrays["fitted"]
+        ), doubles(self._arrays["theta"])
+        self.betas, self.covariances = self.fitted_steps + self.n_laws, doubles(
+            self._arrays["covariances"]
+        )
+        self.scratch_size = PANEL * (self.n_events + 4) + 2 * table.chunk_size()
 
     def includes_rewards(self, bint as_modelled):
         return as_modelled
@@ -69,170 +74,95 @@ cdef class EventEvaluator(Evaluator):
     def adopt_rewards(self, rewards):
         self.paid = isinstance(rewards, InModel)
 
+    def latest(self):
+        """The `Estimate` from all data so far, which the last sweep may not have had."""
+        if self._latest is None or self._latest[0] != self.table.episodes:
+            self._latest = self.table.episodes, self.estimator.fit(self.observations.collect())
+        return self._latest[1]
+
     def theta(self):
-        """From all data so far, which the last sweep may not have had."""
-        theta = np.empty_like(self._theta)
-        _most_likely(self, doubles(theta))
-        return theta
+        return self.latest().theta.copy()
+
+    def kernel(self, Py_ssize_t h):
+        patterns = self.matching.features._patterns._replace(probabilities=self.latest().theta)
+        return patterns.matrix(0, self.table.n_states + 1)
+
+    def raise_error(self):
+        """A fit that was interrupted has left the last estimate in place, and learning goes on."""
+        error, self.error = self.error, None
+        if error is not None:
+            raise error
 
     cdef double cost(self) noexcept nogil:
         cdef double pairs = <double>self.table.n_states * self.table.n_actions
-        return _FITTING_COST + self.table.depth * pairs * self.n_events * (
-            1 + self.n_events * _FORM_COST
-        )
+        cdef double form = (self.rank or self.n_events) * _FORM_COST
+        return _FITTING_COST + self.table.depth * pairs * self.n_events * (1 + form)
 
     cdef bint is_short(self, Py_ssize_t steps) noexcept nogil:
-        return self.observations.size + steps > self.observations.capacity or self.counts == NULL
+        return self.observations.is_short(steps)
 
     def grow(self, Py_ssize_t steps):
-        counts = memory.enlarged(self._counts, 0, 2 * (self.observations.capacity + steps))
-        self._counts, self.counts = counts, doubles(counts)
-        self.observations.reserve(steps)
+        self.observations.grow(steps)
 
     cdef double fit(self, Episode episode, Py_ssize_t t, double* scratch) noexcept nogil:
-        """A cell goes by the first of its events. A step that has only one tells nothing."""
-        cdef Py_ssize_t pair = episode.states[t] * self.table.n_actions + episode.actions[t]
-        cdef Py_ssize_t event, first, law = self.moves.pairs[pair].law
-        cdef Row row = outcomes(self.moves, pair)
-        cdef const int32_t* fits = self.matching.fits
-        if self.matching.match(episode, t, self.paid) == row.n:
-            return 0
-        for event in range(row.n):
-            first = 0 if episode.events[t] == UNKNOWN else event
-            while fits[first] != fits[event] or not (
-                fits[event] or _look_alike(row, first, event, self.paid)
-            ):
-                first += 1
-            self.observation[_CELLS + event] = <int32_t>first
-            if fits[event]:
-                self.observation[_SEEN] = <int32_t>first
-        self.observation[_LAW] = <int32_t>law
-        self.counts[self.observations.enter(self.observation)] += 1
-        self.steps[law] += 1
-        return 1 / (self.steps[law] - 1 + self.lam)
+        cdef Py_ssize_t law
+        if t == 0 and self.kept < 1:
+            self.observations.fade(self.kept)
+            for law in range(self.n_laws):
+                self.fitted_steps[law] *= self.kept
+        cdef double steps = self.observations.add(episode, t, self.paid)
+        return 1 / (steps - 1 + self.lam) if steps else 0
 
     cdef bint needs_sweep(self) noexcept nogil:
         """If only the total counted, one look at a seldom tried law would last for very long."""
         cdef Py_ssize_t law
         for law in range(self.n_laws):
-            if self.steps[law] > self.growth * self.steps[self.n_laws + law]:
+            if self.observations.law_steps[law] > self.growth * self.fitted_steps[law]:
                 return True
-        return not self.table.episodes
+        return not self.betas[0]
 
     cdef void begin_sweep(self) noexcept nogil:
+        if self.needs_sweep():
+            with gil:
+                try:
+                    self._refit()
+                except BaseException as error:
+                    self.error = error
+
+    def _refit(self):
+        estimate = self.estimator.advance(self.observations.collect(), self.kept < 1)
+        covariances, steps = estimate.covariances(), self.observations.steps
+        cdef double mean = steps.mean()
         cdef Py_ssize_t law
-        cdef double total = 0
+        self._arrays["theta"][...], self._arrays["covariances"][...] = estimate.theta, covariances
         for law in range(self.n_laws):
-            total += self.steps[law]
-        _most_likely(self, self.probabilities)
-        _inform(self)
-        for law in range(self.n_laws):
-            self.steps[self.n_laws + law] = self.steps[law]
-            self.steps[2 * self.n_laws + law] = event_beta(
-                self.width, self.steps[law], total / self.n_laws
-            )
+            self.fitted_steps[law] = self.observations.law_steps[law]
+            self.betas[law] = event_beta(self.width, self.fitted_steps[law], mean)
 
     cdef void estimate(self, Chunk* chunk) noexcept nogil:
         _estimate(self, chunk)
 
     def state(self):
-        seen = {"observations": self.observations.rows, "counts": self._counts[
-            : self.observations.size
-        ]}
-        return {**seen, "steps": self._steps, "theta": self._theta, "inverses": self._inverses}
+        return {**self.observations.state(), **self._arrays, "family": self.estimator.state()}
 
     def restore(self, state):
-        rows = stored.integers(state, "observations", None, _CELLS + self.n_events)
-        if (rows[:, _LAW] >= self.n_laws).any() or (rows[:, _SEEN:] >= self.n_events).any():
-            raise ValueError("observations: it has an index that is out of range")
-        if not (rows[:, _CELLS:] == rows[:, _SEEN, None]).any(axis=1).all():
-            raise ValueError("observations: a cell that came true has no event")
-        self.grow(len(rows))
-        counts = stored.floats(state, "counts", len(rows), low=0)
-        self._counts[self.observations.numbers(rows)] = counts
-        self._steps[...] = stored.floats(state, "steps", *self._steps.shape, low=0)
-        self._theta[...] = stored.floats(state, "theta", *self._theta.shape, low=0)
-        self._inverses[...] = stored.floats(state, "inverses", *self._inverses.shape)
-
-
-cdef inline bint _look_alike(Row row, Py_ssize_t one, Py_ssize_t other, bint paid) noexcept nogil:
-    return row.successors[one] == row.successors[other] and (
-        not paid or row.rewards[one] == row.rewards[other]
-    )
-
-
-cdef inline const int32_t* _observation(EventEvaluator self, Py_ssize_t number) noexcept nogil:
-    return <const int32_t*>self.observations.data + number * (_CELLS + self.n_events)
-
-
-cdef inline double _probability_of(
-    const int32_t* observation, Py_ssize_t cell, const double* theta, Py_ssize_t n
-) noexcept nogil:
-    cdef double probability = 0
-    cdef Py_ssize_t event
-    for event in range(n):
-        probability += theta[event] * (observation[_CELLS + event] == cell)
-    return probability
-
-
-cdef void _most_likely(EventEvaluator self, double* theta) noexcept nogil:
-    """EM: share each observation among its cell's events. A prior of mass λ is spread over all."""
-    cdef Py_ssize_t _, i, event, at, n = self.n_events, size = self.n_laws * n
-    cdef const int32_t* observation
-    cdef double share, moved
-    for i in range(size):
-        theta[i] = 1.0 / n
-    for _ in range(_MOST_ROUNDS):
-        for i in range(size):
-            self.work[i] = self.lam / n
-        for i in range(self.observations.size):
-            observation = _observation(self, i)
-            at = observation[_LAW] * n
-            share = self.counts[i] / _probability_of(observation, observation[_SEEN], theta + at, n)
-            for event in range(n):
-                if observation[_CELLS + event] == observation[_SEEN]:
-                    self.work[at + event] += share * theta[at + event]
-        moved = 0
-        for i in range(size):
-            share = self.work[i] / (self.steps[i // n] + self.lam)
-            moved, theta[i] = max(moved, fabs(share - theta[i])), share
-        if moved < _SETTLED:
-            return
-
-
-cdef void _inform(EventEvaluator self) noexcept nogil:
-    """Line 12: Λ = λ·diag(1/θ) + Σ 1_c·1_cᵀ/θ(c), over the cells c of each step."""
-    cdef Py_ssize_t i, cell, event, law, n = self.n_events
-    cdef const int32_t* observation
-    cdef double weight
-    memset(self.inverses, 0, self.n_laws * n * n * sizeof(double))
-    for i in range(self.n_laws * n):
-        self.inverses[i * n + i % n] = self.probabilities[i] / self.lam
-    for i in range(self.observations.size):
-        observation = _observation(self, i)
-        law = observation[_LAW]
-        for cell in range(n):
-            if observation[_CELLS + cell] == cell:
-                weight = sqrt(
-                    self.counts[i]
-                    / _probability_of(observation, cell, self.probabilities + law * n, n)
-                )
-                for event in range(n):
-                    self.work[event] = weight * (observation[_CELLS + event] == cell)
-                rank_one_update(self.inverses + law * n * n, self.work, self.work + n, n)
+        self.observations.restore(state)
+        self.estimator.restore(state["family"])
+        for key, array in self._arrays.items():
+            array[...] = stored.floats(state, key, *array.shape)
 
 
 cdef struct Task:  # a pair, and the place of its results in the chunk
     int32_t place, pair  # the second counts from the chunk's first pair
 
 
-cdef vectorised _estimate(EventEvaluator self, const Chunk* chunk) noexcept nogil:
+cdef void _estimate(EventEvaluator self, const Chunk* chunk) noexcept nogil:
     """The available pairs go through a panel, a law at a time."""
     cdef Py_ssize_t n_actions = self.table.n_actions, first = chunk.first * LANES
-    cdef Py_ssize_t i, a, state, law, filled, left, count = 0
+    cdef Py_ssize_t a, state, law, filled, done = 0, count = 0, shift = 0
     cdef Py_ssize_t size = (chunk.stop - chunk.first) * n_actions * LANES
     cdef Task* tasks = <Task*>(chunk.scratch + PANEL * (self.n_events + 4))
-    cdef Task batch[PANEL]
+    cdef Task* spare = tasks + size
     cdef Moves moves = self.moves
     moves.pairs += first * n_actions
     memset(chunk.mean, 0, size * sizeof(double))
@@ -245,22 +175,37 @@ cdef vectorised _estimate(EventEvaluator self, const Chunk* chunk) noexcept nogi
                     <int32_t>(state * n_actions + a),
                 )
                 count += moves.pairs[state * n_actions + a].law != NO_LAW
-    while count:
-        law, filled, left = moves.pairs[tasks[0].pair].law, 0, 0
-        for i in range(count):
-            if moves.pairs[tasks[i].pair].law == law:
-                batch[filled] = tasks[i]
-                filled += 1
-            else:
-                tasks[left] = tasks[i]
-                left += 1
-            if filled == PANEL or (filled and i == count - 1):
-                _estimate_panel(self, chunk, moves, law, batch, filled)
-                filled = 0
-        count = left
+    while (self.n_laws - 1) >> shift:
+        _sort_by_digit(moves, tasks, spare, count, shift)
+        tasks, spare, shift = spare, tasks, shift + 4
+    while done < count:
+        law, filled = moves.pairs[tasks[done].pair].law, 1
+        while filled < min(<Py_ssize_t>PANEL, count - done) and (
+            moves.pairs[tasks[done + filled].pair].law == law
+        ):
+            filled += 1
+        _estimate_panel(self, chunk, moves, law, tasks + done, filled)
+        done += filled
 
 
-cdef inline void _estimate_panel(
+cdef inline void _sort_by_digit(
+    Moves moves, const Task* tasks, Task* out, Py_ssize_t count, Py_ssize_t shift
+) noexcept nogil:
+    """One pass of a radix sort, by four bits of the law."""
+    cdef Py_ssize_t starts[17]
+    cdef Py_ssize_t i, digit
+    memset(starts, 0, sizeof(starts))
+    for i in range(count):
+        starts[1 + (moves.pairs[tasks[i].pair].law >> shift & 15)] += 1
+    for digit in range(16):
+        starts[digit + 1] += starts[digit]
+    for i in range(count):
+        digit = moves.pairs[tasks[i].pair].law >> shift & 15
+        out[starts[digit]] = tasks[i]
+        starts[digit] += 1
+
+
+cdef widest _estimate_panel(
     EventEvaluator self, const Chunk* chunk, Moves moves, Py_ssize_t law, const Task* batch,
     Py_ssize_t count,
 ) noexcept nogil:
@@ -269,14 +214,10 @@ cdef inline void _estimate_panel(
     cdef const double* ahead = values_ahead(self.table, chunk.h)
     cdef const double* theta = self.probabilities + law * n
     cdef double pay = self.table.pay[chunk.h] / self.table.carry if self.paid else 0
-    cdef double beta = self.steps[2 * self.n_laws + law]
     cdef double* panel = chunk.scratch
-    cdef double* means = panel + n * PANEL
-    cdef double* tops = means + PANEL
-    cdef double* widths = tops + PANEL
-    cdef Lanes phi
-    cdef Lanes mean[PANEL]
-    cdef Lanes top[PANEL]
+    cdef double means[PANEL]
+    cdef double tops[PANEL]
+    cdef double widths[PANEL]
     cdef Row row
     for i in range(count):
         row = outcomes(moves, batch[i].pair)
@@ -284,21 +225,42 @@ cdef inline void _estimate_panel(
             panel[event * PANEL + i] = (
                 ahead[row.base + row.successors[event]] + pay * row.rewards[event]
             )
-    for k in range(PANEL // LANES):
-        top[k], mean[k] = load(panel + k * LANES), splat(0)
+    for k in range(PANEL):
+        tops[k], means[k] = panel[k], 0
     for event in range(n):
-        for k in range(PANEL // LANES):
-            phi = load(panel + event * PANEL + k * LANES)
-            mean[k], top[k] = mean[k] + theta[event] * phi, maximum(phi, top[k])
+        for k in range(PANEL):
+            means[k] += theta[event] * panel[event * PANEL + k]
+            tops[k] = max(panel[event * PANEL + k], tops[k])
     for event in range(n):
-        for k in range(PANEL // LANES):
-            store(
-                panel + event * PANEL + k * LANES, load(panel + event * PANEL + k * LANES) - mean[k]
-            )
-    for k in range(PANEL // LANES):
-        store(means + k * LANES, mean[k])
-        store(tops + k * LANES, top[k] - mean[k])
-    panel_widths(self.inverses + law * n * n, panel, widths, n)
+        for k in range(PANEL):
+            panel[event * PANEL + k] -= means[k]
+    if self.rank:
+        _factored_widths(self.covariances + law * (2 + self.rank) * n, self.rank, panel, widths, n)
+    else:
+        panel_widths(self.covariances + law * n * n, panel, widths, n)
     for i in range(count):
         chunk.mean[batch[i].place] = means[i]
-        chunk.bonus[batch[i].place] = min(beta * widths[i], tops[i])
+        chunk.bonus[batch[i].place] = min(self.betas[law] * widths[i], tops[i] - means[i])
+
+
+cdef inline void _factored_widths(
+    const double* factors, Py_ssize_t rank, const double* panel, double* widths, Py_ssize_t n
+) noexcept nogil:
+    """sqrt(φᵀΛ⁻¹φ) for Λ⁻¹ = diag(f₀) − f₁f₁ᵀ + Σ fⱼfⱼᵀ, in E·(rank + 2) products a pair."""
+    cdef double products[PANEL]
+    cdef Py_ssize_t j, k, event
+    for k in range(PANEL):
+        widths[k] = 0
+    for event in range(n):
+        for k in range(PANEL):
+            widths[k] += factors[event] * panel[event * PANEL + k] * panel[event * PANEL + k]
+    for j in range(1, rank + 2):
+        for k in range(PANEL):
+            products[k] = 0
+        for event in range(n):
+            for k in range(PANEL):
+                products[k] += factors[j * n + event] * panel[event * PANEL + k]
+        for k in range(PANEL):
+            widths[k] += (1 if j > 1 else -1) * products[k] * products[k]
+    for k in range(PANEL):
+        widths[k] = sqrt(max(widths[k], 0))

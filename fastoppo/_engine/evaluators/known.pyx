@@ -10,6 +10,8 @@ cdef class Known(Evaluator):
     cdef Dynamics dynamics
     cdef double entries  # in all steps
 
+    has_kernel = True
+
     def __init__(self, Table table, Dynamics dynamics):
         Evaluator.__init__(self, table, 1, 1 if table.spec.stationary else table.depth)
         self.dynamics = dynamics

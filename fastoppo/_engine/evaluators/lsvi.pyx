@@ -30,6 +30,8 @@ cdef class LeastSquares(Counts):
     cdef Py_ssize_t d
     cdef double beta
 
+    has_kernel = False
+
     def __init__(self, Table table, double lam, double beta, Py_ssize_t layers, features):
         Counts.__init__(self, table, lam, layers, 2 * table.n_actions)
         self.beta, self.features, self.needs_all_states = beta, features, True
@@ -43,9 +45,6 @@ cdef class LeastSquares(Counts):
 
     def includes_rewards(self, bint as_modelled):
         return True
-
-    def kernel(self, Py_ssize_t h):
-        pass
 
     cdef double cost(self) noexcept nogil:
         cdef double pairs = <double>self.table.n_states * self.table.n_actions

@@ -1,21 +1,29 @@
 from libc.stdint cimport int32_t
 
+from fastoppo._core.dynamics cimport Moves, Row
 from fastoppo._engine.tables.episode cimport Episode
-from fastoppo._core.dynamics cimport Moves
 
 cdef enum:
     EXPLAINED = -1  # in the place of a step that is not
 
 
 cdef class Matching:
-    cdef readonly Py_ssize_t n_events
     cdef readonly object features
+    cdef readonly Py_ssize_t n_events
     cdef Moves moves
-    cdef Py_ssize_t n_actions
-    cdef double slack  # the most that rounding is taken to have moved a reward
-    cdef object _fits
+    cdef Py_ssize_t n_actions, n_metrics, column_size
+    cdef object _arrays
+    cdef const double* metrics  # (M, patterns, E), laid out like the rewards
+    # One for the reward, and one for each metric:
+    cdef double* slacks  # the most that rounding is ever taken to have moved a number
+    cdef double* half_digits  # the same, by the decimals of the data in hand
     cdef int32_t* fits  # (E,) which events would have given the step last matched
+    cdef bint sees_successor  # whether that step's next state was recorded
 
     # Fill `fits` for the step at time t, and return how many do. Its reward counts if `paid`.
     cdef Py_ssize_t match(self, Episode episode, Py_ssize_t t, bint paid) noexcept nogil
+    # Whether two events of that step's row would have left the same record.
+    cdef bint look_alike(
+        self, Episode episode, Py_ssize_t t, bint paid, Row row, Py_ssize_t one, Py_ssize_t other
+    ) noexcept nogil
     cdef Py_ssize_t unexplained(self, Episode episode, bint paid) noexcept nogil

@@ -1,18 +1,18 @@
-"""Which events would have given a step: its next state, and its reward as a log may round it."""
+"""Which events would have given a step: its next state, and its reward and metrics as recorded."""
 
 import numpy as np
 
-from libc.math cimport INFINITY, fabs, rint
+from libc.math cimport INFINITY, NAN, fabs, isnan, rint
 
 from fastoppo._engine.tables.episode cimport UNKNOWN
 from fastoppo._core.dynamics cimport Row, moves_of, outcomes
-from fastoppo._native.arrays cimport data
+from fastoppo._native.arrays cimport data, doubles
 
 from fastoppo._core.rewards import natural_range
 
 cdef double _EXACT = 1e-12  # relatively
 cdef double _SIX_DIGITS = 5e-6  # relatively: what "%g" and float32 keep at least
-cdef double _COARSEST = 0.02  # rounding, as a share of the reward range
+cdef double _COARSEST = 0.02  # rounding, as a share of a column's range
 
 cdef enum:
     _MOST_DECIMALS = 12
@@ -22,30 +22,67 @@ cdef enum:
 cdef class Matching:
     def __init__(self, features):
         self.features, self.moves = features, moves_of(features._patterns)
-        low, high = natural_range(features._patterns.rewards)
-        self.n_actions, self.slack = features.n_actions, _COARSEST * (high - low)
-        self.n_events, self._fits = self.moves.n_events, np.zeros(self.moves.n_events, np.int32)
-        self.fits = <int32_t*>data(self._fits)
+        columns = [features._patterns.rewards, *features._metrics.values()]
+        self.n_actions, self.n_events = features.n_actions, self.moves.n_events
+        self.n_metrics, self.column_size = len(columns) - 1, columns[0].size
+        slacks = [_COARSEST * np.ptp(natural_range(column)) for column in columns]
+        self._arrays = np.array(columns[1:]), np.array([slacks] * 2), np.zeros(
+            self.n_events, np.int32
+        )
+        self.metrics, self.slacks = doubles(self._arrays[0]), doubles(self._arrays[1])
+        self.half_digits, self.fits = self.slacks + len(columns), <int32_t*>data(self._arrays[2])
+
+    def adopt_precision(self, columns):
+        """Of the rewards and each metric in one call: 0.10 is as precise as the 0.07 beside it."""
+        cdef Py_ssize_t i, column
+        for column, numbers in enumerate(columns):
+            numbers, self.half_digits[column] = np.ascontiguousarray(
+                numbers, float
+            ), self.slacks[column]
+            for i in range(len(numbers)):
+                if not isnan(doubles(numbers)[i]):
+                    self.half_digits[column] = min(
+                        self.half_digits[column], _half_a_digit(doubles(numbers)[i])
+                    )
 
     cdef Py_ssize_t match(self, Episode episode, Py_ssize_t t, bint paid) noexcept nogil:
-        """A reward is taken to be rounded only if no event gives it exactly."""
         cdef Row row = outcomes(self.moves, episode.states[t] * self.n_actions + episode.actions[t])
-        cdef Py_ssize_t event, count = 0
-        cdef double reward = episode.rewards[t], nearest = INFINITY, within = INFINITY
+        cdef Py_ssize_t event, column, count = 0
+        cdef bint ends = False
+        self.sees_successor = not (episode.open_end and t == episode.length - 1)
+        if episode.terminated and not self.sees_successor:
+            for event in range(row.n):
+                ends |= _is_end(self, row.base + row.successors[event])
         for event in range(row.n):
-            self.fits[event] = row.base + row.successors[event] == episode.states[t + 1] and (
-                episode.events[t] == UNKNOWN or episode.events[t] == event
-            )
-            if self.fits[event]:
-                nearest = min(nearest, fabs(row.rewards[event] - reward))
-        if paid:
-            within = _EXACT * (fabs(reward) + self.slack)
-            if nearest > within:
-                within += min(_half_a_digit(reward), self.slack) + _SIX_DIGITS * fabs(reward)
+            self.fits[event] = episode.events[t] == UNKNOWN or episode.events[t] == event
+            if self.sees_successor:
+                self.fits[event] &= row.base + row.successors[event] == episode.states[t + 1]
+            elif ends:
+                self.fits[event] &= _is_end(self, row.base + row.successors[event])
+        for column in range(1 + self.n_metrics):
+            if not isnan(_recorded(self, episode, t, paid, column)):
+                _narrow(
+                    self, _column(self, row, column), _recorded(self, episode, t, paid, column),
+                    column
+                )
         for event in range(row.n):
-            self.fits[event] &= not paid or fabs(row.rewards[event] - reward) <= within
             count += self.fits[event]
         return count
+
+    cdef bint look_alike(
+        self, Episode episode, Py_ssize_t t, bint paid, Row row, Py_ssize_t one, Py_ssize_t other
+    ) noexcept nogil:
+        cdef Py_ssize_t column
+        if episode.events[t] != UNKNOWN:
+            return one == other
+        if self.sees_successor and row.successors[one] != row.successors[other]:
+            return False
+        for column in range(1 + self.n_metrics):
+            if _column(self, row, column)[one] != _column(self, row, column)[other] and not isnan(
+                _recorded(self, episode, t, paid, column)
+            ):
+                return False
+        return True
 
     cdef Py_ssize_t unexplained(self, Episode episode, bint paid) noexcept nogil:
         cdef Py_ssize_t t
@@ -60,22 +97,70 @@ cdef class Matching:
         actions = features.action_labels or range(features.n_actions)
         cdef Row row = outcomes(self.moves, episode.states[t] * self.n_actions + episode.actions[t])
 
-        def words(state, reward):
-            return f"{states[state]!r}" + (f" with the reward {reward:.10g}" if paid else "")
+        names = ["reward", *features._metrics]
+        seen = [_recorded(self, episode, t, paid, i) for i in range(len(names))]
 
-        reached = episode.states[t + 1]
-        possible = [(row.base + row.successors[e], row.rewards[e]) for e in range(row.n)]
-        possible = possible if event == UNKNOWN else [possible[event]]
+        def words(state, numbers):
+            told = [f"the {n} {x:.10g}" for n, x, s in zip(names, numbers, seen) if s == s]
+            place = repr(states[state]) if self.sees_successor else "a state"
+            return place + (f" with {' and '.join(told)}" if told else "")
+
+        reached, possible = episode.states[t + 1], []
+        for e in range(row.n) if event == UNKNOWN else [event]:
+            numbers = [_column(self, row, i)[<Py_ssize_t>e] for i in range(len(names))]
+            possible.append((row.base + row.successors[<Py_ssize_t>e], numbers))
         possible = sorted(possible, key=lambda outcome: outcome[0] != reached)
         listed = list(dict.fromkeys([words(*outcome) for outcome in possible]))
         cause = "no event" if event == UNKNOWN else f"the event {features.events[event]!r} never"
         return (
             f"step {t}: in state {states[episode.states[t]]!r}, with action "
             f"{actions[episode.actions[t]]!r}, {cause} leads to "
-            f"{words(reached, episode.rewards[t])}; "
+            f"{words(reached, seen)}; "
             f"possible is {', or '.join(listed[:_MOST_LISTED])}"
             + f", or {len(listed) - _MOST_LISTED} more" * (len(listed) > _MOST_LISTED)
         )
+
+
+cdef inline const double* _column(Matching self, Row row, Py_ssize_t column) noexcept nogil:
+    """Each event's reward in column 0, and its metrics in the next ones."""
+    if not column:
+        return row.rewards
+    return self.metrics + (column - 1) * self.column_size + (row.rewards - self.moves.rewards)
+
+
+cdef inline double _recorded(
+    Matching self, Episode episode, Py_ssize_t t, bint paid, Py_ssize_t column
+) noexcept nogil:
+    if not column:
+        return episode.rewards[t] if paid else NAN
+    return episode.metrics[t * self.n_metrics + column - 1] if episode.metrics else NAN
+
+
+cdef void _narrow(
+    Matching self, const double* values, double seen, Py_ssize_t column
+) noexcept nogil:
+    """Keep the events that give a number. It is taken to be rounded only if none does exactly."""
+    cdef Py_ssize_t event
+    cdef double nearest = INFINITY, within = _EXACT * (fabs(seen) + self.slacks[column])
+    for event in range(self.n_events):
+        if self.fits[event]:
+            nearest = min(nearest, fabs(values[event] - seen))
+    if nearest > within:
+        within += min(_half_a_digit(seen), self.half_digits[column]) + _SIX_DIGITS * fabs(seen)
+    for event in range(self.n_events):
+        self.fits[event] &= fabs(values[event] - seen) <= within
+
+
+cdef bint _is_end(Matching self, Py_ssize_t state) noexcept nogil:
+    """Whether it stays where it is and pays nothing, whatever happens."""
+    cdef Py_ssize_t a, event
+    cdef Row row
+    for a in range(self.n_actions):
+        row = outcomes(self.moves, state * self.n_actions + a)
+        for event in range(row.n):
+            if row.base + row.successors[event] != state or row.rewards[event]:
+                return False
+    return True
 
 
 cdef double _half_a_digit(double number) noexcept nogil:

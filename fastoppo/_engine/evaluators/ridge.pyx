@@ -163,7 +163,8 @@ cdef struct Group:
 cdef class SparseRidge(Ridge):
     """ψ as groups of sparse features, whose integrals are line 14."""
 
-    cdef object features, _groups
+    cdef readonly object features
+    cdef object _groups
     cdef Group* groups
     cdef Py_ssize_t n_groups, steps
 

@@ -78,12 +78,17 @@ cdef class BanditFeedback(Rewards):
     cdef void end_sweep(self) noexcept nogil:
         self.gain = 0
 
-    def estimates(self, Py_ssize_t h):
-        states, table = self.table.states_at(h), Rewards.estimates(self, h)
-        rows = self.tallies.read(min(h, self.tallies.layers - 1), 0, len(states))
-        tries, means, _ = np.split(rows, 3, axis=1)
-        table[states] = np.where(tries > 0, means, np.nan)
-        return table
+    def moments(self):
+        """Each pair's tries, mean and Σ (r − mean)², in three (1 or H, S, A) arrays."""
+        found = np.zeros((3, self.tallies.layers, self.table.n_states, self.table.n_actions))
+        for h in range(self.tallies.layers):
+            states = self.table.states_at(h)
+            found[:, h, states] = np.split(self.tallies.read(h, 0, len(states)), 3, axis=1)
+        return found
+
+    def estimates(self):
+        tries, means, _ = self.moments()
+        return np.where(tries > 0, means, np.nan)
 
     def state(self):
         tallies, bounds = self.table.dump(self.tallies), self.table.dump(self.table.rewards)

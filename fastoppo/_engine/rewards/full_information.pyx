@@ -4,6 +4,7 @@ import numpy as np
 
 from libc.string cimport memcmp
 
+from fastoppo._engine.tables.episode cimport Episode
 from fastoppo._engine.tables.table cimport Table, row_at, size, state_in
 from fastoppo._core.sequence cimport reward_at
 from fastoppo._native.arrays cimport FLOAT64, axes, doubles, is_plain, is_writable, length
@@ -23,6 +24,7 @@ cdef class FullInformation(Rewards):
     def __init__(self, Table table, Listener listener, bint summed):
         Rewards.__init__(self, table)
         self.sequence, self.listener = RewardSequence(table.spec, summed), listener
+        self.history = RewardSequence(table.spec, True)
         table.deepen(table.rewards, table.layers)
 
     cpdef show(self, tables):
@@ -33,12 +35,22 @@ cdef class FullInformation(Rewards):
         cdef bint changed = not first and not np.array_equal(sequence.latest(), tables[0])
         tables = tables if memory.is_frozen(tables) else tables.copy()
         self._expect(tables.shape[1] > 1, changed or len(tables) > 1)
-        sequence.prepare(tables)
+        peaks = self._prepare(tables)
         if first:
             self.listener.expect_first(tables[0])
         self.listener.settle(0, self.table.n_states)
-        sequence.replace(tables)
-        self.varied, self.stale = self.varied or changed, True
+        self._replace(tables, peaks)
+        self.table.varied, self.stale = self.table.varied or changed, True
+
+    def _prepare(self, tables):
+        self.sequence.prepare(tables)
+        self.history.prepare(tables)
+        return tables.max(axis=(2, 3))
+
+    def _replace(self, tables, peaks):
+        self.sequence.replace(tables)
+        self.history.replace(tables)
+        self._peaks, self.peaks = peaks, doubles(peaks)
 
     def _expect(self, bint stepwise, bint changing):
         self.listener.expect(stepwise, changing)
@@ -51,18 +63,21 @@ cdef class FullInformation(Rewards):
         self._expect(layers > 1, True)
         if sequence.episodes:
             sequence.widen(layers)
+        self.history.widen(layers)
         if layers > sequence.layers or sequence.n_tables > 1 or not is_writable(sequence.tables):
             memory.require(float(layers) * sequence.size, "A reward table of the agent's own")
             shape = 1, layers, *sequence.tables.shape[2:]
             own = np.broadcast_to(sequence.latest(), shape).copy()
-            sequence.prepare(own)
-            sequence.replace(own)
+            self._replace(own, self._prepare(own))
         entries = changes.entries()
         for (_, state, _), _ in entries:
             self.listener.settle(state, state + 1)
         for index, value in entries:
-            sequence.edit(index, value)
-        self.varied, self.stale = self.varied or len(entries) > 0, True
+            sequence.before_edit(index, value)
+            self.history.before_edit(index, value)
+            sequence.tables[0][index] = value
+            self._peaks[0, index[0]] = np.maximum(self._peaks[0, index[0]], value)
+        self.table.varied, self.stale = self.table.varied or len(entries) > 0, True
 
     cdef void choose(self, Choice choice) noexcept nogil:
         if (
@@ -72,7 +87,8 @@ cdef class FullInformation(Rewards):
         ):
             self.listener.settle(0, self.table.n_states)
             self.sequence.choose(choice.first, choice.second, choice.weight)
-            self.varied, self.stale = self.varied or self.table.episodes > 0, True
+            self.history.choose(choice.first, choice.second, choice.weight)
+            self.table.varied, self.stale = self.table.varied or self.table.episodes > 0, True
 
     cpdef bint has(self, reward) except -1:
         """Whether a user's `reward` is the latest, by a quick test. False may be wrong."""
@@ -104,34 +120,25 @@ cdef class FullInformation(Rewards):
         cdef Py_ssize_t t
         for t in range(episode.length):
             episode.rewards[t] = reward_at(self.sequence, t, episode.states[t], episode.actions[t])
-        episode.comparable = not self.varied
-        self.enter(self.weigh_past(episode))
+        episode.comparable = not self.table.varied
+        self.enter()
 
-    cdef double weigh_past(self, Episode episode) noexcept nogil:
-        return 1
-
-    cdef void enter(self, double kept) noexcept nogil:
-        if kept < 1:
-            self.sequence.fade(kept)
+    cdef void enter(self) noexcept nogil:
+        cdef Py_ssize_t layers = self.sequence.layers
         self.sequence.count()
+        self.history.count()
         self.unread = False
-        if self.varied:
-            self.stale |= self.sequence.episodes > 1
-            self.table.loosen()
-
-    cdef double hint(self) noexcept nogil:
-        return 0
+        if self.table.varied:
+            self.stale = True
+            self.table.raise_ceilings(self.peaks + self.sequence.first * layers, layers)
+            self.table.raise_ceilings(self.peaks + self.sequence.second * layers, layers)
 
     cdef bint read(self, Py_ssize_t h, Py_ssize_t state, double* out) noexcept nogil:
         cdef Py_ssize_t a
-        cdef double hint
         if self.unread or not self.sequence.n_tables:
             return False
-        if self.varied and self.sequence.episodes:
-            hint = self.hint()
-            self.sequence.read_sum(h, state, (1 - hint) / self.sequence.episodes, out, LANES)
-            for a in range(self.table.n_actions):
-                out[a * LANES] += hint * reward_at(self.sequence, h, state, a)
+        if self.table.varied and self.sequence.episodes:
+            self.sequence.read_sum(h, state, 1 / self.sequence.episodes, out, LANES)
         else:
             for a in range(self.table.n_actions):
                 out[a * LANES] = reward_at(self.sequence, h, state, a)
@@ -154,33 +161,30 @@ cdef class FullInformation(Rewards):
         return self.stale
 
     cdef void end_sweep(self) noexcept nogil:
-        self.stale = self.varied and self.sequence.episodes > 1
-        self.sequence.fade(0)
+        self.stale = self.table.varied and self.sequence.episodes > 1
+        self.sequence.clear()
 
-    def estimates(self, Py_ssize_t h):
-        table, row = Rewards.estimates(self, h), np.empty((self.table.n_actions, LANES))
-        cdef double* out = doubles(table)
-        cdef Py_ssize_t state, a
-        cdef bint unread = self.unread
-        self.unread = False
-        for state in range(self.table.n_states):
-            if self.read(h, state, doubles(row)):
-                for a in range(self.table.n_actions):
-                    out[state * self.table.n_actions + a] = doubles(row)[a * LANES]
-        self.unread = unread
-        return table
+    def estimates(self):
+        if self.sequence.tables is None:
+            return Rewards.estimates(self)
+        return self.history.mean() if self.table.varied else self.sequence.latest()
 
     def state(self):
-        flags = {"varied": self.varied, "stale": self.stale, "unread": self.unread}
-        return {"sequence": self.sequence.state(), **flags}
+        flags = {"varied": self.table.varied, "stale": self.stale, "unread": self.unread}
+        return {"sequence": self.sequence.state(), "history": self.history.state(), **flags}
 
     def restore(self, state):
+        self.table.varied = checks.flag("varied", state["varied"])
+        self.stale = checks.flag("stale", state["stale"])
         self.sequence.restore(state["sequence"])
-        if self.sequence.tables is None and self.table.episodes:
+        if (tables := self.sequence.tables) is not None:
+            self.history.restore({**state["history"], "tables": tables})
+            self._peaks = tables.max(axis=(2, 3))
+            self.peaks = doubles(self._peaks)
+        elif self.table.episodes:
             raise ValueError("rewards: they are missing")
-        self.varied, self.stale = [checks.flag(key, state[key]) for key in ("varied", "stale")]
-        stepwise = (<object>self.listener).stepwise
-        self._expect(stepwise or self.sequence.layers > 1, False)
+        stepwise = (<object>self.listener).stepwise or self.sequence.layers > 1
+        self._expect(stepwise, self.table.varied or self.sequence.n_tables > 1)
         _read_all(self)
         self.unread = checks.flag("unread", state["unread"])
 

@@ -43,9 +43,9 @@ cdef class Rewards:
     cdef void end_sweep(self) noexcept nogil:
         pass
 
-    def estimates(self, Py_ssize_t h):
-        """The (S, A) rewards without optimism, and NaN where nothing is known."""
-        return np.full((self.table.n_states, self.table.n_actions), np.nan)
+    def estimates(self):
+        """The (1 or H, S, A) mean rewards without optimism, and NaN where nothing is known."""
+        return np.full((1, self.table.n_states, self.table.n_actions), np.nan)
 
     def state(self):
         return {}
@@ -57,5 +57,5 @@ cdef class Rewards:
 cdef class InModel(Rewards):
     """The evaluator's estimate has the rewards in it, so the table holds none."""
 
-    def estimates(self, Py_ssize_t h):
-        return np.zeros((self.table.n_states, self.table.n_actions))
+    def estimates(self):
+        return np.zeros((1, self.table.n_states, self.table.n_actions))

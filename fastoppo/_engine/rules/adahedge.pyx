@@ -3,10 +3,11 @@
 The policy is softmax(η·scores) with η = ln A / Δ, where Δ is the sum of the mixability gaps.
 """
 
-from libc.math cimport INFINITY, log
+from libc.math cimport INFINITY, log, pow
 from libc.stdint cimport int64_t
 
-from fastoppo._engine.rules.rule cimport NOTES, Rule, Tiles, mean
+from fastoppo._engine.rules.greedy cimport Softmax, best_of, share_among
+from fastoppo._engine.rules.rule cimport FORECASTS, NOTES, Rule, Tiles, experts_width, mean
 from fastoppo._engine.tables.table cimport Table
 from fastoppo._native.lanes cimport (
     LANES,
@@ -22,6 +23,7 @@ from fastoppo._native.lanes cimport (
 )
 from fastoppo.kernels._softmax cimport accumulate, highest, normalise, softmax, weigh
 
+from fastoppo._engine import defaults
 from fastoppo._support import checks
 
 cdef enum:  # a tile's notes
@@ -40,9 +42,7 @@ cdef class AdaHedge(Rule):
     cdef double fade  # what the next sweep multiplies the past by
 
     def __init__(self, Table table):
-        cdef double span = table.high - table.low
-        self.table, self.fade = table, 1
-        self.scale = Scale(log(max(table.n_actions, 2)), 1e-100 * span, 1e-12 * span, 1e-14 * span)
+        self.table, self.fade, self.scale = table, 1, _scale(table, table.n_actions)
         table.keep_policy()
         table.deepen(table.scores, table.depth)
         table.deepen(table.gaps, table.depth)
@@ -69,6 +69,107 @@ cdef class AdaHedge(Rule):
         self.fade = checks.real("fade", state["fade"], 0, 1)
 
 
+cdef class ForecastHedge(Softmax):
+    """The default step. It is greedy until the reward first changes.
+
+    From then on, AdaHedge's experts are the actions and a few forecasts. A forecast plays the
+    action that leads in a moving average of the row's Q, and gains that action's Q. The policy
+    gives each forecast's weight to its action.
+    """
+
+    cdef Scale scale
+    cdef double memories[FORECASTS]
+
+    def __init__(self, Table table):
+        self.table, self.scale = table, _scale(table, table.n_actions + FORECASTS)
+        self.memories = defaults.MEMORIES
+        table.experts = table.column(0, experts_width(table.n_actions))
+
+    def expect_changes(self):
+        self.table.deepen(self.table.experts, self.table.depth)
+
+    cdef void improve(self, Tiles* tiles) noexcept nogil:
+        cdef double rates[FORECASTS]
+        cdef Py_ssize_t j
+        if not self.table.varied:
+            Softmax.improve(self, tiles)
+            return
+        for j in range(FORECASTS):
+            rates[j] = 1 - pow(1 - 1 / self.memories[j], tiles.weight)
+        _hedge_forecasts(tiles, self.scale, rates)
+
+    cdef void repeat(self, Tiles* tile, int64_t rounds) noexcept nogil:
+        Softmax.improve(self, tile)
+
+    def state(self):
+        return {"experts": self.table.dump(self.table.experts)}
+
+    def restore(self, state):
+        if state["experts"] is not None:
+            self.expect_changes()
+            self.table.fill(self.table.experts, state, "experts", -INFINITY)
+
+
+cdef Scale _scale(Table table, Py_ssize_t n_experts):
+    cdef double span = table.high - table.low
+    return Scale(log(max(n_experts, 2)), 1e-100 * span, 1e-12 * span, 1e-14 * span)
+
+
+cdef vectorised _hedge_forecasts(
+    const Tiles* tiles, Scale scale, const double* rates
+) noexcept nogil:
+    """A row's first round takes its policy to have been greedy. With the weight 0 it is no round,
+    and only finds the policy and its V."""
+    cdef Py_ssize_t i, j, a, n = tiles.n_actions, size = n * LANES, m = n + FORECASTS
+    cdef Tiles experts = tiles[0]
+    cdef double* leader = tiles.notes + (NOTES + m) * LANES
+    cdef double* rounds
+    cdef double* average
+    cdef double* policy
+    cdef const double* q
+    cdef const double* log_mask
+    cdef Lanes played, old, zero = splat(0)
+    experts.count, experts.n_actions, experts.q = 1, m, tiles.notes + NOTES * LANES
+    for i in range(tiles.count):
+        q, log_mask = tiles.q + i * size, tiles.log_mask + i * tiles.mask_stride
+        rounds, policy = tiles.experts + i * experts_width(n) * LANES, tiles.policy + i * size
+        experts.gaps, experts.policy = rounds + LANES, rounds + 2 * LANES
+        experts.scores, experts.values = experts.policy + m * LANES, tiles.values + i * LANES
+        played = load(rounds)
+        for a in range(n):
+            store(experts.q + a * LANES, load(q + a * LANES))
+            store(
+                experts.scores + a * LANES,
+                load(experts.scores + a * LANES) + load(log_mask + a * LANES)
+            )
+        for j in range(FORECASTS):
+            average = experts.scores + m * LANES + j * size
+            old = load(experts.policy + (n + j) * LANES)
+            old = if_above(played, zero, old, splat(1.0 / FORECASTS))
+            store(experts.policy + (n + j) * LANES, old)
+            for a in range(n):
+                old = if_above(played, zero, load(average + a * LANES), load(q + a * LANES))
+                store(average + a * LANES, old)
+            share_among(best_of(average, log_mask, n), average, log_mask, leader, n)
+            store(experts.q + (n + j) * LANES, mean(leader, q, n))
+        if tiles.weight:
+            _adapt(&experts, scale, 1)
+            store(rounds, played + 1.0)
+        else:
+            store(experts.values, mean(experts.policy, experts.q, m))
+        for a in range(n):
+            store(policy + a * LANES, load(experts.policy + a * LANES))
+        for j in range(FORECASTS):
+            average = experts.scores + m * LANES + j * size
+            for a in range(n):
+                old = load(average + a * LANES)
+                store(average + a * LANES, old + rates[j] * (load(q + a * LANES) - old))
+            share_among(best_of(average, log_mask, n), average, log_mask, leader, n)
+            old = load(experts.policy + (n + j) * LANES)
+            for a in range(n):
+                store(policy + a * LANES, load(policy + a * LANES) + old * load(leader + a * LANES))
+
+
 cdef vectorised _adapt(const Tiles* tiles, Scale scale, double fade) noexcept nogil:
     """In stages, so that the CPU can work on several tiles' chains of arithmetic at once."""
     cdef Py_ssize_t i, a, n = tiles.n_actions, size = n * LANES
@@ -87,7 +188,7 @@ cdef vectorised _adapt(const Tiles* tiles, Scale scale, double fade) noexcept no
         scores, policy = tiles.scores + i * size, tiles.policy + i * size
         notes, value = tiles.notes + i * NOTES * LANES, mean(policy, tiles.q + i * size, n)
         old_top = highest(scores, n)
-        top = accumulate(scores, tiles.q + i * size, 1, value, n)
+        top = accumulate(scores, tiles.q + i * size, tiles.weight, value, n)
         store(tiles.values + i * LANES, value)
         store(notes + _TOP * LANES, top)
         store(notes + _RISE * LANES, top - old_top)
@@ -128,10 +229,8 @@ cdef inline bint _widen(double* gap, Scale scale, Lanes rise, Lanes ratio) noexc
 
 cdef vectorised _repeat(const Tiles* tile, Scale scale, int64_t rounds) noexcept nogil:
     """There is no closed form until the policy has settled on the best action."""
-    cdef Py_ssize_t a, n = tile.n_actions
-    cdef Lanes best = splat(-INFINITY)
-    for a in range(n):
-        best = maximum(load(tile.q + a * LANES) + load(tile.log_mask + a * LANES), best)
+    cdef Py_ssize_t n = tile.n_actions
+    cdef Lanes best = best_of(tile.q, tile.log_mask, n)
     softmax(tile.scores, highest(tile.scores, n), _rate(tile.gaps, scale), tile.policy, n)
     while rounds and any_above(best - mean(tile.policy, tile.q, n), splat(scale.negligible)):
         _adapt(tile, scale, 1)

@@ -1,23 +1,9 @@
-"""Rules whose policy follows from the latest Q alone. docs/defaults.md explains the default one."""
+"""Rules whose policy follows from the latest Q alone."""
 
-from libc.math cimport INFINITY
-
-from fastoppo._engine.rewards.forecast cimport Forecast
 from fastoppo._engine.rules.rule cimport Rule, Tiles, mean
 from fastoppo._engine.tables.table cimport Table
-from fastoppo._native.lanes cimport (
-    LANES,
-    Lanes,
-    if_above,
-    load,
-    maximum,
-    splat,
-    store,
-    vectorised,
-)
-from fastoppo.kernels._softmax cimport normalise, softmax
-
-cdef double _ROUNDING = 1e-13  # Q values that differ by less, relatively, are tied
+from fastoppo._native.lanes cimport LANES, Lanes, load, splat, store, vectorised
+from fastoppo.kernels._softmax cimport softmax
 
 
 cdef class Greedy(Rule):
@@ -41,72 +27,41 @@ cdef class Lagging(Greedy):
 
 
 cdef class Softmax(Rule):
-    """Exponential weights on all past Q, each evaluated afresh with today's model and policy.
-
-    Their sum is k times the Q of the mean reward, so no early optimism lingers in it. The
-    temperature 1/(η·k) answers to rewards that vary. While they do not, the step is greedy.
-    """
-
-    cdef readonly Forecast forecast
-
-    def __init__(self, Table table):
-        Rule.__init__(self, table)
-        self.forecast = Forecast(table.n_actions)
+    """Greedy, but for differences in Q that the evaluator calls too small to go by."""
 
     cdef void improve(self, Tiles* tiles) noexcept nogil:
-        if self.forecast.record.temperature or tiles.slack:
-            _temper(tiles, self.forecast.record.temperature)
+        if tiles.slack:
+            _soften(tiles)
         else:
             _choose_best(tiles, False)
 
-    def state(self):
-        return self.forecast.state()
-
-    def restore(self, state):
-        self.forecast.restore(state)
-
-
-cdef inline Lanes _rounding(Lanes value) noexcept nogil:
-    return _ROUNDING * maximum(value, 0.0 - value)
-
 
 cdef vectorised _choose_best(const Tiles* tiles, bint lagging) noexcept nogil:
-    cdef Py_ssize_t i, a, n = tiles.n_actions
-    cdef Lanes top, least, weight, mass
+    cdef Py_ssize_t i, n = tiles.n_actions
+    cdef Lanes top
     cdef const double* q
     cdef const double* log_mask
     cdef double* policy
     for i in range(tiles.count):
         q, policy = tiles.q + i * n * LANES, tiles.policy + i * n * LANES
-        log_mask, top = tiles.log_mask + i * tiles.mask_stride, splat(-INFINITY)
-        for a in range(n):
-            top = maximum(load(q + a * LANES) + load(log_mask + a * LANES), top)
+        log_mask = tiles.log_mask + i * tiles.mask_stride
+        top = best_of(q, log_mask, n)
         store(tiles.values + i * LANES, mean(policy, q, n) if lagging else top)
-        least, mass = top - _rounding(top), splat(0)
-        for a in range(n):
-            weight = if_above(
-                least, load(q + a * LANES) + load(log_mask + a * LANES), splat(0), splat(1)
-            )
-            store(policy + a * LANES, weight)
-            mass = mass + weight
-        normalise(policy, mass, n)
+        share_among(top, q, log_mask, policy, n)
 
 
-cdef vectorised _temper(const Tiles* tiles, double temperature) noexcept nogil:
+cdef vectorised _soften(const Tiles* tiles) noexcept nogil:
     cdef Py_ssize_t i, a, n = tiles.n_actions
-    cdef Lanes score, top, warmth
+    cdef Lanes top, temperature
     cdef const double* q
     cdef const double* log_mask
     cdef double* policy
     for i in range(tiles.count):
         q, policy = tiles.q + i * n * LANES, tiles.policy + i * n * LANES
-        log_mask, top = tiles.log_mask + i * tiles.mask_stride, splat(-INFINITY)
+        log_mask = tiles.log_mask + i * tiles.mask_stride
         for a in range(n):
-            score = load(q + a * LANES) + load(log_mask + a * LANES)
-            store(policy + a * LANES, score)
-            top = maximum(score, top)
-        warmth = temperature + _rounding(top) + 1e-300
-        if tiles.slack:
-            warmth = warmth + load(tiles.slack + i * LANES)
-        softmax(policy, top, splat(1) / warmth, policy, n)
+            store(policy + a * LANES, load(q + a * LANES) + load(log_mask + a * LANES))
+        top = best_of(q, log_mask, n)
+        temperature = rounding(top) + 1e-300 + load(tiles.slack + i * LANES)
+        softmax(policy, top, splat(1) / temperature, policy, n)
         store(tiles.values + i * LANES, mean(policy, q, n))

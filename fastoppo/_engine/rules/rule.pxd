@@ -5,6 +5,7 @@ from fastoppo._native.lanes cimport LANES, Lanes, load, splat
 
 cdef enum:
     NOTES = 5  # vectors to work in, for each tile
+    FORECASTS = 3  # that the default step weighs beside the actions
 
 
 cdef struct Tiles:  # some neighbouring tiles of one step
@@ -13,6 +14,7 @@ cdef struct Tiles:  # some neighbouring tiles of one step
     double* policy
     double* scores  # if the rule has asked the table for them: −inf at an unavailable action
     double* gaps  # (count, LANES), likewise
+    double* experts  # (count, `experts_width`, LANES), likewise
     double* values  # (count, LANES): V, which the rule writes
     double* log_mask  # −inf at an unavailable action, and 0 elsewhere
     Py_ssize_t mask_stride
@@ -41,23 +43,33 @@ cdef inline Tiles tiles_at(
     return Tiles(
         count, table.n_actions, tile_at(table.q, h, first), tile_at(table.policy, h, first),
         tile_at(table.scores, h, first), tile_at(table.gaps, h, first),
+        tile_at(table.experts, h, first),
         tile_at(table.values, h, first), tile_at(table.log_mask, h, first),
         table.log_mask.tile_stride,
         weight, notes, NULL,
     )
 
 
+cdef inline Py_ssize_t experts_width(Py_ssize_t n_actions) noexcept nogil:
+    """A count of rounds and Δ, each expert's weight and score, and each forecast's average Q."""
+    return 2 + 2 * (n_actions + FORECASTS) + FORECASTS * n_actions
+
+
 cdef inline Py_ssize_t spare_size(Py_ssize_t n_actions) noexcept nogil:
-    return (4 * n_actions + 2 + NOTES) * LANES
+    """Its notes also have room for the experts' gains, and for one forecast's policy."""
+    return (
+        4 * n_actions + 2 + experts_width(n_actions) + NOTES + 2 * n_actions + FORECASTS
+    ) * LANES
 
 
 cdef inline Tiles spare_tile(double* scratch, Py_ssize_t n_actions) noexcept nogil:
     """One tile in `spare_size` numbers. It starts with the scores, and then their gaps."""
     cdef Py_ssize_t size = n_actions * LANES
     cdef double* policy = scratch + size + LANES
+    cdef double* experts = policy + 3 * size + LANES
     return Tiles(
-        1, n_actions, policy + size, policy, scratch, scratch + size, policy + 3 * size,
-        policy + 2 * size, 0, 1, policy + 3 * size + LANES, NULL,
+        1, n_actions, policy + size, policy, scratch, scratch + size, experts, policy + 3 * size,
+        policy + 2 * size, 0, 1, experts + experts_width(n_actions) * LANES, NULL,
     )
 
 

@@ -10,6 +10,9 @@ cdef class Rule:
     def __init__(self, Table table):
         self.table = table
 
+    def expect_changes(self):
+        """Make the room that it needs once the rewards change."""
+
     def check_batches(self):
         """Refuse, unless one Q may stand for several episodes."""
 

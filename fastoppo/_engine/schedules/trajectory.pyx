@@ -20,11 +20,12 @@ from fastoppo._support import checks
 
 
 cdef class TrajectoryBackups(Schedule):
-    cdef double budget
+    cdef double budget, changing_sweep
     cdef double pending  # the episodes since the last sweep
 
     def __init__(self):
         self.plans_ahead, self.budget = True, defaults.BUDGET
+        self.changing_sweep = defaults.CHANGING_SWEEP
 
     def check(self, evaluator, rule):
         rule.check_batches()
@@ -39,7 +40,8 @@ cdef class TrajectoryBackups(Schedule):
         cdef Py_ssize_t t
         self.pending += 1
         cdef bint due = backups.cost() <= max(
-            self.pending * _budget(self, backups), self.row_cost * backups.table.depth
+            self.pending * _budget(self, backups), self.row_cost * backups.table.depth,
+            self.changing_sweep * backups.table.varied,
         )
         if not due:
             _anticipate(backups, episode)

@@ -11,7 +11,10 @@ cdef class Episode:
     cdef int64_t* states  # (n + 1,)
     cdef int64_t* actions  # (n,)
     cdef int64_t* events  # (n,) where a log has them
-    cdef double* rewards  # (n,) as received
+    cdef double* rewards  # (n,) as received. On `Events`, NaN is one that was not recorded.
+    cdef bint open_end  # whether the last state was not recorded, and a stand-in has its place
+    cdef object _metrics
+    cdef const double* metrics  # (n, M) as seen, or NaN; or NULL if none was
     cdef int64_t* slots  # (n + 1,) the states' rows; learning fills this in
     cdef double* leverage  # (n,) φᵀΛ⁻¹φ of each sample as it entered the model; likewise
     cdef object _integers, _floats

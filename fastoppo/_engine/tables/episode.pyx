@@ -38,6 +38,7 @@ cdef class Episode:
 
     cdef void forget_events(self) noexcept nogil:
         cdef Py_ssize_t t = 0
+        self.metrics, self.open_end = NULL, False
         while self.events[t] != UNKNOWN:
             self.events[t] = UNKNOWN
             t += 1
@@ -72,6 +73,11 @@ cdef class Episode:
         if self.terminated and not low <= 0 <= high:
             return False
         return _read_rewards(rewards, self.rewards, n, low, high)
+
+    def add_evidence(self, metrics, bint open_end):
+        """To the episode in hand. `metrics` is a plain (n, M) array, or None."""
+        self._metrics, self.open_end = metrics, open_end
+        self.metrics = NULL if metrics is None else doubles(metrics)
 
     def arrays(self):
         """Copies of the states, the actions and the leverages."""
@@ -114,6 +120,6 @@ cdef bint _read_rewards(values, double* out, Py_ssize_t n, double low, double hi
             out[i] = values[i]
         else:
             return False
-        if not low <= out[i] <= high:
+        if not (low <= out[i] <= high or high == INFINITY):
             return False
     return True

@@ -42,11 +42,14 @@ cdef class Table:
     cdef double* floors  # (depth + 1,) the least and
     cdef double* ceilings  # the greatest return from each step on
     cdef bint tight  # whether the ceilings follow a reward table, and not the stated range
+    cdef bint step_rewards  # whether mean rewards differ between steps
+    cdef readonly bint varied  # whether the reward function has ever changed
     cdef bint may_end  # whether episodes may terminate early, with a value of 0
 
     cdef Py_ssize_t lag  # from a step's layer of `values` to the one that it reads
     cdef Py_ssize_t capacity, largest, rows  # slots a layer has, the most in use, and all in use
     cdef readonly Column q, policy, values, rewards, scores, gaps, log_mask, bonus, starts
+    cdef readonly Column experts
     cdef list columns
     cdef readonly object _sizes, _states, _buckets, _bounds, _forbidden
     cdef int64_t* sizes
@@ -58,7 +61,7 @@ cdef class Table:
     cpdef Column column(self, Py_ssize_t layers, Py_ssize_t width)
     cpdef reserve(self, Py_ssize_t slots)
     cdef Py_ssize_t add(self, Py_ssize_t h, Py_ssize_t state) noexcept nogil
-    cdef void loosen(self) noexcept nogil
+    cdef void raise_ceilings(self, const double* peaks, Py_ssize_t layers) noexcept nogil
     cdef void write_mask(self, Py_ssize_t state, double* out) noexcept nogil
     cdef void read_from_a_copy(self, bint wanted) noexcept nogil
 

@@ -58,11 +58,12 @@ cdef class Table:
     """Without `keeps_policy` it holds only V, and Q and the policy are worked out when needed."""
 
     def __init__(self, spec, Py_ssize_t layers, bint complete, bint keeps_policy=True):
+        spec._check_learnable()
         self.spec, self.layers, self.complete = spec, layers, complete
         self.n_states, self.n_actions = spec.n_states, spec.n_actions
         self.depth, self.length = spec._depth, spec._length
         self.infinite_horizon = spec._infinite_horizon
-        self.low, self.high = spec.reward_range
+        (self.low, self.high), self.step_rewards = spec.reward_range, spec.step_rewards
         first = spec.n_states if complete else min(spec.n_states, 2 * (self.depth + 1) // layers)
         width = 3 * spec.n_actions * keeps_policy + 2
         what = f"The policy and Q at {first:,} states and {self.depth:,} steps"
@@ -83,6 +84,7 @@ cdef class Table:
         self.rewards = self.column(0, self.n_actions)  # −inf at a pair that has paid nothing yet
         self.scores, self.gaps = self.column(0, self.n_actions), self.column(0, 1)
         self.log_mask = self.column(0, self.n_actions)  # −inf at an unavailable action
+        self.experts = self.column(0, 1)
         self.bonus = self.column(0, self.n_actions)  # Γ, for diagnostics
         if keeps_policy:
             self.keep_policy()
@@ -123,17 +125,18 @@ cdef class Table:
         """Let the ceilings follow each step's greatest reward."""
         self._bounds[1], self.peak, self.tight = self._returns(peaks), peaks.max(), True
 
-    cdef void loosen(self) noexcept nogil:
+    cdef void raise_ceilings(self, const double* peaks, Py_ssize_t layers) noexcept nogil:
+        """Make tight ceilings cover one more reward, given its greatest at 1 or H steps."""
         cdef Py_ssize_t h
-        cdef double steps = 0
+        cdef double most = 0
         if not self.tight:
             return
         for h in range(self.depth - 1, -1, -1):
-            steps += self.pay[h]
-            self.ceilings[h] = self.high * steps
+            most += self.pay[h] * peaks[layer(layers, h)]
+            self.peak = max(self.peak, peaks[layer(layers, h)])
+            self.ceilings[h] = max(self.ceilings[h], most)
         if self.infinite_horizon:
-            self.ceilings[0] = self.ceilings[1] = self.high / (1 - self.carry)
-        self.peak, self.tight = self.high, False
+            self.ceilings[0] = self.ceilings[1] = self.peak / (1 - self.carry)
 
     cdef void read_from_a_copy(self, bint wanted) noexcept nogil:
         """While wanted, a layer without a horizon reads V as it is now, whatever is written."""

@@ -1,0 +1,76 @@
+"""Learning within limits, by one mechanism for every agent that keeps a model.
+
+The learner goes on as it would without limits, and its Q less P̂·V is an optimistic reward. Now and
+then the learned model is solved within the limits, under that reward, and the agent plays the
+result.
+"""
+
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from .._core import metrics as metric_tables
+from .._engine import defaults
+from .._engine.learner import Learner
+from .._solvers.limits import best_mixture, read_limits
+from .._solvers.planning import Planner
+from .._support.types import Floats
+from .estimates import Estimates, as_paid
+
+
+class Limits:
+    """An agent's metrics, and its limits on them, of which there may be none."""
+
+    def __init__(self, learner: Learner, settings: dict[str, Any]) -> None:
+        given, matching = settings.get("metrics") or {}, learner.evaluator.matching
+        metric_tables.check_names(given)
+        owner = SimpleNamespace(spec=learner.table.spec, state_labels=None, action_labels=None)
+        self.metrics = {x: metric_tables.read(f"metrics: {x!r}", given[x], owner) for x in given}
+        if given:  # the caller may change their own arrays
+            settings["metrics"] = {x: t if len(t) > 1 else t[0] for x, t in self.metrics.items()}
+        known = matching.features._metrics if matching else self.metrics
+        self.limits = read_limits(settings.get("at_most"), settings.get("at_least"), known)
+        if self.limits and not learner.evaluator.has_kernel:
+            raise ValueError(
+                "at_most and at_least: OPPO keeps limits on Events, with beta left out"
+            )
+        self.due = 1 if self.limits else 2**62  # the episodes at the next plan
+
+    def estimates(self, learner: Learner) -> Estimates:
+        return Estimates(learner, self.metrics, self.limits)
+
+    def plan_if_due(self, learner: Learner) -> None:
+        """While the estimates allow no policy within the limits, it plays the nearest."""
+        if learner.table.episodes < self.due:
+            return
+        estimates, spec = self.estimates(learner), learner.table.spec
+        if estimates.as_modelled:
+            model = estimates.events_model(learner.evaluator.latest().theta, spec)
+        else:
+            model = estimates.open_model(np.zeros((1, *estimates.allowed.shape)), 0, 1)
+        planner = Planner(model, rewards=(rewards := _optimistic_rewards(estimates, model)))
+        policy = best_mixture(planner, rewards, self.limits).policy
+        learner.follow(np.ascontiguousarray(policy[:, : spec.n_states]))
+        self.due = int(defaults.LIMITS_GROWTH * learner.table.episodes) + 1
+
+
+def _optimistic_rewards(estimates: Estimates, model: Any) -> Floats:
+    """Without limits, the best policy for these is the learner's own."""
+    spec, learner = estimates.spec, estimates.learner
+    q = learner.at_every_step("q")
+    q = q if spec._infinite_horizon else as_paid(q, spec.discount, spec.horizon)
+    rewards = np.zeros((len(q), model.spec.n_states, spec.n_actions))
+    v = np.zeros((len(q) + 1, model.spec.n_states))
+    v[:-1, : spec.n_states] = np.where(estimates.allowed, q, -np.inf).max(axis=2)
+    v[-1] = v[0] if spec._infinite_horizon else 0
+    induction = Planner(model).compiled
+    for h in range(len(q)):
+        ahead = np.where(estimates.allowed, induction.expected(v[h + 1], h)[: spec.n_states], 0)
+        rewards[h, : spec.n_states] = q[h] - spec.discount * ahead
+    if learner.table.varied:  # Q is that of the latest reward, and the plan is for the mean one
+        change = learner.rewards.estimates() - learner.rewards.sequence.latest()
+        rewards[:, : spec.n_states] += (
+            change if learner.table.discounts else as_paid(change, spec.discount, len(q))
+        )
+    return rewards

@@ -1,0 +1,111 @@
+"""Confidence intervals for a policy's value, by the delta method.
+
+The gradient of a value in a pair's probabilities is the pair's occupancy times the next values. An
+untried pair has no estimate, so the interval spans the worst and the best that it could bring.
+"""
+
+import math
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from .._core import matrices
+from .._core.patterns import LAW, PAYOFFS
+from .._engine.evaluators.counts import Counts
+from .._models.mdp import MDP
+from .._solvers import policies
+from .._solvers.planning import Planner, visits
+from .._support import checks
+from .._support.types import Floats
+from .estimates import Estimates
+
+
+def interval(estimates: Estimates, policy: Any, level: float) -> tuple[float, float]:
+    if not 0 < checks.real("level", level) < 1:
+        raise ValueError(f"level: {level:g} is out of range; it must be above 0 and below 1")
+    if not (
+        estimates.by_events or (estimates.has_kernel and isinstance(estimates.evaluator, Counts))
+    ):
+        raise TypeError("interval: it needs counts, as of CountOPPO, or OPPO's defaults on Events")
+    table, spec, z = estimates.table, estimates.spec, NormalDist().inv_cdf((1 + level) / 2)
+    ends, possible = [], [table.low, table.high]
+    if not estimates.as_modelled and estimates.has_ended:
+        possible = [min(table.low, 0), max(table.high, 0)]
+    for sign, extreme in zip((-1, 1), possible, strict=True):
+        if estimates.as_modelled:
+            model = estimates.events_model(estimates.evaluator.latest().theta, spec)
+        else:
+            model = estimates.open_model(np.nan_to_num(estimates.rewards, nan=extreme), extreme, 1)
+        value, deviation = _value_and_deviation(estimates, model, policy)
+        ends.append(value + sign * z * deviation)
+    steps = (
+        (1 - spec.discount**spec.horizon) / (1 - spec.discount)
+        if spec.discount < 1
+        else spec.horizon
+    )
+    low, high = sorted(spec._reported(np.clip(ends, *np.multiply(possible, steps))).tolist())
+    return low, high
+
+
+def _value_and_deviation(estimates: Estimates, model: MDP, policy: Any) -> tuple[float, float]:
+    spec, checked = estimates.spec, policies.read(model, policy)
+    found = Planner(model).values(checked, model._undiscounted[0])
+    if checked.blank is not None:
+        policies.check_blanks(model, checked, model._undiscounted[0], found.v, 4 * found.error)
+    weights = visits(model, checked)[:, : spec.n_states].reshape(spec._depth, -1)
+    weights *= spec.discount ** np.arange(spec._depth)[:, None]
+    ahead = spec.discount * found.v[1:]
+    if estimates.by_events:
+        moves = _events_variance(estimates, weights, ahead)
+    else:
+        moves = _counts_variance(estimates, weights, ahead)
+    starts = model.initial @ (found.v[0] - found.value) ** 2 / max(estimates.starts.sum(), 1)
+    # A reward may go with its successor, so their deviations add.
+    paid = math.sqrt(_reward_variance(estimates, weights))
+    return found.value, math.sqrt((math.sqrt(moves) + paid) ** 2 + starts)
+
+
+def _events_variance(estimates: Estimates, weights: Floats, ahead: Floats) -> float:
+    estimate, patterns = estimates.evaluator.latest(), estimates.features._patterns
+    gradient, family = np.zeros(estimate.theta.shape), estimates.evaluator.estimator.family
+    for weight, v in zip(weights, ahead, strict=True):
+        pairs = patterns.pairs[played := np.flatnonzero(weight)]
+        phi = (
+            v[patterns.next_states(pairs)]
+            + estimates.as_modelled * patterns.rewards[pairs[:, PAYOFFS]]
+        )
+        np.add.at(gradient, pairs[:, LAW], weight[played, None] * phi)
+    return max(estimate.variance(gradient, family is not None and family.shared), 0)
+
+
+def _counts_variance(estimates: Estimates, weights: Floats, ahead: Floats) -> float:
+    """Each pair also counts one outcome that it has not shown, as far off as the values span."""
+    total, n_layers, n_states = 0.0, len(estimates.kernels), estimates.spec.n_states
+    for layer, kernel in enumerate(estimates.kernels):
+        rows, n = matrices.rows_of(kernel), np.maximum(kernel @ np.ones(n_states + 1), 1)
+        slopes, spans = np.zeros(kernel.nnz), np.zeros(len(n))
+        met = np.unique(kernel.indices)
+        for h in range(layer, len(weights), n_layers):
+            slopes += weights[h, rows] * ahead[h, kernel.indices]
+            spans += weights[h] * (np.ptp(ahead[h, met]) if len(met) else 0)
+        shares = kernel.data / n[rows]
+        errors = slopes - np.bincount(rows, shares * slopes, len(n))[rows]
+        total += (shares * errors**2 / n[rows]).sum() + ((spans / (n + 1)) ** 2)[
+            np.diff(kernel.indptr) > 0
+        ].sum()
+    return total
+
+
+def _reward_variance(estimates: Estimates, weights: Floats) -> float:
+    if not hasattr(estimates.learner.rewards, "moments"):
+        return 0.0
+    n, _, scatter = estimates.learner.rewards.moments().reshape(3, -1, weights.shape[1])
+    if not estimates.table.discounts:  # the discount is in the rewards already
+        weights = (
+            weights
+            / np.maximum(estimates.spec.discount ** np.arange(len(weights)), 1e-300)[:, None]
+        )
+    weights = weights if len(n) > 1 else weights.sum(axis=0)
+    unseen = (estimates.table.high - estimates.table.low) / (n + 1)
+    return float((weights**2 * (scatter / np.maximum(n, 1) ** 2 + (n > 0) * unseen**2)).sum())

@@ -1,0 +1,181 @@
+"""The estimate of each law's probabilities, with or without a family.
+
+Each law has a Dirichlet prior. Without a family, that has the mass λ, spread evenly. A family adds
+its fitted distribution, with a mass that falls as the data stray from it.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._support import checks, stored
+from ..._support.stored import State
+from ..._support.types import Floats
+from .. import defaults
+from .cells import Cells, solve
+from .families import Family
+
+_MOST_STEPS = 50  # of Fisher scoring
+_SETTLED = 1e-3  # what a further step would add to the log-likelihood, twice
+_HALVINGS = 12
+
+
+class Fit(NamedTuple):
+    """A family at its most likely parameters."""
+
+    parameters: Floats  # (groups, d)
+    centre: Floats  # (laws, E)
+    jacobian: Floats  # (laws, E, d)
+
+
+class Estimate(NamedTuple):
+    cells: Cells
+    theta: Floats  # (laws, E)
+    mass: Floats  # (laws,) of the prior
+    fit: Fit | None = None
+    factors: Floats | None = None  # (laws, d, E): F^(−1/2)·Jᵀ, times the family's share in θ
+
+    def covariances(self) -> Floats:
+        """Λ⁻¹ for each law: (E, E). With a family it is diag(f₀) − f₁f₁ᵀ + Σ fⱼfⱼᵀ, as the rows f.
+
+        That form counts only the most frequent censored cell, so it errs on the wide side.
+        """
+        diagonal, rows = self.cells.information(self.theta, self.mass)
+        if self.factors is None:
+            return solve(diagonal, rows)
+        row = rows[np.arange(len(rows)), self.cells.offered.argmax(axis=1)]
+        shrink = row / diagonal / np.sqrt(1 + (row * row / diagonal).sum(axis=1, keepdims=True))
+        return np.concatenate([1 / diagonal[:, None], shrink[:, None], self.factors], axis=1)
+
+    def variance(self, gradient: Floats, shared: bool) -> float:
+        """Of the sum of gradient·θ over the laws, by the delta method."""
+        gradient = gradient - (gradient * self.theta).sum(axis=1, keepdims=True)
+        solved = solve(*self.cells.information(self.theta, self.mass), gradient[..., None])
+        total = float((gradient * solved[..., 0]).sum())
+        if self.factors is not None:
+            slopes = np.einsum("lde,le->ld", self.factors, gradient)
+            total += float(((slopes.sum(axis=0) if shared else slopes) ** 2).sum())
+        return total
+
+
+class Estimator:
+    def __init__(self, lam: float, family: Family | None) -> None:
+        self.lam, self.family = lam, family
+        self.rank = 0 if family is None else family.first_guess.shape[1]
+        self._fit = None if family is None else self._at(family.first_guess)
+        self._fitted_steps = 0.0
+
+    def fit(self, cells: Cells) -> Estimate:
+        """From all the data. The estimator stays as it is."""
+        return self._estimate(cells, self._fit and self._most_likely(cells, self._fit))
+
+    def advance(self, cells: Cells, forgets: bool) -> Estimate:
+        """For a sweep. A user's function is slow to call, so it is fitted only as the data grow."""
+        steps, fit = float(cells.steps.sum()), self._fit
+        grown = forgets or steps > defaults.FAMILY_GROWTH * self._fitted_steps
+        if self.family and fit and (grown or not self.family.shared):
+            self._fit, self._fitted_steps = self._most_likely(cells, fit), steps
+        return self._estimate(cells, self._fit)
+
+    def state(self) -> State | None:
+        return self._fit and {"parameters": self._fit.parameters, "steps": self._fitted_steps}
+
+    def restore(self, state: Any) -> None:
+        if self._fit:
+            self._fit = self._at(stored.floats(state, "parameters", *self._fit.parameters.shape))
+            self._fitted_steps = checks.real("steps", state["steps"], 0)
+            checks.finite("family, at the saved parameters", self._fit.centre, ["law", "event"])
+
+    def _at(self, parameters: Floats, centre: Floats | None = None) -> Fit:
+        assert self.family is not None
+        centre = self.family.probabilities(parameters) if centre is None else centre
+        return Fit(parameters, centre, self.family.jacobian(parameters, centre))
+
+    def _estimate(self, cells: Cells, fit: Fit | None) -> Estimate:
+        steps, n_events = cells.steps, cells.seen_alone.shape[1]
+        even = np.full(cells.seen_alone.shape, self.lam / n_events)
+        if fit is None or self.family is None:
+            return Estimate(cells, cells.most_likely(even), np.full(len(steps), self.lam))
+        mass = _prior_mass(cells, fit) * (self.family.shared | (steps > 0))
+        theta = cells.most_likely(even + mass[:, None] * fit.centre)
+        share = (mass / (mass + steps + self.lam))[:, None, None]
+        # A law that strays from the family tells no more of it than its prior's mass would.
+        values, vectors = np.linalg.eigh(self._information(cells, fit, share))
+        kept = values > 1e-12 * values[:, -1:]
+        roots = vectors * (kept / np.sqrt(np.where(kept, values, 1)))[:, None]
+        return Estimate(
+            cells, theta, mass + self.lam, fit, (share * fit.jacobian @ roots).swapaxes(1, 2)
+        )
+
+    def _by_group(self, by_law: Floats) -> Floats:
+        return by_law.sum(axis=0, keepdims=True) if self.family and self.family.shared else by_law
+
+    def _information(self, cells: Cells, fit: Fit, weights: Any = 1.0) -> Floats:
+        """Fisher's, of shape (groups, d, d). The first guess counts as λ steps of the group."""
+        assert self.family is not None
+        guessed = self.family.prior.sum(axis=1)[:, None, None]
+        alone = (weights * cells.offered_alone[..., None] + guessed) / fit.centre[..., None]
+        slopes = cells.members @ fit.jacobian
+        several = weights * (cells.offered / cells.masses(fit.centre))[..., None]
+        parts = (fit.jacobian, alone), (slopes, several)
+        return self._by_group(sum(x.swapaxes(1, 2) @ (weight * x) for x, weight in parts))  # type: ignore[arg-type]
+
+    def _most_likely(self, cells: Cells, fit: Fit) -> Fit:
+        """Fisher scoring. It takes only steps that raise the likelihood, so a family that fails
+        somewhere, or a fit that does not settle, leaves the best parameters found."""
+        family = self.family
+        assert family is not None
+
+        def likelihood(centre: Floats) -> Floats:
+            return self._by_group(cells.log_likelihood(centre, family.prior))
+
+        if (starts := family.starts()) is not None:
+            scores = (cells.seen_alone + family.prior) @ np.log(starts[1]).T
+            scores += np.einsum("lm,lmk->lk", cells.seen, np.log(cells.members @ starts[1].T))
+            if (better := scores.max(axis=1) > likelihood(fit.centre)).any():
+                fit = self._at(
+                    np.where(better[:, None], starts[0][scores.argmax(axis=1)], fit.parameters)
+                )
+        for _ in range(_MOST_STEPS):
+            weights = (cells.seen_alone + family.prior) / fit.centre
+            weights += np.einsum("lm,lme->le", cells.seen / cells.masses(fit.centre), cells.members)
+            score = self._by_group(np.einsum("le,led->ld", weights, fit.jacobian))
+            inverse = np.linalg.pinv(self._information(cells, fit), 1e-12, hermitian=True)
+            step = np.einsum("gde,ge->gd", inverse, score)
+            pending, before = (step * score).sum(axis=1) > _SETTLED, likelihood(fit.centre)
+            parameters, centre = fit.parameters, fit.centre
+            for halving in range(_HALVINGS):
+                if not pending.any():
+                    break
+                trial = fit.parameters + pending[:, None] * step / 3**halving
+                found = family.probabilities(trial)
+                rose = (pending & (likelihood(found) > before))[:, None]
+                parameters, centre = (
+                    np.where(rose, trial, parameters),
+                    np.where(rose, found, centre),
+                )
+                pending &= ~rose[:, 0]
+            if np.array_equal(parameters, fit.parameters):
+                break
+            fit = self._at(parameters, centre)
+        return fit
+
+
+def _prior_mass(cells: Cells, fit: Fit) -> float:
+    """By the method of moments, from how far the laws' means and spreads stray from the family's.
+
+    Under a prior of mass M, n steps vary 1 + (n − 1)/(M + 1) times as much as the family says.
+    """
+    centre, steps, masses = fit.centre, cells.steps, cells.masses(fit.centre)
+    places = np.arange(centre.shape[1]) - (centre @ np.arange(centre.shape[1]))[:, None]
+    spreads = places**2 - (centre * places**2).sum(axis=1, keepdims=True)
+    correlation = 1 / (defaults.FAMILY_MASS + 1)
+    for statistic, fitted in (places, fit.parameters.size), (spreads, 0):
+        means = cells.masses(centre * statistic) / masses
+        sums = (cells.seen_alone * statistic).sum(axis=1) + (cells.seen * means).sum(axis=1)
+        variances = (cells.offered_alone * centre * statistic**2).sum(axis=1)
+        variances += (cells.offered * masses * means**2).sum(axis=1)
+        used = variances > 0
+        excess = (sums[used] ** 2 / variances[used]).sum() - max(used.sum() - fitted, 0)
+        correlation = max(correlation, excess / max((steps[used] - 1).clip(0).sum(), 1))
+    return max(1 / correlation - 1, 1)

@@ -1,0 +1,104 @@
+"""What the steps so far have shown of the events.
+
+A step splits the events into *cells* that it can tell apart, and shows which cell came true. A cell
+of several events is a censored observation: when stock sells out, demand was at least the stock.
+"""
+
+import numpy as np
+
+from libc.string cimport memset
+
+from fastoppo._core.dynamics cimport Row, outcomes
+from fastoppo._native.arrays cimport data, doubles
+
+from fastoppo._engine.estimation.cells import Cells
+from fastoppo._support import memory, stored
+
+
+cdef class Observations:
+    def __init__(self, Matching matching):
+        self.matching, self.steps = matching, np.zeros(len(matching.features.laws))
+        self.n_laws = len(self.steps)
+        self.cells = Catalogue(1 + (matching.n_events + 31) // 32, np.uint32)
+        self._work = np.zeros((1 + self.cells.words) * matching.n_events, np.uint32)
+        self.firsts, self.law_steps = <int32_t*>data(self._work), doubles(self.steps)
+        self.rows, self._counts = <uint32_t*>self.firsts + matching.n_events, np.zeros((0, 2))
+
+    cdef bint is_short(self, Py_ssize_t steps) noexcept nogil:
+        cdef Py_ssize_t needed = self.cells.size + _most_new(self, steps)
+        return not self.counts or needed > self.cells.capacity
+
+    def grow(self, Py_ssize_t steps):
+        self._reserve(_most_new(self, steps))
+
+    def _reserve(self, Py_ssize_t more):
+        counts = memory.enlarged(
+            self._counts[: self.cells.size], 0, 2 * max(self.cells.capacity, self.cells.size + more)
+        )
+        self._counts, self.counts = counts, doubles(counts)
+        self.cells.reserve(more)
+
+    cdef double add(self, Episode episode, Py_ssize_t t, bint paid) noexcept nogil:
+        cdef Py_ssize_t pair = episode.states[t] * self.matching.n_actions + episode.actions[t]
+        cdef Py_ssize_t event, number, cell = 0, n = 0, words = self.cells.words
+        cdef Py_ssize_t law = self.matching.moves.pairs[pair].law
+        cdef Row row = outcomes(self.matching.moves, pair)
+        if self.matching.match(episode, t, paid) == row.n:
+            return 0
+        for event in range(row.n):
+            # Most events share the cell of the one before.
+            if not (n and _shares_cell(self, episode, t, paid, row, cell, event)):
+                cell = 0
+                while cell < n and not _shares_cell(self, episode, t, paid, row, cell, event):
+                    cell += 1
+            if cell == n:
+                memset(self.rows + n * words, 0, words * sizeof(uint32_t))
+                self.rows[n * words], self.firsts[n], n = <uint32_t>law, <int32_t>event, n + 1
+            self.rows[cell * words + 1 + event // 32] |= <uint32_t>1 << event % 32
+        for cell in range(n):
+            number = self.cells.enter(self.rows + cell * words)
+            self.counts[2 * number] += self.matching.fits[self.firsts[cell]]
+            self.counts[2 * number + 1] += 1
+        self.law_steps[law] += 1
+        return self.law_steps[law]
+
+    cdef void fade(self, double kept) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(2 * self.cells.size):
+            self.counts[i] *= kept
+        for i in range(self.n_laws):
+            self.law_steps[i] *= kept
+
+    def collect(self):
+        shape = len(self.steps), self.matching.n_events
+        return Cells.of(self.cells.rows, self._counts[: self.cells.size], shape)
+
+    def state(self):
+        return {"cells": self.cells.rows, "counts": self._counts[
+            : self.cells.size
+        ], "steps": self.steps}
+
+    def restore(self, state):
+        rows = stored.integers(state, "cells", None, self.cells.words, high=2**32 - 1)
+        if (rows[:, 0] >= len(self.steps)).any() or not rows[:, 1:].any(axis=1).all():
+            raise ValueError("cells: one has no event, or a law that is out of range")
+        self._reserve(len(rows))
+        self._counts[self.cells.numbers(rows)] = stored.floats(state, "counts", len(rows), 2, low=0)
+        self.steps[:] = stored.floats(state, "steps", len(self.steps), low=0)
+
+
+cdef inline Py_ssize_t _most_new(Observations self, Py_ssize_t steps) noexcept nogil:
+    """A law has E cells of one event, and a step at most E/2 cells of several."""
+    cdef Py_ssize_t n = self.matching.n_events
+    return min(steps, self.n_laws) * n + steps * (n // 2)
+
+
+cdef inline bint _shares_cell(
+    Observations self, Episode episode, Py_ssize_t t, bint paid, Row row, Py_ssize_t cell,
+    Py_ssize_t event,
+) noexcept nogil:
+    cdef const int32_t* fits = self.matching.fits
+    cdef Py_ssize_t first = self.firsts[cell]
+    return fits[first] == fits[event] and (
+        fits[event] or self.matching.look_alike(episode, t, paid, row, first, event)
+    )
