@@ -1,6 +1,6 @@
 """Built-in models."""
 
-from ._envs.operations import lost_sales, pricing, queues
+from ._envs.operations import battery, lost_sales, pricing, queues
 from ._envs.tables import (
     combination_lock,
     deep_sea,
@@ -11,6 +11,7 @@ from ._envs.tables import (
 )
 
 __all__ = [
+    "battery",
     "combination_lock",
     "deep_sea",
     "grid_world",

@@ -168,7 +168,9 @@ class Agent:
         It plays an untried action only at a state where none was tried. Its values are estimates.
         """
         with self._lend() as learner:
-            return recommend(self._limits.estimates(learner), self._limits.limits)
+            return recommend(
+                self._limits.estimates(learner, only_visited=True), self._limits.limits
+            )
 
     def interval(self, policy: Any = None, level: float = 0.95) -> tuple[float, float]:
         """An approximate confidence interval for a policy's value, from the data so far.

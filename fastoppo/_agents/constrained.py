@@ -37,8 +37,8 @@ class Limits:
             )
         self.due = 1 if self.limits else 2**62  # the episodes at the next plan
 
-    def estimates(self, learner: Learner) -> Estimates:
-        return Estimates(learner, self.metrics, self.limits)
+    def estimates(self, learner: Learner, only_visited: bool = False) -> Estimates:
+        return Estimates(learner, self.metrics, self.limits, only_visited and not self.metrics)
 
     def plan_if_due(self, learner: Learner) -> None:
         """While the estimates allow no policy within the limits, it plays the nearest."""
@@ -69,7 +69,7 @@ def _optimistic_rewards(estimates: Estimates, model: Any) -> Floats:
         ahead = np.where(estimates.allowed, induction.expected(v[h + 1], h)[: spec.n_states], 0)
         rewards[h, : spec.n_states] = q[h] - spec.discount * ahead
     if learner.table.varied:  # Q is that of the latest reward, and the plan is for the mean one
-        change = learner.rewards.estimates() - learner.rewards.sequence.latest()
+        change = learner.rewards.mean() - learner.rewards.sequence.latest()
         rewards[:, : spec.n_states] += (
             change if learner.table.discounts else as_paid(change, spec.discount, len(q))
         )

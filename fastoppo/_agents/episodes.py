@@ -93,8 +93,12 @@ def adopt_precision(learner: Learner, given: Given) -> None:
     with suppress(TypeError, ValueError):  # which the check of each episode then explains
         several = is_batch(given.actions)
         matching.adopt_precision(
-            [() if x is None else np.concatenate(x) if several else np.ravel(x) for x in columns]
+            [() if x is None else _joined(x) if several else np.ravel(x) for x in columns]
         )
+
+
+def _joined(rows: Any) -> Any:
+    return np.concatenate([[], *(row for row in rows if row is not None)])
 
 
 def _warn_if_censored(patterns: Patterns, n_actions: int, batch: list[Given]) -> None:

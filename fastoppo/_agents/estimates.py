@@ -26,16 +26,27 @@ _MARGIN = 1e-6  # of the reward range, by which an untried action is worse than 
 
 class Estimates:
     """An untried pair leads to an added state, UNKNOWN, which is as bad as the worst known state.
-    A terminated episode leads to another, END."""
+    A terminated episode leads to another, END.
 
-    def __init__(self, learner: Learner, metrics: dict[str, Floats], limits: list[Limit]) -> None:
+    With `only_visited`, a model has just those of the agent's states, so that its size follows the
+    data.
+    """
+
+    def __init__(
+        self, learner: Learner, metrics: dict[str, Floats], limits: list[Limit], only_visited: bool
+    ) -> None:
         self.signs = {limit.name: limit.sign for limit in limits}
         self.learner, self.table, self.spec = learner, learner.table, learner.table.spec
         self.evaluator, self.metrics = learner.evaluator, metrics
         if type(self.evaluator) is Evaluator:
             raise TypeError("recommend: this agent keeps no model to plan on; use its `policy`")
-        forbidden, pairs = self.table._forbidden, (self.spec.n_states, self.spec.n_actions)
-        self.allowed = np.ones(pairs, bool) if forbidden is None else ~forbidden
+        self.states = np.arange(self.spec.n_states)
+        if only_visited and self.table.episodes and not self.table.complete:
+            self.states = np.unique(
+                np.concatenate(list(map(self.table.states_at, range(self.table.layers))))
+            )
+        forbidden, pairs = self.table._forbidden, (len(self.states), self.spec.n_actions)
+        self.allowed = np.ones(pairs, bool) if forbidden is None else ~forbidden[self.states]
         self.features = self.evaluator.matching and self.evaluator.matching.features
         self.has_kernel = self.evaluator.has_kernel
         self.by_events = isinstance(self.evaluator, EventEvaluator)
@@ -49,12 +60,12 @@ class Estimates:
         """How many episodes began at each state."""
         states, counts = self.table.states_at(0), np.zeros(self.spec.n_states)
         counts[states] = self.table.starts.read(0, 0, len(states))[:, 0]
-        return counts
+        return counts[self.states]
 
     @cached_property
     def rewards(self) -> Floats:
         """The (1 or H, S, A) means, as paid at their step. NaN where nothing is known."""
-        means = self.learner.rewards.estimates()
+        means = self.learner.rewards.estimates(self.states)
         if self.table.discounts:
             return means
         means = as_paid(means, self.spec.discount, self.spec._depth)
@@ -65,9 +76,17 @@ class Estimates:
         """One, or one for each step: (S·A, S + 1) counts or weights, whose last column is END."""
         layers = range(self.evaluator.layers)
         memory.require(8 * len(layers) * self.allowed.size, "The learned model")
-        return list(
-            map(self.evaluator.kernel if self.has_kernel else self._from_regression, layers)
-        )
+        return list(map(self._from_counts if self.has_kernel else self._from_regression, layers))
+
+    def _from_counts(self, h: int) -> Any:
+        kernel, (n_states, n_actions) = self.evaluator.kernel(h), self.allowed.shape
+        if n_states == self.spec.n_states:
+            return kernel
+        rows = kernel[
+            (self.states[:, None].astype(np.int64) * n_actions + np.arange(n_actions)).ravel()
+        ]
+        parts = rows.data, np.searchsorted(self.states, rows.indices), rows.indptr
+        return sp.csr_array(parts, shape=(n_states * n_actions, n_states + 1))
 
     @cached_property
     def tried(self) -> Booleans:
@@ -90,7 +109,10 @@ class Estimates:
     def pessimistic_rewards(self, tried: Booleans) -> tuple[Floats, float]:
         """Under these, a plan plays an untried action only at a state where none was tried. Also
         the reward of UNKNOWN: the least that any state which was met offers at its best."""
-        has_data, met = tried.any(axis=2, keepdims=True), self.table.states_at(0)
+        has_data, met = (
+            tried.any(axis=2, keepdims=True),
+            np.searchsorted(self.states, self.table.states_at(0)),
+        )
         open_ = np.where(has_data, tried, self.allowed & ~np.isnan(self.rewards))
         bests = np.where(open_, self.rewards, -np.inf).max(axis=2)
         bests = bests[:, met] if self.table.layers == 1 else bests
@@ -102,7 +124,7 @@ class Estimates:
     @cached_property
     def has_ended(self) -> bool:
         return self.has_kernel and any(
-            (kernel.indices == self.spec.n_states).any() for kernel in self.kernels
+            (kernel.indices == len(self.states)).any() for kernel in self.kernels
         )
 
     def open_model(

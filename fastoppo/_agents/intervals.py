@@ -80,32 +80,41 @@ def _events_variance(estimates: Estimates, weights: Floats, ahead: Floats) -> fl
 
 
 def _counts_variance(estimates: Estimates, weights: Floats, ahead: Floats) -> float:
-    """Each pair also counts one outcome that it has not shown, as far off as the values span."""
+    """With few visits, a pair may have outcomes that it has not shown. As in Good-Turing
+    estimation, its outcomes that were seen once tell how likely that is. They vary as those of all
+    pairs do."""
     total, n_layers, n_states = 0.0, len(estimates.kernels), estimates.spec.n_states
     for layer, kernel in enumerate(estimates.kernels):
-        rows, n = matrices.rows_of(kernel), np.maximum(kernel @ np.ones(n_states + 1), 1)
-        slopes, spans = np.zeros(kernel.nnz), np.zeros(len(n))
-        met = np.unique(kernel.indices)
+        rows, n = matrices.rows_of(kernel), kernel @ np.ones(n_states + 1)
+        if not kernel.nnz:
+            continue
+        slopes, unseen = np.zeros(kernel.nnz), np.zeros(len(n))
         for h in range(layer, len(weights), n_layers):
-            slopes += weights[h, rows] * ahead[h, kernel.indices]
-            spans += weights[h] * (np.ptp(ahead[h, met]) if len(met) else 0)
+            following = ahead[h, kernel.indices]
+            slopes += weights[h, rows] * following
+            unseen += weights[h] * following.std()
         shares = kernel.data / n[rows]
         errors = slopes - np.bincount(rows, shares * slopes, len(n))[rows]
-        total += (shares * errors**2 / n[rows]).sum() + ((spans / (n + 1)) ** 2)[
-            np.diff(kernel.indptr) > 0
-        ].sum()
+        total += (shares * errors**2 / np.maximum(n[rows] - 1, 1)).sum()
+        singles = np.bincount(rows, kernel.data == 1, len(n))
+        rate = np.where(n > 1, (singles + 1 / np.maximum(n, 1)) / np.maximum(n, 1), 1)
+        total += (rate * unseen**2 / np.maximum(n, 1))[n > 0].sum()
     return total
 
 
 def _reward_variance(estimates: Estimates, weights: Floats) -> float:
     if not hasattr(estimates.learner.rewards, "moments"):
         return 0.0
-    n, _, scatter = estimates.learner.rewards.moments().reshape(3, -1, weights.shape[1])
+    n, _, scatter = estimates.learner.rewards.moments(estimates.states).reshape(
+        3, -1, weights.shape[1]
+    )
     if not estimates.table.discounts:  # the discount is in the rewards already
         weights = (
             weights
             / np.maximum(estimates.spec.discount ** np.arange(len(weights)), 1e-300)[:, None]
         )
     weights = weights if len(n) > 1 else weights.sum(axis=0)
-    unseen = (estimates.table.high - estimates.table.low) / (n + 1)
+    # A pair may pay what it has not yet shown, as far as retries have ever paid something new.
+    noisy = (np.count_nonzero(scatter) + 1 / max((n - 1).clip(0).sum(), 1)) / max((n > 1).sum(), 1)
+    unseen = min(noisy, 1) ** 0.5 * (estimates.table.high - estimates.table.low) / (2 * (n + 1))
     return float((weights**2 * (scatter / np.maximum(n, 1) ** 2 + (n > 0) * unseen**2)).sum())

@@ -1,18 +1,16 @@
 """An agent, spoken to in the user's own states and actions."""
 
-from collections.abc import Hashable, Iterable
-from typing import Any
-
-import numpy as np
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any, Literal
 
 from .._core.names import Index
 from .._models.mdp import MDP
 from .._readers import logs
 from .._readers.csv.header import Titles
-from .._readers.csv.rows import Rows
 from .._support import checks
-from .._support.types import Integers
 from .agent import Agent, borrow, features_of
+from .episodes import takes_partial_records
+from .replaying import Replay
 
 
 class Labelled:
@@ -57,13 +55,21 @@ class Labelled:
         return self._actions.labels[self._agent.act(h, self._states.number(state))]
 
     def recommend(self, h: int, state: Hashable) -> Any:
-        """The action of `agent.recommend()`, which is planned anew only after more learning."""
+        """The action of `agent.recommend()`, which is planned anew only after more learning.
+
+        Where limits make that policy random, the action is drawn from it.
+        """
         with borrow(self._agent) as learner:
-            h = learner.table.step(h)
+            h, number = learner.table.step(h), self._states.number(state)
             if self._plan[0] != self._agent.episodes:
-                self._plan = self._agent.episodes, self._agent.recommend().actions
-        actions = self._plan[1].reshape(-1, self._agent.spec.n_states)
-        return self._actions.labels[actions[h, self._states.number(state)]]
+                self._plan = self._agent.episodes, self._agent.recommend()
+            plan, place = (
+                self._plan[1],
+                number if self._agent.spec._infinite_horizon else (h, number),
+            )
+            if plan._random is None:
+                return self._actions.labels[plan.actions[place]]
+            return self._actions.labels[learner.rng.choice(plan._n_actions, p=plan.policy[place])]
 
     def policy(self, h: int, state: Hashable) -> dict[Any, float]:
         """The probability of each action that may be played."""
@@ -84,11 +90,12 @@ class Labelled:
         events: Iterable[Hashable] | None = None,
         *,
         terminated: bool | None = None,
+        metrics: Mapping[str, Any] | None = None,
     ) -> None:
         """As `Agent.observe`, for one episode."""
         numbers = self._states.numbers(states), self._actions.numbers(actions)
         seen = None if events is None else self._events.numbers(events)
-        self._agent.observe(*numbers, rewards, seen, terminated=terminated)
+        self._agent.observe(*numbers, rewards, seen, terminated=terminated, metrics=metrics)
 
     def update(
         self, states: Iterable[Hashable], actions: Iterable[Hashable], reward: Any = None
@@ -103,52 +110,33 @@ class Labelled:
         columns: Titles | None = None,
         encoding: str | None = None,
         decimal: str | None = None,
+        errors: Literal["raise", "skip"] = "raise",
     ) -> None:
-        """Learn from a log, as `MDP.from_log` reads it. If a row is refused, nothing is learned.
+        """Learn from a log, as `MDP.from_log` reads it.
 
-        With `Events`, a column `event` tells the events. Rows that follow on from each other are an
-        episode, and a longer run than the horizon is cut into several.
+        Rows that follow on from each other are an episode, and a longer run than the horizon is cut
+        into several. On `Events` the reward may be absent, and a column `event`, or one that is
+        titled as a metric, tells of the events too.
+
+        If the model rules a row out, nothing is learned. With `errors="skip"` such rows are left
+        out, and a warning says how many and where.
         """
-        (rows, _, follows), spec = logs.read(log, encoding, decimal, columns), self._agent.spec
-        states, successors = (_column(self._states, rows, c) for c in ("state", "next_state"))
-        actions, done = _column(self._actions, rows, "action"), rows.flags("done")
-        known = "event" in rows.labels and bool(self._events.labels)
-        events = _column(self._events, rows, "event") if known else None
-        runs = zip(starts := np.flatnonzero(~follows), [*starts[1:], len(follows)], strict=True)
-        most = len(follows) if spec._infinite_horizon else spec.horizon
-        parts = [
-            slice(i, min(i + most, stop)) for first, stop in runs for i in range(first, stop, most)
-        ]
-        rewards, steps = -rows.rewards if rows.costs else rows.rewards, rows.labels.get("step")
-        if not spec.stationary or spec.step_rewards:
-            times = None if steps is None else rows.steps()
-            if times is None or any(times[part.start] for part in parts):
-                raise ValueError(
-                    "log: this model differs between steps, so it needs whole episodes and a "
-                    "column `step`"
-                )
-        weights = spec.discount ** np.arange(most) if spec.prediscounted else np.ones(most)
-        try:
-            self._agent.observe(
-                [np.append(states[part], successors[part.stop - 1]) for part in parts],
-                [actions[part] for part in parts],
-                [rewards[part] * weights[: part.stop - part.start] for part in parts],
-                None if events is None else [events[part] for part in parts],
-                terminated=[bool(done[part.stop - 1]) for part in parts],
+        if errors not in ("raise", "skip"):
+            raise ValueError(f'errors: expected "raise" or "skip", got {errors!r}')
+        agent, indexes = self._agent, {"state": self._states, "next_state": self._states}
+        indexes |= {"action": self._actions} | (
+            {"event": self._events} if self._events.labels else {}
+        )
+        with borrow(agent) as learner:
+            evidence = (
+                tuple(features_of(agent)._metrics) if takes_partial_records(learner) else None
             )
-        except checks.EntryError as error:
-            raise rows.error(parts[error.episode].start + error.index, str(error)) from None
-
-
-def _column(index: Index, rows: Rows, column: str) -> Integers:
-    """A cell has a label's text, or spells it as Python would. One that is done may be any."""
-    numbers, names = rows.labels[column]
-    found = np.array([-1 if (x := index.find(name)) is None else x for name in names])
-    result = found[numbers]
-    if column == "next_state":
-        stays = found[rows.labels["state"].numbers].clip(0)
-        result = np.where((result < 0) & rows.flags("done"), stays, result)
-    if result.min() < 0:
-        row = result.argmin()
-        raise rows.error(row, f"the model has no {index.kind} {names[numbers[row]]!r}")
-    return result
+            read = logs.read(log, encoding, decimal, columns, evidence)
+            whole = agent.spec._infinite_horizon and not agent._settings.get("half_life")
+            length = len(read.firsts) if whole else agent.spec._length
+            replay = Replay(learner, read, indexes, length, errors == "skip")
+            batch = replay.batch()
+            try:
+                agent._observe(batch)
+            except checks.EntryError as error:
+                raise replay.locate(error) from None

@@ -2,16 +2,19 @@
 
 import dataclasses
 import warnings
+from typing import Any
 
 import numpy as np
 
 from .._engine.estimation.cells import Cells
+from .._engine.learner import Feedback
 from .._models.mdp import MDP
 from .._solvers.exact import evaluate, mixed_solution, solve
 from .._solvers.limits import Limit, best_mixture
 from .._solvers.planning import Planner, induct
 from .._solvers.policies import without_added_states
 from .._solvers.solution import Solution
+from .._support import memory
 from .._support.types import Floats
 from .estimates import Estimates
 
@@ -29,6 +32,8 @@ def recommend(estimates: Estimates, limits: list[Limit]) -> Solution:
         if estimates.as_modelled and estimates.evaluator.estimator.family is None:
             _warn_if_unlocated(estimates, model, solution)
     solution = without_added_states(solution)
+    if len(estimates.states) < estimates.spec.n_states:
+        solution = _at_all_states(estimates, solution)
     return solution if estimates.starts.any() else dataclasses.replace(solution, value=np.nan)
 
 
@@ -40,6 +45,25 @@ def _within(model: MDP, limits: list[Limit]) -> Solution:
     return mixed_solution(planner, mixture, rewards)
 
 
+def _at_all_states(estimates: Estimates, solution: Solution) -> Solution:
+    """A state that was never visited takes its best known reward, and then leads to the unknown."""
+    spec, learner, gamma = estimates.spec, estimates.learner, estimates.spec.discount
+    memory.require(1.5 * spec._depth * spec.n_states, "The plan")
+    _, worst = estimates.pessimistic_rewards(estimates.tried)
+    weights = gamma ** np.arange(spec._depth * 1.0)
+    later = [gamma / (1 - gamma)] if spec._infinite_horizon else weights.sum() - weights.cumsum()
+    shown = learner.feedback == Feedback.FULL
+    rewards = learner.rewards.mean() if shown else np.broadcast_to(worst, (1, spec.n_states, 1))
+    if learner.table._forbidden is not None:
+        rewards = np.where(learner.table._forbidden, -np.inf, rewards)
+    scales = weights if learner.table.discounts or not shown else np.ones(len(weights))
+    v = spec._reported(scales[:, None] * rewards.max(axis=2) + worst * np.array(later)[:, None])
+    actions = np.broadcast_to(rewards.argmax(axis=2), v.shape).astype(np.int32)
+    v[:, estimates.states], actions[:, estimates.states] = solution.v, solution.actions
+    steps: Any = 0 if spec._infinite_horizon else slice(None)
+    return dataclasses.replace(solution, v=v[steps], actions=actions[steps])
+
+
 def _on_regression(estimates: Estimates) -> Solution:
     """A regression is right about P·V sooner than about P, so it is asked for each V in turn."""
     table, spec, features = estimates.table, estimates.spec, estimates.features
@@ -48,8 +72,10 @@ def _on_regression(estimates: Estimates) -> Solution:
     rewards[:, ~estimates.allowed] = -np.inf
     v, actions = induct(estimates.learner.backups.expected, rewards, table._bounds[:2].T)
     value = float(estimates.starts @ v[0]) / max(estimates.starts.sum(), 1)
-    names = features._names() if features else (None, None)
-    return Solution(spec._reported(value), spec._reported(v), actions, *names, spec.n_actions)
+    states, moves = features._names() if features else (None, None)
+    return Solution(
+        spec._reported(value), spec._reported(v), actions, states, moves, spec.n_actions
+    )
 
 
 def _warn_if_unlocated(estimates: Estimates, model: MDP, solution: Solution) -> None:

@@ -118,7 +118,7 @@ class Decoder:
                 bits.state = state
                 return np.random.Generator(bits)
             case {"function": True}:
-                argument = _FUNCTIONS[path[-1]]
+                argument = _FUNCTIONS[path[-1].lstrip("_")]
                 if not callable(self._functions.get(argument)):
                     raise Refusal(f"was made with a Python function; pass it as `{argument}`")
                 return self._functions[argument]

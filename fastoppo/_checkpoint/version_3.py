@@ -34,6 +34,9 @@ def build(name: str, state: State) -> Any:
 def _renamed(value: Any) -> Any:
     if type(value) is not dict:
         return value
+    if "ripeness" in value:
+        value = {**value, "retry_weight": value["ripeness"] * value["per_pair"]}
+        value |= {"noisy_missing_mass": value["doubt"], "exposure": 0.0, "extras": 0.0}
     return {_RENAMED.get(key, key): _renamed(item) for key, item in value.items()}
 
 
@@ -63,7 +66,8 @@ def _events(old: State) -> State:
         stored.integers(old, "sightings", None, None),
         stored.floats(old, "steps", 3, None),
     )
-    n_words, counts = (rows.shape[1] + 29) // 32, {}
+    n_words = (rows.shape[1] + 29) // 32
+    counts: dict[tuple[int, ...], Any] = {}
     for (law, seen, *cells), count in zip(rows.tolist(), old["counts"], strict=True):
         for cell in set(cells):
             bits = sum(1 << event for event, own in enumerate(cells) if own == cell)

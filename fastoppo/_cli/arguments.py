@@ -53,6 +53,14 @@ def parser() -> argparse.ArgumentParser:
     )
 
     solve = _command(commands, "solve", "print a model's optimum")
+    run.add_argument("--criterion", help=argparse.SUPPRESS)  # so that the refusal names the way out
+    _add_limits(run)
+    _add_limits(solve)
+    solve.add_argument(
+        "--criterion",
+        choices=["average", "total"],
+        help="the long-run reward per step, or the sum until an end; with no horizon or discount",
+    )
     solve.add_argument("--policy", metavar="CSV", help="write the optimal policy")
 
     compare = _command(commands, "compare", "run several agents over several seeds")
@@ -121,6 +129,17 @@ def _command(
         "--normalize", action="store_true", default=None, help="rescale the probabilities"
     )
     return command
+
+
+def _add_limits(command: argparse.ArgumentParser) -> None:
+    for flag, side in ("--at-most", "upper"), ("--at-least", "lower"):
+        command.add_argument(
+            flag,
+            type=_assignment,
+            action="append",
+            metavar="NAME=X",
+            help=f"the {side} bound on the total of a metric, or of a CSV file's column",
+        )
 
 
 def _add_learning(command: argparse.ArgumentParser) -> None:

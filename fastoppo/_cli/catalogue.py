@@ -1,8 +1,8 @@
 """From names on the command line to models, agents and adversaries."""
 
+import importlib.util
 import inspect
 import math
-import runpy
 import sys
 from argparse import Namespace
 from collections.abc import Callable
@@ -14,6 +14,7 @@ from .._agents import baselines
 from .._agents.oppo import OPPO, CountOPPO
 from .._core import labels
 from .._core.patterns import Patterns
+from .._core.spec import clean_horizon
 from .._envs import operations as event_envs
 from .._envs import tables as envs
 from .._experiments.sweeps import AgentMaker
@@ -76,6 +77,8 @@ class Problem(NamedTuple):
         }
         if "features" in parameters and parameters["features"].default is not None:
             settings["features"] = self.features
+        if bounds := limits(args):
+            settings |= bounds | ({"metrics": self.mdp.metrics} if "metrics" in parameters else {})
         return partial(AGENTS[name], **settings)
 
     def options(self, args: Namespace) -> dict[str, Any]:
@@ -97,9 +100,17 @@ class Problem(NamedTuple):
 
 def check_settings(names: list[str], args: Namespace) -> None:
     """A setting that none of the agents has would be ignored, so refuse it."""
-    for key in _given(args, SETTINGS):
+    for key in *_given(args, SETTINGS), *limits(args):
         if not any(key in inspect.signature(AGENTS[name]).parameters for name in names):
             raise ValueError(f"{_flag(key)} does not apply to {' or '.join(names)}")
+
+
+def limits(args: Namespace) -> dict[str, Any]:
+    """The keywords `at_most` and `at_least`, where they are given."""
+    return {
+        key: {name: _number(_flag(key), bound, float) for name, bound in assignments}
+        for key, assignments in _given(args, ("at_most", "at_least")).items()
+    }
 
 
 def class_name(agent: str) -> str:
@@ -113,7 +124,10 @@ def title(args: Namespace, mdp: MDP) -> str:
 
 
 def _make_model(args: Namespace) -> Any:
-    name, common = args.model, _given(args, ["horizon", "discount", "normalize"])
+    if getattr(args, "criterion", None):
+        args.horizon = args.horizon or math.inf
+        clean_horizon(args.horizon, 1 if args.discount is None else args.discount, args.criterion)
+    name, common = args.model, _given(args, ["horizon", "discount", "normalize", "criterion"])
     if name in MODELS:
         return _built_in(args)
     if (script := _script(name)) is not None:
@@ -124,7 +138,11 @@ def _make_model(args: Namespace) -> Any:
         if args.horizon is None:
             raise ValueError("a CSV file holds no horizon, so give --horizon")
         options = _given(args, ["initial", "terminal", "encoding", "decimal"])
-        options |= {"columns": _columns(args.column or ()), "terminal_reward": _terminal(args, str)}
+        metrics = [("metrics", name) for bounds in limits(args).values() for name in bounds]
+        options |= {
+            "columns": _columns(dict.fromkeys([*(args.column or ()), *metrics])),
+            "terminal_reward": _terminal(args, str),
+        }
         return MDP.from_csv(name, **common, **options)
     if "-v" not in name:
         kinds = f"a file, a Gymnasium id such as FrozenLake-v1, or one of {', '.join(MODELS)}"
@@ -143,8 +161,8 @@ def _built_in(args: Namespace) -> Any:
         if side * side != keywords["rows"]:
             raise ValueError(f"--states: a grid needs a square number, such as {side * side}")
         keywords = {"rows": side, "columns": side}
-    given = _given(args, ["horizon", "discount"])
-    if "discount" in inspect.signature(make).parameters:
+    given = _given(args, ["horizon", "discount", "criterion"])
+    if "discount" in inspect.signature(make).parameters and "criterion" not in given:
         keywords |= given
     elif given.get("horizon", math.inf) < math.inf:
         keywords["size" if make is envs.deep_sea else "horizon"] = args.horizon
@@ -162,7 +180,7 @@ def _from_script(path: str, name: str, given: dict[str, Any]) -> Any:
     Path(path).stat()
     sys.path.insert(0, str(Path(path).resolve().parent))  # for its imports, as Python would
     try:
-        made = runpy.run_path(path).get(name)
+        made = getattr(_imported(path), name, None)
         if callable(made):
             made = made(
                 **{k: v for k, v in given.items() if k in inspect.signature(made).parameters}
@@ -180,17 +198,35 @@ def _from_script(path: str, name: str, given: dict[str, Any]) -> Any:
     return made
 
 
+def _imported(path: str) -> Any:
+    """Numba's cache finds a function again by the name of its module, so that must be
+    importable."""
+    name = f"_fastoppo_model_{Path(path).stem}"
+    spec: Any = importlib.util.spec_from_file_location(name, path)
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    exec(compile(Path(path).read_bytes(), path, "exec"), vars(module))
+    return module
+
+
 def _adjusted(made: Any, args: Namespace, given: dict[str, Any]) -> Any:
     """A model with the flags' horizon, discount, start and terminal reward."""
     mdp, *features = made if isinstance(made, tuple) else (made,)
     spec, dynamics, changes = mdp.spec, mdp._dynamics, _given(args, ["initial", "terminal_reward"])
     horizon, discount = given.get("horizon", spec.horizon), given.get("discount", dynamics.discount)
-    if not changes and (horizon, discount) == (spec.horizon, dynamics.discount):
+    criterion = given.get("criterion", None if given else spec.criterion)
+    discount = 1.0 if criterion else discount
+    if not changes and (horizon, discount, criterion) == (
+        spec.horizon,
+        dynamics.discount,
+        spec.criterion,
+    ):
         return made
     if features and isinstance(features[0], Events) and isinstance(dynamics.transitions, Patterns):
         for key in changes:
             raise ValueError(f"{_flag(key)} does not apply to a model of events")
-        return features[0].model(dynamics.transitions.probabilities, horizon, discount), features[0]
+        return features[0].model(
+            dynamics.transitions.probabilities, horizon, discount, criterion=criterion
+        ), features[0]
     if args.model not in MODELS:
         raise ValueError(
             f"{args.model} sets its own horizon, discount and start; to vary the first two, "
@@ -204,6 +240,7 @@ def _adjusted(made: Any, args: Namespace, given: dict[str, Any]) -> Any:
         mdp.initial if args.initial is None else _number("--initial", args.initial, int),
         terminal_reward=labels.values_at(terminal, states) if terminal else None,
         discount=discount,
+        criterion=criterion,
     )
     return (changed, *features) if features else changed
 
@@ -227,7 +264,7 @@ def _number(flag: str, text: str, kind: type) -> Any:
 
 
 def _given(args: Namespace, keys: Any) -> dict[str, Any]:
-    return {key: getattr(args, key) for key in keys if getattr(args, key) is not None}
+    return {key: getattr(args, key) for key in keys if getattr(args, key, None) is not None}
 
 
 def _refuse_others(args: Namespace, *allowed: str) -> None:

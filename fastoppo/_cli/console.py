@@ -26,6 +26,10 @@ def print_lines(lines: dict[str, str]) -> None:
         print(f"{label:<{width}}  {text}")
 
 
+def metrics_of(totals: dict[str, float]) -> dict[str, float]:
+    return {name: total for name, total in totals.items() if name != "reward"}
+
+
 def _without_nan(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _without_nan(item) for key, item in value.items()}

@@ -15,7 +15,7 @@ from .._experiments.result import Interrupted, Result
 from .._experiments.runner import Run
 from .._experiments.sweeps import build
 from .._models.mdp import MDP
-from .._solvers.exact import evaluate
+from .._solvers.exact import evaluate, totals
 from .._support import checks, files, progress
 from . import catalogue, console, outputs
 
@@ -37,8 +37,16 @@ def main(args: Namespace) -> int:
     checks.real("--checkpoint-every", args.checkpoint_every, 0)
     problem = catalogue.Problem.of(args)
     catalogue.check_settings([args.agent], args)
+    if args.recommend and args.agent == "q-learning":
+        raise ValueError(
+            "--recommend does not apply to q-learning, which keeps no model to plan on"
+        )
+    if catalogue.limits(args) and args.adversary:
+        raise ValueError("--adversary cannot go with limits, whose regret needs fixed rewards")
     notes = {key: getattr(args, key) for key in _DEFINING}
     notes["agent"] = args.agent.removeprefix("count-")  # two names for one agent
+    notes |= {key: sorted(map(list, x.items())) for key, x in catalogue.limits(args).items()}
+    notes = {"at_most": None, "at_least": None, **notes}
     if args.checkpoint and Path(args.checkpoint).exists() and not files.is_stream(args.checkpoint):
         run = _resume(args, notes, problem.mdp)
     else:
@@ -76,7 +84,7 @@ def _resume(args: Namespace, notes: dict[str, Any], mdp: MDP) -> Run:
         for key, new in notes.items()
         if saved.get(key, new) != new
     ]
-    for what in others if _is_same(run.mdp, mdp) else ["another model"]:  # type: ignore[arg-type]
+    for what in others if _is_same(run.mdp, mdp) else ["another model"]:
         raise ValueError(
             f"{args.checkpoint} is a run with {what}; repeat its flags, or name a new file"
         )
@@ -115,10 +123,12 @@ def _report(run: Run, result: Result, args: Namespace, mdp: MDP, rate: float) ->
     value, optimum, uniform = policy_values(run.agent, mdp)
     regret = float("nan") if result.regret is None else float(result.regret[-1])
     plan = run.agent.recommend() if args.recommend else None
-    advised = {"recommended_value": evaluate(mdp, plan.actions)} if plan else {}
+    advised = {"recommended_value": evaluate(mdp, plan)} if plan else {}
+    sums = console.metrics_of(totals(mdp, run.agent)) if catalogue.limits(args) else {}
+    optimum = optimum if run._optimum is None else mdp.spec._reported(run._optimum)
     if args.json:
         figures = {"agent": args.agent, "episodes": run.episodes, "optimal_value": optimum}
-        figures |= {"uniform_value": uniform, **advised}
+        figures |= {"uniform_value": uniform, **advised, **({"totals": sums} if sums else {})}
         figures |= {"policy_value": value, "regret": regret, "regret_estimated": result.estimated}
         console.print_json({**catalogue.sizes(args, mdp), **figures, "episodes_per_second": rate})
     else:
@@ -130,6 +140,7 @@ def _report(run: Run, result: Result, args: Namespace, mdp: MDP, rate: float) ->
             f"optimal {word}": f"{optimum:.4f}{basis}",
             f"learned policy's {word}": f"{value:.4f}{basis}",
             **{f"recommended policy's {word}": f"{x:.4f}{basis}" for x in advised.values()},
+            **{f"learned policy's total {name}": f"{total:.4f}" for name, total in sums.items()},
             f"uniform policy's {word}": f"{uniform:.4f}{basis}",
             "regret": f"{regret:,.1f} in {run.episodes:,} episodes"
             + "  (estimated)" * result.estimated,

@@ -10,13 +10,22 @@ from . import catalogue, console, outputs
 def main(args: Namespace) -> int:
     outputs.check(args)
     mdp = catalogue.Problem.of(args).mdp
-    solution = solve(mdp)
+    solution = solve(mdp, **catalogue.limits(args))
+    totals = console.metrics_of(solution.totals)
     if args.policy:
         csv_output.write_policy(args.policy, solution)
     if args.json:
-        console.print_json({**catalogue.sizes(args, mdp), "optimal_value": solution.value})
+        console.print_json(
+            {**catalogue.sizes(args, mdp), "optimal_value": solution.value}
+            | ({"totals": totals, "multipliers": solution.multipliers} if totals else {})
+        )
     else:
         label = "optimal cost" if mdp.spec.costs else "optimal value"
         lines = {"model": catalogue.title(args, mdp), label: f"{solution.value:.10g}"}
+        for name, total in totals.items():
+            worth = solution.multipliers.get(name)
+            lines[f"total {name}"] = f"{total:.6g}" + (
+                "" if worth is None else f"  (multiplier {worth:.6g})"
+            )
         console.print_lines(lines)
     return 0

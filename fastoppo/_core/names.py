@@ -175,6 +175,8 @@ def spelling(label: Any) -> str:
     if isinstance(label, tuple):
         return f"({', '.join(map(spelling, label))})"
     if isinstance(label, float):
+        if abs(label) < 1e30 and float(np.float32(label)) == label and len(repr(label)) > 15:
+            label = plain(np.float32(label))
         return str(int(label)) if label.is_integer() else f"{round(label, 14) + 0:.{_DIGITS}g}"
     return canonical(label)
 

@@ -11,7 +11,7 @@ from libc.string cimport memcpy
 
 from fastoppo._engine.evaluators.evaluator cimport ALL, Chunk
 from fastoppo._engine.rules.rule cimport NOTES, spare_size, spare_tile, tiles_at
-from fastoppo._engine.tables.table cimport Table, row_at, size, tile_at, tiles
+from fastoppo._engine.tables.table cimport Table, hedges, row_at, size, tile_at, tiles
 from fastoppo._native.arrays cimport doubles
 from fastoppo._native.lanes cimport (
     LANES,
@@ -251,7 +251,7 @@ cdef inline Tiles _work_out(
     tile.weight, tile.log_mask = weight, tile_at(self.table.log_mask, h, number)
     if self.table.scores.layers:
         memcpy(tile.scores, tile_at(self.table.scores, h, number), n_bytes)
-    if self.table.varied and self.table.experts.layers:
+    if hedges(self.table):
         memcpy(
             tile.experts, tile_at(self.table.experts, h, number),
             self.table.experts.tile_stride * sizeof(double),

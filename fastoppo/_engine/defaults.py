@@ -17,7 +17,6 @@ STRONGEST_FADE = 0.5  # the least share of its past that AdaHedge keeps when tha
 
 # The step, under rewards that change
 MEMORIES = 1.0, 4.0, 32.0  # of the forecasts, in episodes
-CHANGING_SWEEP = 1e5  # nanoseconds of a sweep that is then done after every episode
 
 # Families of distributions
 FAMILY_MASS = 1000.0  # the most observations that a family counts for, in the prior of one law

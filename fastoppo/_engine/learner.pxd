@@ -32,7 +32,8 @@ cdef class Learner(Policy):
     cdef readonly object plan  # (H or 1, S, A): a policy to play in the place of its own, or None
     cdef const double* planned
     cdef Unvisited unvisited
-    cdef object rng, _scratch
+    cdef readonly object rng
+    cdef object _scratch
     cdef Stream* stream
     cdef double* scratch
     cdef bint awaits_seed

@@ -244,7 +244,6 @@ cdef class Learner(Policy):
     cdef void learn(self) noexcept nogil:
         """Lines 8 to 18, and line 6 of the next episode, once `reserve` has made room."""
         _find_rows(self)
-        self.episode.comparable = True  # unless the rewards know better
         self.rewards.take(self.episode)
         self.revision += self.schedule.learn(self.backups, self.episode)
         self.table.episodes += 1
@@ -383,6 +382,8 @@ cdef void _start_rows(
             self.table.write_mask(state, row_at(self.table.log_mask, h, slot))
         if h == first or self.table.rewards.layers > 1:
             self.rewards.start_row(h, slot)
+        for a in range(self.table.experts.width if self.table.experts.layers else 0):
+            row_at(self.table.experts, h, slot)[a * LANES] = 0  # a sweep also writes empty slots
         if not self.table.q.layers:
             continue
         space, value = fresh(self.scratch), 0

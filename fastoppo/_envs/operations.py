@@ -2,17 +2,25 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from .._models.adversaries import Cycle
 from .._models.events import Events
 from .._models.mdp import MDP
 from .._support import checks, memory, seeds
 from .._support.types import Floats, Horizon
 
 _WORTH_COMPILING = 500_000  # outcomes
+_SUNSHINE = [1, 0, 0], [0.8, 0.2, 0], [0.5, 0.35, 0.15]  # at night, by day and around noon
 _TAIL = 1e-6  # of a Poisson demand, which is lumped into the largest one
+
+
+class _Inventory(NamedTuple):
+    lost: int
+    stock: int
 
 
 def lost_sales(
@@ -27,15 +35,17 @@ def lost_sales(
 
     A state is the stock and the orders on their way, and starts empty. Demand is Poisson. An item
     left over costs 1, and a sale pays the `penalty` that it avoids. So demand beyond the stock is
-    never seen. Orders are capped where no optimal policy would go further.
+    never seen. Orders are capped where no optimal policy would go further. The metrics are the
+    "lost" demand and the "stock" left at night.
     """
     lead, penalty = checks.integer("lead", lead), checks.positive("penalty", penalty)
     demand, service = _poisson(checks.positive("mean", mean)), penalty / (penalty + 1)
     most, room = (int(_poisson(n * mean).cumsum().searchsorted(service)) for n in (1, lead + 1))
 
-    def step(state: Any, order: int, asked: int) -> tuple[Any, float]:
+    def step(state: Any, order: int, asked: int) -> tuple[Any, ...]:
         pipeline, left = state + (order,), max(state[0] - asked, 0)  # noqa: RUF005 - for Numba
-        return (left + pipeline[1],) + pipeline[2:], penalty * (state[0] - left) - left  # noqa: RUF005
+        following, sold = (left + pipeline[1],) + pipeline[2:], state[0] - left  # noqa: RUF005
+        return following, penalty * sold - left, _Inventory(asked - sold, left)
 
     def orders(state: Any) -> Any:
         return np.arange(min(most, room - sum(state)) + 1)
@@ -57,7 +67,8 @@ def queues(
     """One server chooses which queue to serve. They start half full, and each job's wait costs.
 
     The events are an arrival at each queue, a departure, and nothing. Their chances depend on the
-    queue in service. Rates and costs are drawn from `seed`.
+    queue in service. Rates and costs are drawn from `seed`. The metrics are the jobs "waiting", and
+    those "rejected" by a full queue.
     """
     n, room = checks.integer("n_queues", n_queues), checks.integer("room", room)
     rng, sizes = seeds.generator(seed), (room + 1,) * n
@@ -71,7 +82,10 @@ def queues(
     successors[:, :, n] -= (strides * (lengths > 0)).astype(np.int32)
     rewards = np.broadcast_to(-(lengths @ rng.uniform(1, 2, n))[:, None, None], successors.shape)
     law, start = np.broadcast_to(np.arange(n), lengths.shape), int(strides.sum()) * (room // 2)
-    server = Events.from_arrays(successors, rewards, law=law, initial=start)
+    full = np.pad(lengths == room, [(0, 0), (0, 2)])[:, None]
+    metrics = {"waiting": lengths.sum(axis=1)[:, None, None], "rejected": full}
+    metrics = {name: np.broadcast_to(x, successors.shape) for name, x in metrics.items()}
+    server = Events.from_arrays(successors, rewards, law=law, initial=start, metrics=metrics)
     return server.model(chances, horizon, discount), server
 
 
@@ -100,6 +114,51 @@ def pricing(
 
     market = Events(step, range(top + 1), prices, stock, law=lambda left, price: price)
     return market.model([_poisson(mean, top) for mean in means], horizon, discount), market
+
+
+def battery(
+    prices: ArrayLike, levels: int = 9, *, power: int = 2, efficiency: float = 0.95
+) -> tuple[MDP, Events, Cycle]:
+    """A battery beside a solar panel buys and sells electricity, for one day an episode.
+
+    A state is the hour and the level, and starts empty. An action charges up to `power` units, or
+    discharges them. The events are the units that the sun adds, whose law follows the hour.
+
+    Args:
+        prices: (days, hours) prices of a unit. The model's own reward is that of their mean, and
+            the adversary that is returned third sets those of each day in turn.
+        levels: of the charge, the empty one included.
+        power: the most units an hour.
+        efficiency: the share that is left of a unit, on its way in and again on its way out.
+    """
+    days, top = checks.floats("prices", prices), checks.integer("levels", levels, 2) - 1
+    if days.ndim != 2 or not days.size:
+        raise ValueError(f"prices: expected shape (days, hours), got {days.shape}")
+    checks.finite("prices", days, ["day", "hour"])
+    hours, power = days.shape[1], checks.integer("power", power)
+    efficiency = checks.real("efficiency", efficiency, 1e-3, 1)
+
+    def step(state: Any, charge: int, sun: int) -> tuple[Any, float]:
+        return ((state[0] + 1) % hours, min(state[1] + charge + sun, top)), 0.0
+
+    def charges(state: Any) -> range:
+        return range(max(-power, -state[1]), min(power, top - state[1]) + 1)
+
+    def daylight(state: Any, charge: int) -> int:
+        from_noon = abs((state[0] + 0.5) / hours - 0.5) * 24
+        return (from_noon < 5) + (from_noon < 2)
+
+    sun: Any = Events(step, range(3), charges, (0, 0), law=daylight)
+    charge = np.array(sun.action_labels)
+    bought = np.where(charge > 0, charge / efficiency, charge * efficiency)
+    tables = -days[:, [hour for hour, _ in sun.state_labels], None] * bought
+    moves, most = (
+        sun.model([_SUNSHINE[law] for law in sun.laws], hours).transitions,
+        np.abs(tables).max() or 1,
+    )
+    names: Any = {"state_names": sun.state_labels, "action_names": sun.action_labels}
+    mdp = MDP(moves, tables.mean(axis=0), hours, reward_range=(-most, most), **names)
+    return mdp, sun, Cycle(tables)
 
 
 def _poisson(mean: float, top: int | None = None) -> Floats:

@@ -82,6 +82,7 @@ def run_gymnasium(
     with borrow(agent) as learner:
         episodes, env, spec = checks.integer("episodes", episodes, 0), _environment(env), agent.spec
         states, actions = _numberings(env, spec.bins)
+        states = Numbering._for_size(states._space, spec.bins, spec.n_states)
         if states.size > spec.n_states or actions.size != spec.n_actions:
             raise ValueError(
                 f"agent: it has {spec.n_states} states and {spec.n_actions} actions, but the "

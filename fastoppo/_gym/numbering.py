@@ -12,6 +12,10 @@ from .._readers.gym import layers
 from .._support import checks
 
 MASK = "action_mask"
+_EDGE = 1e-9  # of a bin's width
+_MOST_WITH_MASK = (
+    2**24
+)  # states. A mask follows from the state, so it is left out if it makes more.
 _UNBOUNDED = 1e30  # older tasks state the largest float32 for no bound
 
 
@@ -31,6 +35,16 @@ class Numbering:
     """
 
     def __init__(self, space: Any, bins: int | Sequence[int] | None = None) -> None:
+        self._read(space, bins, _MOST_WITH_MASK)
+
+    @classmethod
+    def _for_size(cls, space: Any, bins: Any, size: int) -> "Numbering":
+        """A saved agent may have counted a larger mask among its states, and keeps its numbers."""
+        wider = cls.__new__(cls)
+        wider._read(space, bins, MAX_STATES)
+        return wider if wider.size == size else cls(space, bins)
+
+    def _read(self, space: Any, bins: Any, most_with_mask: int) -> None:
         self._space, self._shape = space, getattr(space, "shape", None)
         self._keys: list[Any] | None = None
         self._parts: list[Numbering] = []
@@ -42,12 +56,8 @@ class Numbering:
             parts = {key: Numbering(space.spaces[key], bins) for key in self._keys if key != MASK}
             if MASK in self._keys and _is_integral(space.spaces[MASK]):
                 with_mask = {**parts, MASK: Numbering(space.spaces[MASK])}
-                # A mask follows from the state, so it is left out if it makes too many.
-                parts = (
-                    with_mask
-                    if math.prod(p.size for p in with_mask.values()) <= MAX_STATES
-                    else parts
-                )
+                if math.prod(part.size for part in with_mask.values()) <= most_with_mask:
+                    parts = with_mask
             self._keys = [key for key in self._keys if key in parts]
             self._parts = [parts[key] for key in self._keys]
         elif bins is not None and not _is_integral(space):
@@ -79,7 +89,8 @@ class Numbering:
             return number
         if self._bins is not None:  # what lies beyond a bound goes to the last bin
             low, width, counts = self._bins
-            element = ((np.ravel(element) - low) // width).clip(0, counts - 1)
+            # A bin holds its lower edge, wherever rounding has put that.
+            element = np.floor((np.ravel(element) - low) / width + _EDGE).clip(0, counts - 1)
         for value, (first, count) in zip(np.ravel(element).tolist(), self._digits, strict=True):
             if value != int(value) or not first <= value < first + count:
                 raise ValueError
@@ -112,13 +123,24 @@ class Numbering:
         return [n for part in self._parts for n in part._counts()] + [n for _, n in self._digits]
 
     def _allowed(self, mask: Any, joined: bool) -> Any:
-        """A boolean for each element, from a mask of all or one for each digit.
+        """A boolean for each element, from a mask of all or one for each part.
 
-        The latter come as a tuple, or end to end. Where that has the same length as a mask of
-        all, `joined` says whether it is meant.
+        The latter come as a dict, as a tuple, or end to end. Where that has the same length as a
+        mask of all, `joined` says whether it is meant.
         """
+        if isinstance(mask, Mapping) and self._keys is not None:
+            mask = [mask.get(key) for key in self._keys]
         if isinstance(mask, tuple | list | Mapping) and any(map(_is_nested, _members(mask))):
+            if len(mask) == len(self._parts):
+                parts = [
+                    np.ones(part.size, bool) if own is None else part._allowed(own, False)
+                    for part, own in zip(self._parts, _members(mask), strict=True)
+                ]
+                return functools.reduce(np.multiply.outer, parts).ravel()
             mask, joined = np.concatenate([np.ravel(part) for part in _leaves(mask)]), True
+        if layers.is_a(self._space, "MultiBinary") and np.size(mask) == len(self._digits):
+            switches = np.ravel(mask)  # as in Gymnasium, 0 and 1 fix a switch, and 2 leaves it free
+            mask, joined = np.column_stack([switches != 1, switches != 0]), True
         flat = np.ravel(mask) != 0
         if len(flat) == self.size and not joined:
             return flat

@@ -173,7 +173,14 @@ def _info_of(infos: Any, i: int) -> dict[str, Any]:
     if not isinstance(infos, Mapping):
         return infos[i]
     present = (key for key in (MASK, "final_obs") if key in infos)
-    return {key: infos[key][i] for key in present if infos.get(f"_{key}", {i: True})[i]}
+    return {key: _entry(infos[key], i) for key in present if infos.get(f"_{key}", {i: True})[i]}
+
+
+def _entry(batched: Any, i: int) -> Any:
+    """A dict is batched key by key, with a mask for each under its name with an underscore."""
+    if not isinstance(batched, Mapping):
+        return batched[i]
+    return {key: _entry(part, i) for key, part in batched.items() if not str(key).startswith("_")}
 
 
 def _first_allowed(mask: Any) -> int:

@@ -140,7 +140,12 @@ class Events(Features):
                 pairs, targets.astype(np.int32), builder.payoffs(payoffs), laws[part][chosen]
             )
         features, start = cls.__new__(cls), Transitions.start(initial, n_states, False)
-        labels = {"states": None, "actions": None, "events": range(n_events), "laws": range(n_laws)}
+        labels: State = {
+            "states": None,
+            "actions": None,
+            "events": range(n_events),
+            "laws": range(n_laws),
+        }
         features._assemble(*builder.finish(), start, n_states, False, **labels)
         return features
 

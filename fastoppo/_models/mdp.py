@@ -16,7 +16,7 @@ from .._core.patterns import Patterns
 from .._core.rewards import clean_table, clean_values, natural_range
 from .._core.spec import Criterion, Spec, clean_horizon
 from .._core.transitions import Transitions
-from .._readers import logs, toolboxes
+from .._readers import log_model, logs, toolboxes
 from .._readers import outcomes as function_model
 from .._readers.csv import model as csv_model
 from .._readers.csv import rows as csv_rows
@@ -299,10 +299,14 @@ class MDP:
         like `P`, or a solver's own `.R`: a tuple with an array for each action. Without a horizon,
         give the `discount` that its solvers take.
         """
-        options = {"discount": discount, "terminal_reward": terminal_reward, "normalize": normalize}
+        options: State = {
+            "discount": discount,
+            "terminal_reward": terminal_reward,
+            "normalize": normalize,
+        }
         return cls(
             *toolboxes.read_mdptoolbox(P, R), horizon, initial, criterion=criterion, **options
-        )  # type: ignore[arg-type]
+        )
 
     @classmethod
     def from_quantecon(
@@ -322,8 +326,12 @@ class MDP:
         """
         arrays = toolboxes.read_quantecon(ddp)
         discount = (1.0 if criterion else ddp.beta) if discount is None else discount
-        options = {"discount": discount, "terminal_reward": terminal_reward, "normalize": normalize}
-        return cls(*arrays, horizon, initial, criterion=criterion, **options)  # type: ignore[arg-type]
+        options: State = {
+            "discount": discount,
+            "terminal_reward": terminal_reward,
+            "normalize": normalize,
+        }
+        return cls(*arrays, horizon, initial, criterion=criterion, **options)
 
     @classmethod
     def from_csv(
@@ -399,7 +407,7 @@ class MDP:
         """
         clean_horizon(horizon, discount, criterion)
         read = logs.read(log, encoding, decimal, columns)
-        arguments = logs.estimate(read, horizon, initial, terminal_reward)
+        arguments = log_model.estimate(read, horizon, initial, terminal_reward)
         return cls(**arguments, horizon=horizon, discount=discount, criterion=criterion)
 
     @classmethod

@@ -1,100 +1,186 @@
-"""Logs: tables with a row for each step that was played."""
+"""Logs: tables with a row for each step that was played.
 
+Where a log has no next state, two rows are one transition only on evidence: they are of one unit,
+and follow each other in time.
+"""
+
+import re
 import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.names import canonical
-from .._support.types import Booleans, Horizon, Integers
-from .csv import model as csv_model
+from .._support.types import Booleans, Floats
+from . import clock
 from .csv import rows as csv_rows
-from .csv.header import Layout, Titles
-from .csv.rows import Coded, Rows
+from .csv.header import Layout, Titles, plain
+from .csv.rows import ABSENT, Coded, Rows
 
-_LAYOUT = Layout(
-    ("state", "action", "reward"), ("next_state", "done", "truncated", "episode", "step", "event")
-)
-_MOST_LISTED = 5
+_OPTIONAL = "next_state", "done", "truncated", "episode", "step", "event", "id"
+_GAP = 1.5  # steps' time between two rows, from which one is missing
+_EARLIER_ACTION = re.compile(r"(\w+_)?(prior|prev|previous|last|lag|lagged)(_?\w+)?")
 
 
 class Log(NamedTuple):
-    """Its rows have a next state each, and are in the order played."""
+    """Its rows have a state and an action each, and are in the order played."""
 
-    rows: Rows
+    rows: Rows  # whose next state is ABSENT where it is not known
     firsts: Booleans  # the rows that begin an episode
-    follows: Booleans  # those that go on from the row before
+
+    def select(self, chosen: Booleans) -> "Log":
+        return Log(self.rows.select(chosen), self.firsts[chosen])
+
+    def linked(self) -> "Log":
+        """The rows whose next state is known. One that is done needs none."""
+        labels, done = self.rows.labels, self.rows.flags("done")
+        following, names = labels["next_state"]
+        following = np.where(done & (following == ABSENT), labels["state"].numbers, following)
+        if (following == ABSENT).all():
+            raise ValueError(
+                f"{self.rows.source}: no row has a next state; add a column next_state"
+            )
+        rows = self.rows._replace(labels=labels | {"next_state": Coded(following, names)})
+        return Log(rows, self.firsts).select(following != ABSENT)
 
 
-def read(source: Any, encoding: str | None, decimal: str | None, columns: Titles | None) -> Log:
-    """Without a column of next states, a row leads to the state of the next one in its episode."""
-    rows = csv_rows.read(source, _LAYOUT, encoding, decimal, columns)
+def read(
+    source: Any,
+    encoding: str | None,
+    decimal: str | None,
+    columns: Titles | None,
+    evidence: tuple[str, ...] | None = None,
+) -> Log:
+    """With `evidence`, the reward may be absent, and columns with these titles are metrics."""
+    layout = Layout(("state", "action", "reward"), _OPTIONAL, True)
+    if evidence is not None:
+        layout = Layout(("state", "action"), ("reward", *_OPTIONAL), True, evidence)
+    rows = csv_rows.read(source, layout, encoding, decimal, columns)
     csv_rows.warn_of_unread(rows, columns)
-    episodes, steps = rows.labels.get("episode"), _times(rows)
-    if episodes is not None:
-        keys = [episodes.numbers] if steps is None else [steps, episodes.numbers]
-        rows = _select(rows, np.lexsort(keys))
-        episodes, steps = rows.labels["episode"], _times(rows)
-    states, done = rows.labels["state"], rows.flags("done")
-    firsts = np.append(True, (done | rows.flags("truncated"))[:-1])
-    if episodes is not None:
-        firsts[1:] |= np.diff(episodes.numbers) != 0
-    elif steps is not None:
-        firsts[1:] |= np.diff(steps) <= 0
-    if "next_state" not in rows.labels:
-        last = np.append(firsts[1:], True)
-        following = np.where(last, states.numbers, np.roll(states.numbers, -1))
-        rows.labels["next_state"] = Coded(following, states.names)
-        if not (kept := ~last | done).any():
-            raise ValueError(f"{rows.source}: no row has a next state; add a column next_state")
-        rows, firsts = _select(rows, kept), firsts[kept]
-    linked = rows.labels["next_state"].numbers[:-1] == rows.labels["state"].numbers[1:]
-    return Log(rows, firsts, np.append(False, linked) & ~firsts)
-
-
-def _times(rows: Rows) -> Integers | None:
-    """A log's clock may be dates, which only the order of its rows then stands for."""
-    try:
-        return rows.steps()
-    except ValueError:
-        return None
-
-
-def _select(rows: Rows, chosen: Any) -> Rows:
-    labels = {key: Coded(coded.numbers[chosen], coded.names) for key, coded in rows.labels.items()}
-    return rows._replace(lines=rows.lines[chosen], labels=labels, rewards=rows.rewards[chosen])
-
-
-def estimate(log: Log, horizon: Horizon, initial: Any, terminal_reward: Any) -> dict[str, Any]:
-    """The arguments of the `MDP` in which each pair's rows are equally likely."""
-    rows = log.rows
-    (states, names), (actions, action_names) = rows.labels["state"], rows.labels["action"]
-    pairs = states.astype(np.int64) * len(action_names) + actions
-    labels = {key: coded for key, coded in rows.labels.items() if key != "step"}
-    model = rows._replace(labels=labels, probabilities=1 / np.bincount(pairs)[pairs])
-    if initial is None:
-        starts, counts = np.unique(states[log.firsts], return_counts=True)
-        initial = {names[x]: n / counts.sum() for x, n in zip(starts, counts, strict=True)}
-    entered = rows.labels["next_state"].numbers[~rows.flags("done")]
-    never_left = [names[x] for x in np.setdiff1d(entered, states)]
-    tried, visited = set(pairs.tolist()), np.unique(states).tolist()
-    untried = len(visited) * len(action_names) - len(tried)
-    missing = (
-        (names[x], action)
-        for x in visited
-        for a, action in enumerate(action_names)
-        if x * len(action_names) + a not in tried
-    )
-    reports = []
-    if untried:
-        examples = [pair for pair, _ in zip(missing, range(_MOST_LISTED), strict=False)]
-        reports.append(f"never tried {untried:,} pairs, such as {examples}, which are unavailable")
-    if never_left:
-        reports.append(
-            f"never left {len(never_left):,} states, such as {never_left[:_MOST_LISTED]}, which "
-            "are taken to be ends that pay nothing"
+    linking = "next_state" not in rows.labels
+    rows, firsts, gaps = _in_order(rows, linking)
+    states, played = rows.labels["state"], rows.labels["action"].numbers != ABSENT
+    if linking:
+        _warn_of_doubtful_columns(rows, gaps)
+        following = np.append(np.where((firsts | gaps)[1:], ABSENT, states.numbers[1:]), ABSENT)
+        # A last row with only a state may follow one that is done, or was cut short.
+        closes = (
+            np.append(~played[1:] & _same_unit(rows), False)
+            & (following == ABSENT)
+            & ~np.roll(gaps, -1)
         )
-    if reports:
-        warnings.warn(f"{rows.source}: the log {'; and '.join(reports)}", stacklevel=3)
-    ends = list(map(canonical, never_left))
-    return csv_model.arguments(model, horizon, initial, ends, terminal_reward, False)
+        closes &= rows.flags("done") | rows.flags("truncated")
+        following[closes] = np.roll(states.numbers, -1)[closes]
+        firsts |= np.roll(closes, 2) & (np.arange(len(closes)) > 1)
+        rows.labels["next_state"] = Coded(following, states.names)
+    lost = states.numbers == ABSENT
+    if not linking:
+        lost |= (rows.labels["next_state"].numbers == ABSENT) & ~rows.flags("done") & played
+    if lost.any():
+        _warn(
+            rows,
+            f"{lost.sum():,} rows have a missing state, the first on line "
+            f"{rows.lines[lost].min()}; no transition is read into or out of it",
+        )
+    unpaid = np.isnan(rows.rewards)
+    for column, wrong in (
+        ("action", ~played & ~unpaid & (rows.rewards != 0)),
+        ("reward", played & unpaid & (evidence is None)),
+    ):
+        if (wrong & ~lost).any():
+            raise rows.error(np.argmax(wrong & ~lost), f"the {column} is missing")
+    if not (kept := played & (states.numbers != ABSENT)).any():
+        raise ValueError(f"{rows.source}: no row has both a state and an action")
+    return Log(rows, firsts).select(kept)
+
+
+def _in_order(rows: Rows, linking: bool) -> tuple[Rows, Booleans, Booleans]:
+    """The rows by unit and time; those that begin an episode; and those that follow a gap."""
+    times, units = _times(rows, linking), rows.labels.get("episode")
+    if units is not None and (units.numbers == ABSENT).any():
+        raise rows.error(np.argmax(units.numbers == ABSENT), "the episode is missing")
+    keys: list[Any] = [] if units is None else [units.numbers]
+    if times is not None and (units is not None or len(np.unique(times)) == len(times)):
+        keys.insert(0, times)
+    if keys:
+        order = np.lexsort(keys)
+        rows, times = rows.select(order), None if times is None else times[order]
+    together = _same_unit(rows) & ~(rows.flags("done") | rows.flags("truncated"))[:-1]
+    gaps = np.zeros(len(together), bool)
+    if times is not None:
+        intervals = np.diff(times)
+        if linking:
+            _check_repeats(rows, times, together & (intervals <= 0))
+        together &= (intervals > 0) | (units is not None)
+        gaps = together & (intervals > _GAP * clock.period(intervals[together]))
+    return rows, np.append(True, ~together), np.append(False, gaps)
+
+
+def _same_unit(rows: Rows) -> Booleans:
+    """For each row but the first, whether it is of the unit of the one before."""
+    units = rows.labels.get("episode")
+    return np.ones(len(rows.lines) - 1, bool) if units is None else np.diff(units.numbers) == 0
+
+
+def _times(rows: Rows, linking: bool) -> Floats | None:
+    if "step" not in rows.labels:
+        return None
+    numbers, names = rows.labels["step"]
+    if (numbers == ABSENT).any():
+        raise rows.error(np.argmax(numbers == ABSENT), f"the step is missing; {rows.aside('step')}")
+    if (times := clock.read(names)) is None and linking:
+        _warn(
+            rows,
+            f"{rows.title('step')} holds no numbers, dates or times, so the order of the rows "
+            f"stands for time; {rows.aside('step')}",
+        )
+    return None if times is None else times[numbers]
+
+
+def _check_repeats(rows: Rows, times: Floats, stalls: Booleans) -> None:
+    """Without a column of units, a step that restarts begins an episode. No other time repeats."""
+    if "episode" not in rows.labels:
+        stalls = stalls & (times[1:] > times.min())
+    if not stalls.any():
+        return
+    repeated = stalls & (np.diff(times) == 0)
+    advice = (
+        f'name the columns that tell episodes apart, as in columns={{"episode": ["site", "run"]}}; '
+        f"{rows.aside('step')}"
+    )
+    if repeated.any():
+        cause = f"{rows.title('step')} repeats a step, so the order of the rows is not known"
+        raise rows.error(np.argmax(repeated) + 1, f"{cause}. If episodes are interleaved, {advice}")
+    line = rows.lines[np.argmax(stalls) + 1]
+    _warn(
+        rows,
+        f"{rows.title('step')} goes back on line {line}, but not to its first step, and a new "
+        f"episode is taken to begin there. If the rows are out of order, {advice}",
+    )
+
+
+def _warn_of_doubtful_columns(rows: Rows, gaps: Booleans) -> None:
+    if gaps.any():
+        _warn(
+            rows,
+            f"{rows.title('step')} has {gaps.sum():,} gaps, the first before line "
+            f"{rows.lines[gaps].min()}, and no transition is read across one. If no step is "
+            f"missing, put the rows in order; {rows.aside('step')}",
+        )
+    ids = rows.labels.get("id")
+    if ids is not None and "episode" not in rows.labels and 1 < len(ids.names) < len(ids.numbers):
+        title = rows.title("id")
+        _warn(
+            rows,
+            f"{title} went unread, but its values repeat. If it tells units apart, pass "
+            f'columns={{"episode": {title}}}; {rows.aside("id")}',
+        )
+    if _EARLIER_ACTION.fullmatch(plain(rows.title("action"))):
+        _warn(
+            rows,
+            f"{rows.title('action')} is read as the action taken in its row's state. If it led "
+            "into that state, shift it and the reward up by one row",
+        )
+
+
+def _warn(rows: Rows, words: str) -> None:
+    warnings.warn(f"{rows.source}: {words}", stacklevel=5)

@@ -63,7 +63,8 @@ def read(
     weights, initial = np.zeros(len(states)), search.initial
     weights[state_numbers[: len(initial)]] = checks.floats("initial", list(initial.values()))
     names = {"states": states, "actions": moves, "events": function.events, "laws": laws}
-    return *builder.finish(), Transitions.start(weights, len(states), False), names
+    patterns, metrics = builder.finish()
+    return patterns, metrics, Transitions.start(weights, len(states), False), names
 
 
 def _ordered(found: Any) -> tuple[Any, Integers]:

@@ -51,13 +51,14 @@ cdef enum:
     _KRYLOV_VECTORS = 7
     _LONG_RUN = 200  # steps of BiCGSTAB, for each round so far
     _SHORT_RUN = 10  # likewise, while the policy changes
+    _FIRST_ROUNDS = 2  # in which the policy changes too much to tell a stall
     _VECTOR_ROUNDS = 16  # of greedy sweeps by runs, which cost about as much as BiCGSTAB would
     _MERGED = 8  # successors of a state that its actions are looked through for
 
 cdef double _ROUGHLY = 0.1  # what a round's sweeps leave of the change that it starts with
 cdef double _FINELY = 0.003  # likewise, for BiCGSTAB
 cdef double _CLOSELY = 1e-6  # likewise, for a policy that is given
-cdef double _STALLED = 0.3  # sweeps that leave more than this have stalled
+cdef double _STALLED = 0.3  # a round that leaves more than this has stalled
 cdef double _GREEDY_STALLED = 0.9  # likewise, while the policy changes and little precision pays
 cdef double _ROUNDING = 64 * DBL_EPSILON  # a change in V that may be no more than that
 
@@ -127,6 +128,7 @@ cdef class Iteration(Induction):
         cdef double reach = self.discount / (1 - self.discount), enough
         cdef double tolerance = self.tolerance * (rewards.episodes if summed else 1)
         cdef bint stalled = False
+        cdef double span, before = INFINITY  # of a round's change, and of the last round's
         cdef Change change
         cdef Step step
         step.induction, step.rewards, step.summed = <void*>self, <void*>rewards, summed
@@ -135,7 +137,8 @@ cdef class Iteration(Induction):
         while True:
             _run(self, _improve, &step, self.cost, &change)
             enough = max(2 * tolerance / max(reach, DBL_EPSILON), _ROUNDING * change.size)
-            if not change.most - change.least > enough:
+            span = change.most - change.least
+            if not span > enough:
                 break
             memcpy(v, self.work, n * sizeof(double))
             rounds += 1
@@ -145,10 +148,14 @@ cdef class Iteration(Induction):
                 if rounds < _KRYLOV_ROUNDS:
                     _solve_chain(self, v, rounds, policy is not None)
                 _relax(self, step, v)
-            elif _sweep(self, step, v, change.most - change.least, enough, &change) and (
-                policy is not None or not self.sweep.regular or rounds > _VECTOR_ROUNDS
-            ):
-                stalled = True
+                continue
+            _sweep(self, step, v, span, enough, &change)
+            if policy is not None:
+                stalled = change.most - change.least > _STALLED * span
+            elif rounds > (_VECTOR_ROUNDS if self.sweep.regular else _FIRST_ROUNDS):
+                stalled = span > _GREEDY_STALLED * before
+            before = span
+            if stalled:
                 if policy is not None:
                     _prepare_chain(self)
                 elif self.outward == NULL:
@@ -269,10 +276,10 @@ cdef inline void _follow_chunk(Iteration self, Step step, Py_ssize_t chunk) noex
         _note_change(self, step, chunk)
 
 
-cdef bint _sweep(
+cdef int _sweep(
     Iteration self, Step step, double* v, double before, double enough, Change* change
 ) except -1 nogil:
-    """Sweeps from `v` to the work and back. Returns whether they have stalled."""
+    """Sweeps from `v` to the work and back, until little is left of the change `before`."""
     cdef Py_ssize_t _
     cdef bint greedy = not step.policy and self.sweep.regular
     cdef double cost = self.cost / self.dynamics.n_actions
@@ -284,8 +291,8 @@ cdef bint _sweep(
         step.ahead, step.values = self.work, v
         _run(self, _improve if greedy else _follow, &step, cost, change)
         if change.most - change.least <= max(_ROUGHLY * before, enough / 2):
-            return False
-    return change.most - change.least > (_STALLED if step.policy else _GREEDY_STALLED) * before
+            break
+    return 0
 
 
 cdef void _prepare_chain(Iteration self) noexcept nogil:

@@ -19,6 +19,7 @@ Bounds: TypeAlias = Mapping[str, float] | None
 
 _GAP = 1e-9  # between the mixture and the dual bound, relative to the size of the totals
 _BROKEN = 1e-6  # an excess over a limit that is more than rounding, likewise
+_PENALTY = 1e7  # of an excess once none is needed, which keeps the program feasible under rounding
 _HIGHS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
 
@@ -59,7 +60,7 @@ def best_mixture(planner: Planner, rewards: Floats, limits: list[Limit]) -> Mixt
     shortfall = None
     if excess.max() > 100 * _GAP:
         shortfall = columns.words_for_shortfall(excess)
-    columns.bounds += excess + (excess > 0) * _GAP * columns.scales[1:].clip(max=1)
+    columns.bounds += excess + (shortfall is not None) * (excess > 0) * _BROKEN
     found = columns.optimise(nearest=False)
     multipliers = dict.fromkeys((limit.name for limit in limits), 0.0)
     for limit, price in zip(limits, columns.prices(found, False), strict=True):
@@ -113,14 +114,15 @@ class _Columns:
         while True:
             totals = np.array(self._totals) / self.scales
             none, each = np.zeros(len(totals)), np.ones(n_limits)
-            found = linprog(
-                np.append(none, each) if nearest else np.append(-totals[:, 0], 0 * each),
-                np.hstack([totals[:, 1:].T, -np.eye(n_limits) * nearest]),
+            program = (
+                np.append(none, each) if nearest else np.append(-totals[:, 0], _PENALTY * each),
+                np.hstack([totals[:, 1:].T, -np.eye(n_limits)]),
                 self.bounds,
                 [np.append(none + 1, 0 * each)],
                 [1],
-                options=_HIGHS,
             )
+            found = linprog(*program, options=_HIGHS)
+            found = found if found.success else linprog(*program)  # with the usual tolerances
             if not found.success:
                 raise ValueError(f"limits: their linear program failed: {found.message}")
             if nearest and found.fun <= 0:

@@ -105,7 +105,8 @@ def _evaluate(
 
 
 def _any_action(pairs: Booleans) -> Booleans:
-    return np.asfortranarray(pairs).any(axis=1)  # which is several times faster on short rows
+    """In column order, which is several times faster on short rows."""
+    return np.asarray(np.asfortranarray(pairs).any(axis=1))
 
 
 def _greedy(q: Floats) -> tuple[Floats, Integers]:

@@ -17,6 +17,30 @@ def memory() -> float:
     return min(_numbers(file)[0] for file in files)
 
 
+def free_memory() -> float:
+    """The bytes left under the limits, after what all processes of the container use.
+
+    Cached files do not count as used, since the system gives them up.
+    """
+    free = [math.inf]
+    for folder in _folders("memory"):
+        for limit, used in ("max", "current"), ("limit_in_bytes", "usage_in_bytes"):
+            most, taken = (_numbers(folder / f"memory.{name}")[0] for name in (limit, used))
+            if max(most, taken) < math.inf:
+                free.append(most - taken + _cached(folder))
+    return min(free)
+
+
+def _cached(folder: Path) -> int:
+    with suppress(OSError, ValueError):
+        lines = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
+        return sum(
+            int(lines.get(f"total_{key}", lines.get(key, 0)))
+            for key in ("active_file", "inactive_file")
+        )
+    return 0
+
+
 @functools.cache
 def cores() -> float:
     """How many the quota of CPU time is worth."""

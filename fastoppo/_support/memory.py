@@ -32,7 +32,18 @@ def capacity() -> float:
 def available() -> float:
     """Bytes that this process can still take, as far as the system tells."""
     free = capacity() - _kilobytes("/proc/self/status", "VmRSS:", 0) * 1024
-    return min(free, _kilobytes("/proc/meminfo", "MemAvailable:", math.inf) * 1024)
+    system = _kilobytes("/proc/meminfo", "MemAvailable:", math.inf) * 1024
+    return min(free, system, cgroups.free_memory(), _address_space())
+
+
+def _address_space() -> float:
+    """What is left under `ulimit -v`."""
+    with suppress(ImportError):
+        import resource
+
+        if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+            return limit - _kilobytes("/proc/self/status", "VmSize:", 0) * 1024
+    return math.inf
 
 
 def _kilobytes(path: str, label: str, default: float) -> float:

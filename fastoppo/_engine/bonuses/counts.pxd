@@ -1,13 +1,13 @@
 # The default bonus on counts, for next values and for observed rewards. It is our own heuristic,
 # built from the variance term of UCBVI (Azar et al., 2017) and the logarithm of MOSS:
 #
-#     Γ = uD + sqrt(W/(n + λ)) + m·L·(t − μ) / (p·(n + λ)),
+#     Γ = uD + sqrt(W/(n + λ)) + b·L·(t − μ)/(n + λ),
 #     W = σ²·(C + 2mL/z) + uD²·(C + 2mL),   C = (1 + L)·VARIANCE_WEIGHT.
 #
 # docs/defaults.md gives the purpose of each term.
 
 from fastoppo._engine.bonuses.stats cimport BonusParams
-from fastoppo._native.lanes cimport Lanes, positive, root, splat
+from fastoppo._native.lanes cimport Lanes, if_above, positive, root, splat
 
 
 cdef inline Lanes count_bonus(
@@ -19,10 +19,12 @@ cdef inline Lanes count_bonus(
     cdef Lanes distance = positive(
         to_likely + params.optimism_weight * params.per_pair * (to_top - to_likely)
     )
-    cdef Lanes unseen = params.lam * params.missing_mass * share * distance
+    cdef Lanes unseen = params.lam * share * distance * if_above(
+        variance, splat(0), splat(params.noisy_missing_mass), splat(params.missing_mass)
+    )
     cdef Lanes weight = params.variance_weight * (1.0 + log_visit_ratio)
     cdef Lanes revisit = params.revisit_weight * log_visit_ratio
     cdef Lanes spread = variance * (weight + 2 * params.per_step * revisit)
-    cdef Lanes retry = params.per_pair * revisit * share * positive(to_top)
+    cdef Lanes retry = params.retry_weight * log_visit_ratio * share * positive(to_top)
     spread = spread + unseen * distance * (weight + 2.0 * revisit)
     return unseen + root(spread * share) + retry

@@ -1,12 +1,14 @@
 from fastoppo._engine.tables.table cimport Table
 
 
-cdef struct BonusParams:  # what the bonus of every pair shares. The first five are 0 to 1.
+cdef struct BonusParams:  # what the bonus of every pair shares. The first seven are 0 to 1.
     double optimism_weight  # e: it grows with the episodes for each pair tried
     double revisit_weight  # m: the same, for each pair again
+    double retry_weight  # b: m/p, but it goes on growing to 1/z, so that bad luck cannot lock in
     double per_pair  # 1/p, for p pairs tried
     double per_step  # 1/z, for z noisy steps in an episode, whose bonuses add up
     double missing_mass  # of a pair's outcomes that it has not shown, times (n + λ)/λ
+    double noisy_missing_mass  # the same, for a pair that has shown several
     double variance_weight, lam
 
 
@@ -17,6 +19,7 @@ cdef class BonusStats:
     cdef double pairs  # that have been tried
     cdef double retries, surprises  # second and third tries, and those that showed a new outcome
     cdef double noisy  # steps at pairs that had shown more than one outcome by then
+    cdef double exposure, extras  # Σ 1/n over the later tries of such pairs, and their new outcomes
     cdef double payments  # of returns: the most steps of one episode that have paid more than 0
     cdef Py_ssize_t n_levels
     cdef object _levels
@@ -26,8 +29,8 @@ cdef class BonusStats:
     cdef double* top  # the greatest outcome that is thought possible
     cdef double* initial_value  # the optimistic value of an untried pair
 
-    # Count a pair's n-th try, whether its outcome was new to the pair, and whether it has several.
-    cdef void count(self, double n, bint new, bint noisy) noexcept nogil
+    # Count a pair's n-th try, whether its outcome was new to the pair, and how many it had before.
+    cdef void count(self, double n, bint new, Py_ssize_t shown) noexcept nogil
     # Take an episode's mean and best outcome at a level.
     cdef void remember(self, Py_ssize_t level, double mean, double best) noexcept nogil
     cdef double optimism_weight(self) noexcept nogil

@@ -7,15 +7,20 @@ from fastoppo._native.arrays cimport doubles
 from fastoppo._engine import defaults
 from fastoppo._support import checks, stored
 
-_COUNTS = ("pairs", "retries", "surprises", "noisy")
-_PARAMS = ("optimism_weight", "revisit_weight", "per_pair", "per_step", "missing_mass")
+_COUNTS = ("pairs", "retries", "surprises", "noisy", "exposure", "extras")
+_PARAMS = (
+    "optimism_weight", "revisit_weight", "retry_weight", "per_pair", "per_step", "missing_mass",
+    "noisy_missing_mass"
+)
 
 
 cdef class BonusStats:
     """It has a level for each kind of outcome: the return from a step on, or one reward."""
 
     def __init__(self, Table table, double lam, tops):
-        self.table, self.params = table, BonusParams(0, 0, 0, 0, 0, defaults.VARIANCE_WEIGHT, lam)
+        self.table, self.params = table, BonusParams(
+            0, 0, 0, 0, 0, 0, 0, defaults.VARIANCE_WEIGHT, lam
+        )
         self.episodes_per_pair = defaults.EPISODES_PER_PAIR
         self.return_window = defaults.RETURN_WINDOW
         self.n_levels, self._levels = len(tops), np.array([tops] * 4, float)
@@ -23,9 +28,11 @@ cdef class BonusStats:
         self.best, self.top = self.typical + self.n_levels, self.typical + 2 * self.n_levels
         self.initial_value = self.top + self.n_levels
 
-    cdef void count(self, double n, bint new, bint noisy) noexcept nogil:
+    cdef void count(self, double n, bint new, Py_ssize_t shown) noexcept nogil:
         self.pairs += n == 1
-        self.noisy += noisy
+        self.noisy += shown + new > 1
+        if shown > 1:
+            self.exposure, self.extras = self.exposure + 1 / n, self.extras + new
         if n == 2 or n == 3:
             self.retries += 1
             self.surprises += new
@@ -50,21 +57,28 @@ cdef class BonusStats:
         self.params.revisit_weight = _spent(self, self.pairs * self.pairs)
         self.params.per_pair = 1 / max(self.pairs, 1)
         self.params.per_step = 1 / self.noisy_steps()
+        self.params.retry_weight = min(
+            self.params.per_pair * _ratio(self, self.pairs * self.pairs), self.params.per_step
+        )
         self.params.missing_mass = 2 * new * (1 - new)
+        self.params.noisy_missing_mass = min(
+            self.params.missing_mass, (self.extras + 1) / (self.exposure + 1)
+        )
         for level in range(self.n_levels):
             self.initial_value[level] = self.top[level] - (1 - self.params.optimism_weight) * max(
                 self.top[level] - self.typical[level], 0
             )
 
     def state(self):
-        counts = dict(zip(_COUNTS, (self.pairs, self.retries, self.surprises, self.noisy)))
+        counts = self.pairs, self.retries, self.surprises, self.noisy, self.exposure, self.extras
+        counts = dict(zip(_COUNTS, counts))
         return {"levels": self._levels, **counts, **{key: dict(
             self.params
         )[key] for key in _PARAMS}}
 
     def restore(self, state):
         counts = [checks.real(key, state[key], 0) for key in _COUNTS]
-        self.pairs, self.retries, self.surprises, self.noisy = counts
+        self.pairs, self.retries, self.surprises, self.noisy, self.exposure, self.extras = counts
         self.params = dict(self.params) | {key: checks.real(
             key, state[key], 0, 1
         ) for key in _PARAMS}
@@ -73,4 +87,8 @@ cdef class BonusStats:
 
 
 cdef inline double _spent(BonusStats self, double cost) noexcept nogil:
-    return min((self.table.episodes + 1) / (self.episodes_per_pair * cost + 1), 1)
+    return min(_ratio(self, cost), 1)
+
+
+cdef inline double _ratio(BonusStats self, double cost) noexcept nogil:
+    return (self.table.episodes + 1) / (self.episodes_per_pair * cost + 1)

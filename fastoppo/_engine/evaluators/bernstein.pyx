@@ -5,7 +5,7 @@ A backup reads only the row's own successors, so it can be done for one state at
 
 import numpy as np
 
-from libc.math cimport log, pow, rint
+from libc.math cimport INFINITY, log, pow, rint
 from libc.stdint cimport int32_t
 from libc.string cimport memcpy
 
@@ -26,6 +26,7 @@ from fastoppo._engine.tables.table cimport (
     after,
     ceiling_ahead,
     choices_at,
+    hedges,
     row_at,
     size,
     step_at,
@@ -87,14 +88,18 @@ cdef class Bernstein(Counts):
         cdef Block* block = block_at(self, step_at(self.table, t), slot // lanes)
         cdef const Slice* first = self.slices + block.start + bounds_of(block)[episode.actions[t]]
         cdef double tries = rint(1 / leverage - self.lam) + 1
-        self.stats.count(tries, self.edges > edges, first.counts[slot % lanes] < tries)
+        cdef Py_ssize_t shown = 0, n = bounds_of(block)[episode.actions[t] + 1]
+        n = min(n - bounds_of(block)[episode.actions[t]], 3)  # more make no difference
+        while shown < n and first[shown].counts[slot % lanes]:
+            shown += 1
+        self.stats.count(tries, self.edges > edges, shown - (self.edges > edges))
         return leverage
 
     cdef double end_episode(self, Episode episode) noexcept nogil:
         """Note the return from each step on. One that was cut short goes on as is typical, and
         might have paid at every step. Without a horizon, it goes on as it has gone."""
         cdef Py_ssize_t t, h = step_at(self.table, episode.length)
-        cdef double payments = 0, earned = 0
+        cdef double payments = 0, earned = 0, never = -INFINITY
         if episode.terminated:
             for t in range(episode.length, self.table.depth):
                 self.stats.remember(t, 0, 0)
@@ -105,7 +110,7 @@ cdef class Bernstein(Counts):
             earned = self.table.pay[h] * episode.rewards[t] + self.table.carry * earned
             payments += episode.rewards[t] > 0
             if not self.table.infinite_horizon:
-                self.stats.remember(h, earned, earned)
+                self.stats.remember(h, earned, never if self.table.varied else earned)
         self.stats.payments = max(self.stats.payments, payments)
         if self.table.infinite_horizon:
             earned /= 1 if episode.terminated else 1 - pow(self.table.carry, episode.length)
@@ -114,7 +119,8 @@ cdef class Bernstein(Counts):
                 self.begin_sweep()
                 for t in range(size(self.table, 0)):
                     row_at(self.table.values, 0, t)[0] = self.untried(0)
-        if not episode.comparable:  # the best return was that of a good table, not of a good move
+        # Once rewards change, the best return was that of a good table, and not of a good move.
+        if self.table.varied and (self.table.infinite_horizon or not hedges(self.table)):
             memcpy(self.stats.best, self.stats.typical, self.stats.n_levels * sizeof(double))
         return 1
 
@@ -127,6 +133,15 @@ cdef class Bernstein(Counts):
             for h in range(self.table.depth):
                 _cap_best(self, h)
         self.stats.begin_sweep()
+
+    cdef void prepare(self, Py_ssize_t h) noexcept nogil:
+        """Where V follows each new reward, an unseen successor may be the best state under it."""
+        cdef const double* ahead = values_ahead(self.table, h)
+        cdef Py_ssize_t slot
+        if hedges(self.table) and after(h) < self.table.depth:
+            self.stats.best[after(h)] = ahead[0]
+            for slot in range(size(self.table, after(h))):
+                self.stats.best[after(h)] = max(self.stats.best[after(h)], ahead[slot])
 
     cdef void estimate(self, Chunk* chunk) noexcept nogil:
         _estimate(self, chunk)

@@ -78,16 +78,16 @@ cdef class BanditFeedback(Rewards):
     cdef void end_sweep(self) noexcept nogil:
         self.gain = 0
 
-    def moments(self):
-        """Each pair's tries, mean and Σ (r − mean)², in three (1 or H, S, A) arrays."""
-        found = np.zeros((3, self.tallies.layers, self.table.n_states, self.table.n_actions))
+    def moments(self, states):
+        """Each pair's tries, mean and Σ (r − mean)², in three (1 or H, states, A) arrays."""
+        found = np.zeros((3, self.tallies.layers, len(states), self.table.n_actions))
         for h in range(self.tallies.layers):
-            states = self.table.states_at(h)
-            found[:, h, states] = np.split(self.tallies.read(h, 0, len(states)), 3, axis=1)
+            places = np.searchsorted(states, self.table.states_at(h))
+            found[:, h, places] = np.split(self.tallies.read(h, 0, len(places)), 3, axis=1)
         return found
 
-    def estimates(self):
-        tries, means, _ = self.moments()
+    def estimates(self, states):
+        tries, means, _ = self.moments(states)
         return np.where(tries > 0, means, np.nan)
 
     def state(self):
@@ -118,7 +118,7 @@ cdef class OptimisticRewards(BanditFeedback):
 
     cdef void note(self, double n, double error, double reward) noexcept nogil:
         cdef bint new = fabs(error) > _ROUNDING * fabs(reward)
-        self.stats.count(n, new, new and n > 1)
+        self.stats.count(n, new, n > 1)
         self.total += reward
         self.most = max(self.most, reward)
 
@@ -133,6 +133,7 @@ cdef class OptimisticRewards(BanditFeedback):
             self.stats.params.missing_mass *= min(
                 self.returns.payments / self.returns.noisy_steps(), 1
             )
+        self.stats.params.noisy_missing_mass = self.stats.params.missing_mass
         self.untried = self.stats.initial_value[0]
 
     def state(self):

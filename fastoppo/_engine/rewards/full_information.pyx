@@ -120,7 +120,6 @@ cdef class FullInformation(Rewards):
         cdef Py_ssize_t t
         for t in range(episode.length):
             episode.rewards[t] = reward_at(self.sequence, t, episode.states[t], episode.actions[t])
-        episode.comparable = not self.table.varied
         self.enter()
 
     cdef void enter(self) noexcept nogil:
@@ -164,9 +163,12 @@ cdef class FullInformation(Rewards):
         self.stale = self.table.varied and self.sequence.episodes > 1
         self.sequence.clear()
 
-    def estimates(self):
+    def estimates(self, states):
         if self.sequence.tables is None:
-            return Rewards.estimates(self)
+            return Rewards.estimates(self, states)
+        return self.mean()[:, states]
+
+    def mean(self):
         return self.history.mean() if self.table.varied else self.sequence.latest()
 
     def state(self):

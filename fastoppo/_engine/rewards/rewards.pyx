@@ -43,9 +43,12 @@ cdef class Rewards:
     cdef void end_sweep(self) noexcept nogil:
         pass
 
-    def estimates(self):
-        """The (1 or H, S, A) mean rewards without optimism, and NaN where nothing is known."""
-        return np.full((1, self.table.n_states, self.table.n_actions), np.nan)
+    def estimates(self, states):
+        """The (1 or H, states, A) mean rewards without optimism, and NaN where nothing is known.
+
+        `states` are sorted, and include all that have a row.
+        """
+        return np.full((1, len(states), self.table.n_actions), np.nan)
 
     def state(self):
         return {}
@@ -57,5 +60,5 @@ cdef class Rewards:
 cdef class InModel(Rewards):
     """The evaluator's estimate has the rewards in it, so the table holds none."""
 
-    def estimates(self):
-        return np.zeros((1, self.table.n_states, self.table.n_actions))
+    def estimates(self, states):
+        return np.zeros((1, len(states), self.table.n_actions))

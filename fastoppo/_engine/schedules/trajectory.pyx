@@ -12,7 +12,7 @@ from libc.math cimport sqrt
 from fastoppo._engine.backup cimport Backups
 from fastoppo._engine.schedules.schedule cimport Schedule
 from fastoppo._engine.tables.episode cimport Episode
-from fastoppo._engine.tables.table cimport row_at, step_at
+from fastoppo._engine.tables.table cimport hedges, row_at, step_at
 from fastoppo._native.lanes cimport LANES, prefetch, prefetch_all
 
 from fastoppo._engine import defaults
@@ -20,12 +20,12 @@ from fastoppo._support import checks
 
 
 cdef class TrajectoryBackups(Schedule):
-    cdef double budget, changing_sweep
+    cdef double budget, call_cost
     cdef double pending  # the episodes since the last sweep
 
     def __init__(self):
         self.plans_ahead, self.budget = True, defaults.BUDGET
-        self.changing_sweep = defaults.CHANGING_SWEEP
+        self.call_cost = defaults.CALL_COST
 
     def check(self, evaluator, rule):
         rule.check_batches()
@@ -39,10 +39,10 @@ cdef class TrajectoryBackups(Schedule):
     cdef bint learn(self, Backups backups, Episode episode) noexcept nogil:
         cdef Py_ssize_t t
         self.pending += 1
-        cdef bint due = backups.cost() <= max(
-            self.pending * _budget(self, backups), self.row_cost * backups.table.depth,
-            self.changing_sweep * backups.table.varied,
-        )
+        # Forecasts of a short memory need a sweep in each episode, so they get a little more.
+        cdef double cheap = self.row_cost * backups.table.depth
+        cheap += self.call_cost * hedges(backups.table)
+        cdef bint due = backups.cost() <= max(self.pending * _budget(self, backups), cheap)
         if not due:
             _anticipate(backups, episode)
         backups.fit(episode)

@@ -7,7 +7,6 @@ cdef enum:
 cdef class Episode:
     cdef readonly Py_ssize_t length  # n ≤ H
     cdef readonly bint terminated  # whether the last transition ended the task
-    cdef bint comparable  # whether its rewards have the same means as those of earlier episodes
     cdef int64_t* states  # (n + 1,)
     cdef int64_t* actions  # (n,)
     cdef int64_t* events  # (n,) where a log has them

@@ -143,3 +143,8 @@ cdef inline Py_ssize_t choices_at(Table table, Py_ssize_t h, Py_ssize_t slot) no
         for a in range(table.n_actions):
             count -= row_at(table.log_mask, h, slot)[a * LANES] != 0
     return count
+
+
+cdef inline bint hedges(Table table) noexcept nogil:
+    """Whether the default step has begun to weigh its experts."""
+    return table.varied and table.experts.layers > 0

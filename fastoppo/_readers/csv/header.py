@@ -13,19 +13,26 @@ Titles: TypeAlias = Mapping[str, str | Sequence[str] | None]
 
 # Each column's own title, and those that other tools give it.
 COLUMNS = {
-    "state": "idstatefrom s from from_state state_from source current_state obs observation",
-    "action": "idaction a act",
+    "state": "idstatefrom s from from_state state_from source current_state obs observation "
+    "observations states",
+    "action": "idaction a act actions",
     "next_state": "nextstate idstateto sp s_prime sprime s_next next_s to to_state state_to next "
-    "successor target state_prime next_obs next_observation new_state",
+    "successor target state_prime next_obs next_observation new_state next_observations "
+    "next_states",
     "probability": "prob p pr",
-    "reward": "r rew",
+    "reward": "r rew rewards",
     "cost": "costs loss",
-    "done": "terminated terminal is_terminal is_done is_terminated dones terminals ended",
-    "truncated": "timeout timeouts time_out is_truncated",
+    "done": "terminated terminal is_terminal is_done is_terminated dones terminals ended "
+    "terminations",
+    "truncated": "timeout timeouts time_out is_truncated truncations",
     "step": "h t period stage time_step timestep time",
     "episode": "episode_id ep trajectory trajectory_id",
     "event": "",
+    "id": "",
 }
+METRIC = "metric "  # before the name of each column that holds one
+_DATES = "timestamp", "datetime", "date_time", "date"  # a log's clock, if it has no other
+_JOINED = "episode", "step"  # which may take several titles too
 _DELIMITERS = ",;\t|"
 _LINES_ABOVE_HEADER = 100
 _OPTION = "columns= (on the command line, --column)"
@@ -51,6 +58,8 @@ class Layout(NamedTuple):
 
     needed: tuple[str, ...]
     optional: tuple[str, ...]
+    is_log: bool = False  # whether cells may be missing, and a date may be the step
+    metrics: tuple[str, ...] = ()  # that are read if they are there
 
 
 class Header(NamedTuple):
@@ -77,7 +86,7 @@ def clean_titles(own: Titles | None, layout: Layout) -> Titles:
     """The user's titles for some of the columns."""
     own = {} if own is None else own
     checks.instance("columns", own, Mapping, 'a dict such as {"state": "etat"}')
-    known = [*layout.needed, "cost", *layout.optional, "ignore"]
+    known = [*layout.needed, "cost", *layout.optional, "metrics", "ignore"]
     for column, titles in own.items():
         if column not in known:
             raise ValueError(f"columns: {column!r} is not one of {', '.join(known)}")
@@ -99,9 +108,16 @@ def find(source: object, file: Iterator[str], own: Titles, layout: Layout) -> He
             options = {"delimiter": delimiter, "skipinitialspace": delimiter != "\t"}
             cells = csv.reader([text[:10_000].replace("\0", "")], **options)  # type: ignore[arg-type]
             titles = [cell.strip() for cell in next(cells, [])]
-            wanted = (*layout.needed, "cost", *layout.optional)
-            places = {c: found for c in wanted if (found := _places(c, titles, own))}
-            needed = [c for c in wanted if c in layout.needed or own.get(c)]
+            named = {column: own[column] for column in own if column != "metrics"}
+            present = [
+                x
+                for x in layout.metrics
+                if _matches(x, titles) and x not in _listed(own.get("ignore"))
+            ]
+            metrics = {METRIC + name: name for name in (*_listed(own.get("metrics")), *present)}
+            named, wanted = named | metrics, (*layout.needed, "cost", *layout.optional, *metrics)
+            places = {c: found for c in wanted if (found := _places(c, titles, named, layout))}
+            needed = [c for c in wanted if c in layout.needed or named.get(c)]
             missing = [
                 c for c in needed if c not in places and (c != "reward" or "cost" not in places)
             ]
@@ -124,7 +140,7 @@ def _listed(titles: str | Sequence[str] | None) -> list[str]:
     return [] if titles is None else list(titles) if isinstance(titles, list | tuple) else [titles]  # type: ignore[list-item]
 
 
-def _places(column: str, titles: list[str], own: Titles) -> list[int]:
+def _places(column: str, titles: list[str], own: Titles, layout: Layout) -> list[int]:
     """The user's titles come first, to the letter if they can; then our own; then other tools'."""
     if column in own:
         found = [_matches(title, titles) for title in _listed(own[column])]
@@ -133,7 +149,8 @@ def _places(column: str, titles: list[str], own: Titles) -> list[int]:
         i for title in itertools.chain(*map(_listed, own.values())) for i in _matches(title, titles)
     }
     free = [(i, plain(title)) for i, title in enumerate(titles) if i not in taken]
-    choices = [column], COLUMNS[column].split()
+    choices = [[column], COLUMNS[column].split()]
+    choices += [[title] for title in _DATES if layout.is_log and column == "step"]
     return next(filter(None, ([i for i, title in free if title in names] for names in choices)), [])
 
 
@@ -152,7 +169,7 @@ def _check_single(
             case = ", which differ only in letter case" if alike else ""
             cause = f"the column {column} appears twice, as {one!r} and {other!r}{case}"
             raise CsvError(source, line, f"{cause}; say which is meant with columns=")
-        if len(found) > 1 and column not in ("state", "next_state", "action", "event"):
+        if len(found) > 1 and column not in ("state", "next_state", "action", "event", *_JOINED):
             raise ValueError(f"columns: {column} takes one title")
     if "reward" in places and "cost" in places:
         both = f"it has both {titles[places['reward'][0]]!r} and {titles[places['cost'][0]]!r}"

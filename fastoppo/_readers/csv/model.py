@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -55,7 +56,13 @@ def arguments(
     ends = np.flatnonzero(~available.any(axis=1))
     available[ends, 0] = True
     outcomes = Outcomes(
-        pairs, successors, probabilities, rows.rewards, sizes, partial(_locate, rows)
+        pairs,
+        successors,
+        probabilities,
+        rows.rewards,
+        sizes,
+        partial(_locate, rows),
+        metrics=rows.metrics,
     )
     start = labels.start(_text(names[states[0]] if initial is None else initial), numbers)
     if steps is None:
@@ -82,7 +89,7 @@ def _text(given: Any) -> Any:
     """A label, or a dict's keys, as the file spells them."""
     if isinstance(given, Mapping):
         return {canonical(name): value for name, value in given.items()}
-    return canonical(given) if isinstance(given, str | int | np.integer | tuple) else given
+    return canonical(given) if isinstance(given, str | Real | tuple) else given
 
 
 def _by_step(

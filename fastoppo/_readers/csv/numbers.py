@@ -1,8 +1,10 @@
-"""Numbers as spreadsheets write them: decimal commas, digit groups, percentages and fractions."""
+"""Numbers as spreadsheets write them: decimal commas, digit groups, currencies, percentages and
+fractions."""
 
 import math
 import re
 import unicodedata
+import warnings
 from array import array
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -10,7 +12,8 @@ from contextlib import suppress
 import numpy as np
 
 from ..._support.types import Floats
-from .header import CsvError
+from .header import METRIC, CsvError
+from .text import MISSING
 
 _OTHER = {".": ",", ",": "."}
 _TIDY = str.maketrans(
@@ -20,6 +23,10 @@ _NARROW = {wide: unicodedata.normalize("NFKC", chr(wide)) for wide in range(0xFF
 _INFINITIES = {
     sign + word: float(f"{sign}inf") for sign in ("", "+", "-") for word in ("inf", "infinity", "∞")
 }
+_CURRENCY = re.compile(
+    r"\s*((US|R|A|C)?[$¢£¥₠-₿]|\b(USD|EUR|GBP|CHF|JPY|CAD|AUD|INR|CNY)(?![A-Z]))\s*"
+)
+_COMMA_IS_DECIMAL = re.compile(r"(?m)^\s*-?(\d{1,3}(\.\d{3})+,\d+|\d+,\d{1,2})\s*$")
 # A number for each choice of decimal mark. The other mark, or a space, may group the digits.
 _FORMS = {
     mark: re.compile(
@@ -36,11 +43,18 @@ class Numbers:
     decimal mark. If none does, a point is the decimal mark and a comma is an error.
     """
 
-    def __init__(self, path: str, decimal: str | None) -> None:
+    def __init__(self, path: str, decimal: str | None, gaps: bool) -> None:
+        """With `gaps`, a missing number is NaN."""
         if decimal not in (None, *_OTHER):
             raise ValueError(f'decimal: expected "." or ",", got {decimal!r}')
         self._path, self._mark, self._values = path, decimal, array("d")
         self._undecided: list[tuple[int, int, str, dict[str, float]]] = []
+        self._gaps, self._comma_elsewhere = gaps, False
+
+    def notice(self, cells: list[Sequence[str]]) -> None:
+        """Columns that are not read may show the decimal mark too."""
+        for column in cells if self._mark is None and not self._comma_elsewhere else ():
+            self._comma_elsewhere |= bool(_COMMA_IS_DECIMAL.search("\n".join(column)))
 
     def extend(self, lines: Sequence[int], columns: Mapping[str, Sequence[str]]) -> None:
         """Add each row's numbers; all at once if they are plain."""
@@ -58,7 +72,9 @@ class Numbers:
 
     def _add(self, text: str, line: int, column: str) -> None:
         worst = -math.inf if column == "reward" else math.inf  # which makes the action unavailable
-        if column != "probability" and _INFINITIES.get(text.translate(_TIDY).lower()) == worst:
+        if self._gaps and text in MISSING | {"NA", "N/A"}:
+            return self._values.append(math.nan)
+        if column in ("reward", "cost") and _INFINITIES.get(text.translate(_TIDY).lower()) == worst:
             return self._values.append(worst)
         if "_" not in text and (self._mark == "." or "." not in text):
             try:
@@ -70,7 +86,11 @@ class Numbers:
                     return self._values.append(value)
         readings = _readings(text)
         if not readings:
-            raise CsvError(self._path, line, f"the {column} {text!r} is not a finite number")
+            raise CsvError(
+                self._path,
+                line,
+                f"the {column.removeprefix(METRIC)} {text!r} is not a finite number",
+            )
         if self._mark is None and len(readings) == 1:
             (self._mark,) = readings
         if self._mark is None and readings["."] != readings[","]:
@@ -80,7 +100,21 @@ class Numbers:
             raise CsvError(self._path, line, cause)
         return self._values.append(readings[self._mark or "."])
 
-    def finish(self) -> Floats:
+    def finish(self, delimiter: str) -> Floats:
+        if self._mark is None and self._comma_elsewhere:
+            self._mark = ","
+        if (
+            self._mark is None
+            and delimiter == ";"
+            and self._undecided
+            and "." in self._undecided[0][2]
+        ):
+            _, line, text, readings = self._undecided[0]
+            warnings.warn(
+                f"{self._path}, line {line}: {text!r} is read as {readings['.']:g}. If its point "
+                'groups thousands, pass decimal=","',
+                stacklevel=5,
+            )
         for index, line, text, readings in self._undecided:
             if self._mark is None and "," in text:
                 both = f"{readings[',']:g} or {readings['.']:g}"
@@ -91,7 +125,7 @@ class Numbers:
 
 def _readings(text: str) -> dict[str, float]:
     """The value under each decimal mark that makes the text a number."""
-    text = text.translate(_TIDY).strip()
+    text = _CURRENCY.sub("", text.translate(_TIDY), count=1).strip()
     if text.startswith("(") and text.endswith(")"):  # an accountant's negative
         text = "-" + text[1:-1]
     elif text.endswith("-"):  # as SAP and ledgers write it

@@ -1,6 +1,7 @@
 """Read a table's rows into arrays: labels as numbers, and figures as floats."""
 
 import itertools
+import re
 import warnings
 from array import array
 from collections import defaultdict
@@ -8,13 +9,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core.names import canonical
+from ..._core.names import canonical, spelling
 from ..._support.types import Booleans, Floats, Integers
-from .header import CsvError, Header, Layout, Titles, clean_titles, plain
+from .header import METRIC, CsvError, Header, Layout, Titles, clean_titles, plain
 from .numbers import Numbers
-from .text import Source, is_yes, read_blocks
+from .text import MISSING, Source, is_yes, read_blocks
 
+ABSENT = -1  # the number of a label that a log lacks
 _FIGURES = "probability", "reward", "cost"
+_MAYBE_MISSING = {"NA", "N/A", "n/a", "None", "null", "."}  # unless the others are words too
+_NUMERIC = re.compile(r"[-+(\[]*\d.*")
+_NOISY = re.compile(r".*(\d{12}|\de-1[5-9]|np\.).*")  # a spelling that rounding or NumPy has left
 
 
 class Coded(NamedTuple):
@@ -30,7 +35,8 @@ class Rows(NamedTuple):
     lines: Integers
     labels: dict[str, Coded]  # `state` and `next_state` share their names
     probabilities: Floats | None
-    rewards: Floats  # or costs
+    rewards: Floats  # or costs; NaN where a log lacks one
+    metrics: dict[str, Floats]
 
     @property
     def costs(self) -> bool:
@@ -39,6 +45,13 @@ class Rows(NamedTuple):
     def error(self, row: Any, cause: str) -> CsvError:
         return CsvError(self.source, self.lines[row], cause)
 
+    def select(self, chosen: Any) -> "Rows":
+        labels = {key: Coded(x.numbers[chosen], x.names) for key, x in self.labels.items()}
+        metrics = {name: values[chosen] for name, values in self.metrics.items()}
+        return self._replace(
+            lines=self.lines[chosen], labels=labels, rewards=self.rewards[chosen], metrics=metrics
+        )
+
     def flags(self, column: str) -> Booleans:
         """A column of yes and no. One that is absent is all no."""
         if column not in self.labels:
@@ -46,9 +59,9 @@ class Rows(NamedTuple):
         numbers, names = self.labels[column]
         for number, name in enumerate(names):
             if is_yes(name) is None:
-                cause = f"{self._title(column)} is {name!r}, not true or false"
-                raise self.error(np.argmax(numbers == number), f"{cause}; {self._aside(column)}")
-        return np.array(list(map(is_yes, names)))[numbers]
+                cause = f"{self.title(column)} is {name!r}, not true or false"
+                raise self.error(np.argmax(numbers == number), f"{cause}; {self.aside(column)}")
+        return np.array([*map(is_yes, names), False])[numbers]
 
     def steps(self) -> Integers | None:
         """The step of each row, where the least is 0."""
@@ -56,50 +69,56 @@ class Rows(NamedTuple):
             return None
         numbers, names = self.labels["step"]
         for number, name in enumerate(names):
-            if not _is_whole(name):
-                cause = f"{self._title('step')} is {name!r}, not the number of a step"
-                raise self.error(np.argmax(numbers == number), f"{cause}; {self._aside('step')}")
-        steps = np.array(list(map(int, names)))
+            if not _is_whole(spelling(name)):
+                cause = f"{self.title('step')} is {name!r}, not the number of a step"
+                raise self.error(np.argmax(numbers == number), f"{cause}; {self.aside('step')}")
+        steps = np.array([int(spelling(name)) for name in names])
         return (steps - steps.min())[numbers]
 
-    def _title(self, column: str) -> str:
+    def title(self, column: str) -> str:
         return repr(self.header.titles[self.header.positions[column][0]])
 
-    def _aside(self, column: str) -> str:
-        return f'if it means nothing here, pass columns={{"ignore": {self._title(column)}}}'
+    def aside(self, column: str) -> str:
+        return f'if it means nothing here, pass columns={{"ignore": {self.title(column)}}}'
 
 
 def read(
     source: Any, layout: Layout, encoding: str | None, decimal: str | None, own: Titles | None
 ) -> Rows:
-    """`source` is a path, an open file or a DataFrame."""
+    """`source` is a path, an open file, a DataFrame or a dict of columns."""
     own, source = clean_titles(own, layout), Source.of(source)
     spellings: dict[str, dict[str, int]] = defaultdict(
         lambda: defaultdict(itertools.count().__next__)
     )
     spellings["next_state"] = spellings["state"]
     codes: dict[str, Any] = defaultdict(lambda: array("i"))
-    lines, numbers = array("i"), Numbers(source.name, decimal)
+    lines, numbers = array("i"), Numbers(source.name, decimal, layout.is_log)
     for block in read_blocks(source, own, layout, encoding):
         lines.fromlist(list(block.lines))
-        for column, cells in block.columns.items():
-            if column not in _FIGURES:
+        figured = [c for c in block.columns if c in _FIGURES or c.startswith(METRIC)]
+        for column in block.columns:
+            if column not in figured:
+                cells = block.columns[column]
                 codes[column].fromlist(list(map(spellings[column].__getitem__, cells)))
-        numbers.extend(block.lines, {c: block.columns[c] for c in _FIGURES if c in block.columns})
+        numbers.extend(block.lines, {column: block.columns[column] for column in figured})
+        numbers.notice([block.cells[place] for place in block.header.unread({}).values()])
     if not lines:
         raise CsvError(source.name, None, "it has no transitions below its header")
     columns = {column: np.frombuffer(code, np.intc) for column, code in codes.items()}
     labels: dict[str, Coded] = {}
     for column, found in columns.items():
         if column != "next_state":
-            names, places = _number(list(spellings[column]), found)
+            names, places = _number(
+                list(spellings[column]), found, _missing(column, spellings[column], layout)
+            )
             sharing = [column, "next_state"] if column == "state" else [column]
             labels |= {c: Coded(places[columns[c]], names) for c in sharing if c in columns}
-    figures = numbers.finish().reshape(len(lines), -1).T
-    probabilities = figures[0] if len(figures) > 1 else None
-    return Rows(
-        source.name, block.header, np.frombuffer(lines, np.intc), labels, probabilities, figures[-1]
-    )
+    table = numbers.finish(block.header.delimiter).reshape(len(lines), len(figured))
+    figures = dict(zip(figured, table.T, strict=True))
+    paid = figures.get("reward", figures.get("cost", np.full(len(lines), np.nan)))
+    metrics = {c.removeprefix(METRIC): x for c, x in figures.items() if c.startswith(METRIC)}
+    rows = np.frombuffer(lines, np.intc)
+    return Rows(source.name, block.header, rows, labels, figures.get("probability"), paid, metrics)
 
 
 def warn_of_unread(rows: Rows, own: Titles | None) -> None:
@@ -122,7 +141,26 @@ def _is_whole(name: str) -> bool:
     return name.removeprefix("-").isdecimal()
 
 
-def _number(spellings: list[str], column: Integers) -> tuple[list[str], Integers]:
+def _missing(column: str, spellings: dict[str, int], layout: Layout) -> set[str]:
+    """The texts that stand for no label. Among words, "NA" or "None" may well be one."""
+    if not layout.is_log:
+        return set()
+    texts = {text.strip() for text in spellings} - MISSING
+    if all(map(_NUMERIC.fullmatch, texts - _MAYBE_MISSING)) and (
+        column != "action" or "None" not in texts
+    ):
+        return _MAYBE_MISSING | MISSING
+    for text in texts & _MAYBE_MISSING if column == "state" else ():
+        warnings.warn(
+            f"log: {text!r} is read as a state. If it marks a missing value, leave its cells blank",
+            stacklevel=5,
+        )
+    return set(MISSING)
+
+
+def _number(
+    spellings: list[str], column: Integers, missing: set[str]
+) -> tuple[list[str], Integers]:
     """The names in order, and the place of each spelling among them.
 
     Whole numbers go in their own order, so that 0 to S − 1 are their own indices. Other names go
@@ -130,11 +168,17 @@ def _number(spellings: list[str], column: Integers) -> tuple[list[str], Integers
     """
     first_rows = np.full(len(spellings), len(column))
     np.minimum.at(first_rows, column, np.arange(len(column)))
-    texts = [canonical(spelling) for spelling in spellings]
-    whole = set(filter(_is_whole, texts))  # pandas writes 3.0 for 3 in a column that has a gap
-    texts = [text[:-2] if text.endswith(".0") and text[:-2] in whole else text for text in texts]
-    names = list(dict.fromkeys(texts[i] for i in np.argsort(first_rows, kind="stable").tolist()))
-    if all(map(_is_whole, names)):
-        names.sort(key=int)
-    places = {name: place for place, name in enumerate(names)}
-    return names, np.array([places[text] for text in texts], np.int32)
+    texts = [spelling(x) if _NOISY.fullmatch(x) else canonical(x) for x in spellings]
+    # Tuples have many spellings, and pandas writes 3.0 for 3 in a column that has a gap.
+    keys = [
+        spelling(x) if x[:1] in ("(", "[") else re.sub(r"^(-?\d+)\.0$", r"\1", x) for x in texts
+    ]
+    names: dict[str, str] = {}
+    for i in np.argsort(first_rows, kind="stable").tolist():
+        if texts[i] not in missing:
+            names[keys[i]] = min(names.get(keys[i], texts[i]), texts[i], key=len)
+    order = sorted(names, key=int) if all(map(_is_whole, names.values())) else list(names)
+    places = {key: place for place, key in enumerate(order)}
+    return [names[key] for key in order], np.array(
+        [places.get(key, ABSENT) for key in keys], np.int32
+    )

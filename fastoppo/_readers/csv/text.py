@@ -7,11 +7,14 @@ import itertools
 import os
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, TextIO
 
+import numpy as np
+
+from ..._core.names import canonical
 from . import header as csv_header
 from .header import CsvError, Header, Layout, Titles, plain
 
@@ -22,8 +25,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_YES = {"true", "t", "yes", "y", "1", "1.0", "1,0", "x", "wahr", "vrai", "ja", "oui", "verdadero"}
-_NO = {"false", "f", "no", "n", "0", "0.0", "0,0", "", "falsch", "faux", "nein", "non", "falso"}
+_YES = {"true", "t", "yes", "y", "1", "x", "wahr", "vrai", "ja", "oui", "verdadero"}
+_NO = {"false", "f", "no", "n", "0", "", "falsch", "faux", "nein", "non", "falso"}
+MISSING = frozenset({"", "nan", "NaN", "<NA>", "NaT", "#N/A", "NULL"})  # as programs write it
 _ROWS = 512  # taken at once: few enough to stay in the cache
 _BLOCK = 1 << 20
 # Under cp1252, text in another script turns into runs of accented letters, and Central European
@@ -40,20 +44,29 @@ class Source(NamedTuple):
 
     @classmethod
     def of(cls, given: Any) -> "Source":
-        """From a path, which may be a pipe's; an open file; or a DataFrame."""
+        """From a path, which may be a pipe's; an open file; a DataFrame; or a dict of columns."""
+        content: str | bytes
         if isinstance(given, str | os.PathLike):
             if not os.path.exists(given) or os.path.isfile(given) or os.path.isdir(given):
                 return cls(str(given), lambda: open(given, "rb"))
             name, content = str(given), Path(given).read_bytes()
-        elif hasattr(given, "to_csv"):  # an index without a name only counts the rows
+        elif hasattr(
+            given, "to_csv"
+        ):  # an index without a name only counts the rows, or dates them
+            if given.index.dtype.kind == "M" and not given.index.name and "date" not in given:
+                given = given.rename_axis("date")
             name, content = "the DataFrame", given.to_csv(index=any(given.index.names))
+        elif isinstance(given, Mapping):
+            name, content = "the dict", _from_columns(given)
         elif hasattr(given, "write_csv"):
             name, content = "the DataFrame", given.write_csv()
         elif hasattr(given, "read"):
             name, content = str(getattr(given, "name", "the file")), given.read()
         else:
             found = type(given).__name__
-            raise TypeError(f"path: expected a path, an open file or a DataFrame, got {found}")
+            raise TypeError(
+                f"path: expected a path, an open file, a DataFrame or a dict, got {found}"
+            )
         if isinstance(content, str):
             return cls(name, partial(io.BytesIO, content.encode()), "utf-8")
         return cls(name, partial(io.BytesIO, content))
@@ -68,6 +81,7 @@ class Block(NamedTuple):
     lines: Sequence[int]
     columns: dict[str, Sequence[str]]  # a cell may have spaces around it
     header: Header
+    cells: list[Any]  # of all its columns
 
 
 def read_blocks(
@@ -84,7 +98,7 @@ def read_blocks(
                 last = header.line + reader.line_num
                 if last - above == len(rows) and (cells := _regular(rows, header)):
                     yield _block(range(above + 1, last + 1), cells, header)
-                elif kept := list(_one_by_one(name, rows, header, above)):
+                elif kept := list(_one_by_one(name, rows, header, above, layout.is_log)):
                     lines, rows = zip(*kept, strict=True)  # type: ignore[assignment]
                     yield _block(lines, list(zip(*rows, strict=True)), header)
                 above = last
@@ -96,14 +110,41 @@ def read_blocks(
         raise CsvError(name, line, f"{error}; is a quote left open?") from None
 
 
+def _from_columns(columns: Mapping[str, Any]) -> str:
+    """Arrays as offline RL keeps them. A vector is a tuple, and the states may have one more
+    entry."""
+    cells = {}
+    for title, column in columns.items():
+        if (
+            not isinstance(column, Mapping | str)
+            and hasattr(column, "__len__")
+            and getattr(column, "ndim", True)
+        ):
+            cells[title] = list(map(_cell, column))
+    lengths = {title: len(column) for title, column in cells.items()}
+    states = "state", *csv_header.COLUMNS["state"].split()
+    shortest = min(lengths.values(), default=0)
+    if any(n > shortest + (plain(str(title)) in states) for title, n in lengths.items()):
+        raise ValueError(f"the dict: its columns differ in length: {lengths}")
+    text = io.StringIO()
+    csv.writer(text).writerows([cells, *itertools.zip_longest(*cells.values(), fillvalue="")])
+    return text.getvalue()
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        value = tuple(value.ravel()) if value.size > 1 else value.ravel()[0]
+    return "" if value is None else canonical(value)
+
+
 def _block(lines: Sequence[int], cells: list[Any], header: Header) -> Block:
     """A label that takes several columns becomes the text of a tuple."""
     columns = {}
     for column, positions in header.positions.items():
         parts = zip(*(cells[position] for position in positions), strict=True)
-        joined = (f"({', '.join(map(_part, row))})" for row in parts)
+        joined = (f"({', '.join(map(_part, row))})" * MISSING.isdisjoint(row) for row in parts)
         columns[column] = cells[positions[0]] if len(positions) == 1 else list(joined)
-    return Block(lines, columns, header)
+    return Block(lines, columns, header, cells)
 
 
 def _part(cell: str) -> str:
@@ -112,7 +153,10 @@ def _part(cell: str) -> str:
 
 
 def _objective(header: Header) -> int:
-    return (header.positions.get("reward") or header.positions["cost"])[0]
+    """A column whose cells are not its title, unless the header is repeated."""
+    return next(
+        header.positions[c][0] for c in ("reward", "cost", "state") if c in header.positions
+    )
 
 
 def _regular(rows: list[list[str]], header: Header) -> list[Any] | None:
@@ -127,7 +171,7 @@ def _regular(rows: list[list[str]], header: Header) -> list[Any] | None:
 
 
 def _one_by_one(
-    name: str, rows: list[list[str]], header: Header, line: int
+    name: str, rows: list[list[str]], header: Header, line: int, is_log: bool
 ) -> Iterator[tuple[int, list[str]]]:
     width, positions = len(header.titles), header.positions
     read = {i: column for column, found in positions.items() for i in found}
@@ -149,12 +193,14 @@ def _one_by_one(
             ):
                 yield line, row  # anything but a repeat of the header
         elif len(blank) < len(needed) and not row[0].startswith("#"):
-            raise CsvError(name, line, f"the {read[blank[0]]} is missing")
+            if not is_log:
+                raise CsvError(name, line, f"the {read[blank[0]]} is missing")
+            yield line, row
 
 
 def is_yes(cell: str) -> bool | None:
     """None if it is neither yes nor no."""
-    word = unicodedata.normalize("NFKC", cell).casefold()
+    word = re.sub(r"(?<=\d)[.,]0+(e[+-]0+)?$", "", unicodedata.normalize("NFKC", cell).casefold())
     return True if word in _YES else False if word in _NO else None
 
 

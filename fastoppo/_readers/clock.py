@@ -1,0 +1,70 @@
+"""A log's column of steps, dates or times, as numbers."""
+
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import UTC, datetime, time
+
+import numpy as np
+
+from .._support.types import Floats
+
+_DAYS = (
+    "%d/%m/%Y %m/%d/%Y %d/%m/%y %m/%d/%y %d.%m.%Y %d.%m.%y %d-%m-%Y %m-%d-%Y %Y/%m/%d %d-%b-%Y "
+    "%d-%b-%y"
+)
+_OTHER_DAYS = "%Y-%m", "%m/%Y", "%b %Y", "%b-%y", "%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y"
+_TIMES = "", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p"
+_COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])([0-3]\d)?")
+
+
+def read(names: list[str]) -> Floats | None:
+    """None if they are not all numbers, dates or times of one form.
+
+    Where the day and the month could be either way round, the reading with the more even steps
+    holds.
+    """
+    texts = [re.sub(r"^\((.*), (.*)\)$", r"\1 \2", name) for name in names]  # a date and a time
+    if all(map(_COMPACT_DATE.fullmatch, texts)) and len(set(map(len, texts))) == 1:
+        texts = [f"{text[:4]}-{text[4:6]}-{text[6:] or '01'}" for text in texts]
+    readers: list[Callable[[str], float]] = [_number, _iso_date, _time_of_day]
+    for reader in readers:
+        with suppress(ValueError):
+            return np.array(list(map(reader, texts)))
+    readings = []
+    for form in (day + hour for day in (*_DAYS.split(), *_OTHER_DAYS) for hour in _TIMES):
+        with suppress(ValueError):
+            readings.append(np.array([_seconds(datetime.strptime(x, form)) for x in texts]))
+    return min(readings, key=_unevenness, default=None)
+
+
+def period(intervals: Floats) -> float:
+    """The time of one step, given some between rows that follow each other."""
+    intervals = intervals[intervals > 0]
+    if not len(intervals):
+        return np.inf
+    multiples = intervals / intervals.min()
+    on_a_grid = np.abs(multiples - multiples.round()).max() < 0.1 and np.mean(multiples < 1.1) > 0.1
+    return float(intervals.min() if on_a_grid else np.median(intervals))
+
+
+def _number(text: str) -> float:
+    return float(text.replace(",", "."))
+
+
+def _iso_date(text: str) -> float:
+    return _seconds(datetime.fromisoformat(text))
+
+
+def _time_of_day(text: str) -> float:
+    moment = time.fromisoformat(text if text[1:2] != ":" else f"0{text}")
+    return _seconds(datetime.combine(datetime(2000, 1, 1), moment))
+
+
+def _seconds(moment: datetime) -> float:
+    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+
+
+def _unevenness(times: Floats) -> tuple[float, float]:
+    intervals = np.diff(np.sort(times))
+    return float(np.sum(intervals > 1.5 * period(intervals))), float(np.ptp(times))
