@@ -4,6 +4,7 @@ They have a horizon, shared steps and rewards in (0, 1).
 """
 
 import numpy as np
+from scipy.special import logsumexp, softmax
 
 from fastoppo._engine import defaults as c
 
@@ -16,13 +17,16 @@ class BonusStats:
     """The bonus, for outcomes of one kind. `top` has an entry for each step, or one for rewards."""
 
     def __init__(self, top):
-        self.typical, self.best, self.top, self.worth = np.array([top] * 4, float)
-        self.pairs = self.retries = self.new = self.noisy = 0
-        self.e, self.m, self.p, self.z, self.doubt = 0, 0, 1, 1, 0
+        self.typical, self.best, self.top, self.initial_value = np.array([top] * 4, float)
+        self.pairs = self.retries = self.new = self.noisy = self.exposure = self.extras = 0
+        self.e, self.m, self.b, self.p, self.z, self.mass, self.noisy_mass = 0, 0, 0, 1, 1, 0, 0
 
-    def count(self, n, new, noisy):
+    def count(self, n, new, shown):
+        """A pair's n-th try, after it has shown so many outcomes."""
         self.pairs += n == 1
-        self.noisy += noisy
+        self.noisy += shown + new > 1
+        self.exposure += (shown > 1) / n
+        self.extras += shown > 1 and new
         self.retries += n in (2, 3)
         self.new += n in (2, 3) and new
 
@@ -30,82 +34,90 @@ class BonusStats:
         self.typical = self.typical + (mean - self.typical) / (1 + k / c.RETURN_WINDOW)
         self.best = np.maximum(self.best, best) if k else self.best * 0 + best
 
-    def effort(self, k):
+    def optimism_weight(self, k):
         return min((k + 1) / (c.EPISODES_PER_PAIR * self.pairs + 1), 1)
 
     def begin_sweep(self, k):
         new = (self.new + 1) / (self.retries + 2)
-        self.doubt = 2 * new * (1 - new)
-        self.e, self.m = self.effort(k), min((k + 1) / (c.EPISODES_PER_PAIR * self.pairs**2 + 1), 1)
+        self.mass = 2 * new * (1 - new)
+        self.noisy_mass = min(self.mass, (self.extras + 1) / (self.exposure + 1))
         self.p, self.z = max(self.pairs, 1), max(self.noisy / (k + 1), 1)
-        self.worth = self.top - (1 - self.e) * plus(self.top - self.typical)
+        ratio = (k + 1) / (c.EPISODES_PER_PAIR * self.pairs**2 + 1)
+        self.e, self.m = self.optimism_weight(k), min(ratio, 1)
+        self.b = min(ratio / self.p, 1 / self.z)
+        self.initial_value = self.top - (1 - self.e) * plus(self.top - self.typical)
 
     def bonus(self, level, tries, a, mean, variance, top):
         n, L = tries[a], plus(np.log(tries.mean() / tries[a]))
-        b = min(self.best[level], self.worth[level])
-        d = plus(b + self.e / self.p * (top - b) - mean)
-        unseen, caution = self.doubt * d / (n + 1), c.VARIANCE_WEIGHT * (1 + L)
-        luck = variance * (caution + 2 * self.m * L / self.z)
-        luck += unseen * d * (caution + 2 * self.m * L)
-        retry = self.m * L * plus(top - mean) / (self.p * (n + 1))
-        return unseen + np.sqrt(luck / (n + 1)) + retry
+        likely = min(self.best[level], self.initial_value[level])
+        D = plus(likely + self.e / self.p * (top - likely) - mean)
+        u = (self.noisy_mass if variance > 1e-25 else self.mass) / (n + 1)
+        C = c.VARIANCE_WEIGHT * (1 + L)
+        W = variance * (C + 2 * self.m * L / self.z) + u * D**2 * (C + 2 * self.m * L)
+        return u * D + np.sqrt(W / (n + 1)) + self.b * L * plus(top - mean) / (n + 1)
 
 
-class FullInformation:
-    """The step: the mean reward, its temperature and its hint."""
+def leaders(scores):
+    tied = scores >= scores.max() - 1e-13 * abs(scores.max())
+    return tied / tied.sum()
+
+
+class Hedge:
+    """AdaHedge at one step and state, over its actions and the forecasts."""
+
+    def __init__(self, q):
+        self.averages = np.tile(q, (len(c.MEMORIES), 1))
+        self.weights = np.append(0 * q, np.full(len(c.MEMORIES), 1 / len(c.MEMORIES)))
+        self.scores, self.gap = 0 * self.weights, 0
+
+    def experts(self):
+        """Each expert's distribution on the actions."""
+        return np.vstack([np.eye(self.averages.shape[1]), *map(leaders, self.averages)])
+
+    def value(self, q):
+        return self.weights @ self.experts() @ q
+
+    def potential(self):
+        tau = self.gap / np.log(len(self.scores))
+        return tau * logsumexp(self.scores / tau) if tau else self.scores.max()
+
+    def learn(self, q, episodes):
+        before = self.potential()
+        self.scores = self.scores + episodes * (self.experts() @ q - self.value(q))
+        gap = self.potential() - before
+        self.gap += gap * (gap > 1e-12)
+        rate = np.log(len(self.scores)) / self.gap if self.gap else None
+        self.weights = softmax(rate * self.scores) if rate else leaders(self.scores + 1)
+        kept = (1 - 1 / np.array(c.MEMORIES)[:, None]) ** episodes
+        self.averages = kept * self.averages + (1 - kept) * q
+
+
+class Step:
+    """The rewards since the last sweep, and each row's policy."""
 
     def __init__(self):
-        self.latest, self.mean, self.k, self.varied, self.seen = None, 0, 0, False, 0
-        self.U = self.largest = self.D = self.lagged = self.spread = self.tau = self.hint = 0
-        self.edge = self.edge_squares = 0
+        self.latest, self.batch, self.varied, self.rows = None, [], False, {}
 
     def show(self, table):
         self.varied |= self.latest is not None and (table != self.latest).any()
         self.latest = table
 
     def table(self):
-        return (1 - self.hint) * self.mean + self.hint * self.latest if self.k else self.latest
+        return np.mean(self.batch, axis=0) if len(self.batch) > 1 else self.latest
 
-    def take(self, states, actions):
-        if self.varied:
-            self._notice(states, actions)
-        self.k += 1
-        self.mean = self.mean + (self.latest - self.mean) / self.k
-        if self.varied:
-            scale = np.sqrt(self.U)
-            self.tau = np.clip(c.LEEWAY * self.D, scale / c.LEEWAY, scale * c.LEEWAY) / self.k
-            self.hint = np.clip(c.HINT * self.lagged / (self.spread + 1e-300) / self.k, -1, 1)
-
-    def hold(self):
-        if self.seen:
-            self.lead = self.recent - self.mean[self.watched]
-
-    def _notice(self, states, actions):
-        self.seen += 1
-        if self.seen.bit_count() == 1:
-            self.watched, self.before = states[:-1], 0
-            self.recent, self.lead = self.mean[self.watched], 0
-        errors, fading = self.latest - self.mean, 1 - 1 / c.RECENT
-        watched, played = errors[self.watched], errors[states[:-1], actions]
-        off = watched - self.lead
-        self.recent = self.recent + (self.latest[self.watched] - self.recent) / c.RECENT
-        edge = (watched**2).sum() - (off**2).sum()
-        self.edge = fading * self.edge + edge
-        self.edge_squares = fading**2 * self.edge_squares + edge**2
-        drifts = self.edge > c.LEEWAY * np.sqrt(self.edge_squares)
-        kept = min((c.RECENT - 1) / self.k, 1) if drifts else 1
-        self.k *= kept
-        self.U = kept * self.U + min((played**2).mean(), self.largest)
-        self.largest = max((played**2).mean(), self.largest)
-        self.D = kept * self.D + watched.mean() - played.mean()
-        self.lagged = kept * self.lagged + (watched * self.before).sum()
-        self.spread, self.before = kept * self.spread + (watched**2).sum(), watched
-
-    def value(self, q):
-        if not self.tau:
+    def value(self, row, q, episodes):
+        """V of the policy that was played. A sweep then learns from so many episodes."""
+        if not self.varied:
             return q.max()
-        weights = np.exp((q - q.max()) / self.tau)
-        return weights @ q / weights.sum()
+        hedge = self.rows.get(row) or Hedge(q)
+        value = hedge.value(q)
+        if episodes:
+            hedge.learn(q, episodes)
+            self.rows[row] = hedge
+        return value
+
+    def policy(self, row):
+        return self.rows[row].weights @ self.rows[row].experts()
 
 
 class Counts:
@@ -115,20 +127,21 @@ class Counts:
         self.H, self.k, self.pending, self.sweeps, self.payments, self.peak = H, 0, 0, 0, 0, 1
         self.n, self.visited, self.left = np.zeros((S, A, S)), [], np.arange(H, -1, -1)
         self.Q, self.V = np.zeros((H, S, A)), np.zeros((H + 1, S))
-        self.stats, self.shown = BonusStats(self.left), FullInformation()
-        self.reward_hope, self.received, self.bounds = BonusStats([1]), {}, np.full((S, A), np.nan)
+        self.stats, self.step, self.reward_stats = BonusStats(self.left), Step(), BonusStats([1])
+        self.received, self.bounds = {}, np.full((S, A), np.nan)
 
     def rewards(self, x):
-        if self.shown.latest is not None:
-            return self.shown.table()[x]
-        return np.where(np.isnan(self.bounds[x]), self.reward_hope.worth[0], self.bounds[x])
+        if self.step.latest is not None:
+            return self.step.table()[x]
+        untried = self.reward_stats.initial_value[0]
+        return np.where(np.isnan(self.bounds[x]), untried, self.bounds[x])
 
     def update(self, states, actions, table):
-        self.shown.show(table)
+        self.step.show(table)
         self.peak = self.peak if self.k else table.max()
         self._visit(states)
-        self.shown.take(states, actions)
-        self.peak = 1 if self.shown.varied else self.peak
+        self.step.batch.append(table)
+        self.peak = max(self.peak, table.max())
         self._learn(states, actions, table[states[:-1], actions])
 
     def observe(self, states, actions, rewards):
@@ -136,65 +149,69 @@ class Counts:
         for x, a, reward in zip(states, actions, rewards, strict=False):
             lists = self.received.setdefault(x, [[] for _ in self.bounds[x]])
             new = reward != np.mean(lists[a] or [0])
-            self.reward_hope.count(len(lists[a]) + 1, new, new and len(lists[a]) > 0)
+            self.reward_stats.count(len(lists[a]) + 1, new, min(len(lists[a]), 1))
             lists[a].append(reward)
             tries = np.array(list(map(len, lists)))
             assert tries.sum() < 64, "from then on the other actions' bounds are renewed less often"
             for b in np.flatnonzero(tries):
                 mean, variance = np.mean(lists[b]), np.var(lists[b])
-                self.bounds[x, b] = min(
-                    mean + self.reward_hope.bonus(0, tries, b, mean, variance, 1), 1
-                )
-        self.reward_hope.remember(self.k, np.mean(rewards), max(rewards))
+                bonus = self.reward_stats.bonus(0, tries, b, mean, variance, 1)
+                self.bounds[x, b] = min(mean + bonus, 1)
+        self.reward_stats.remember(self.k, np.mean(rewards), max(rewards))
         self._learn(states, actions, rewards)
 
     def _visit(self, states):
         for x in dict.fromkeys(x for x in states if x not in self.visited):
             self.visited.append(x)
             for h in range(self.H):
-                self._back_up(h, x)
+                self._back_up(h, x, 0)
 
     def _learn(self, states, actions, rewards):
         self.pending += 1
-        cost = self.H * (2 * len(self.visited) * self.Q.shape[2] + np.count_nonzero(self.n))
+        pairs = len(self.visited) * self.Q.shape[2]
+        cost = self.H * (c.PAIR_COST * pairs + np.count_nonzero(self.n))
         for x, a, y in zip(states, actions, states[1:], strict=False):
+            shown = np.count_nonzero(self.n[x, a])
             self.n[x, a, y] += 1
-            self.stats.count(
-                self.n[x, a].sum(), self.n[x, a, y] == 1, np.count_nonzero(self.n[x, a]) > 1
-            )
+            self.stats.count(self.n[x, a].sum(), self.n[x, a, y] == 1, shown)
         returns = np.append(np.cumsum(rewards[::-1])[::-1], 0)
-        self.stats.remember(self.k, returns, returns)
-        if self.shown.varied:
-            self.stats.best = self.stats.typical
+        self.stats.remember(self.k, returns, -np.inf if self.step.varied else returns)
         self.payments = max(self.payments, (rewards > 0).sum())
-        rows = zip(range(self.H), states, strict=False)
-        if cost <= max(self.pending * c.BUDGET * self.H**1.5, 250 * self.H):
-            most = self.payments + self.stats.effort(self.k) if self.payments else np.inf
-            self.stats.top = self.peak * np.minimum(self.left, most)
-            greatest = np.maximum(self.V[:, self.visited].max(axis=1), self.stats.typical)
-            self.stats.best = np.minimum(self.stats.best, greatest)
-            self.stats.begin_sweep(self.k)
-            self.reward_hope.begin_sweep(self.k)
-            self.reward_hope.doubt *= min(self.payments / self.stats.z, 1) if self.payments else 1
-            self.shown.hold()
-            rows = [(h, x) for h in range(self.H) for x in self.visited]
-            self.pending, self.sweeps = 0, self.sweeps + 1
-        for h, x in reversed(list(rows)):
-            self._back_up(h, x)
+        cheap = c.ROW_COST * self.H + c.CALL_COST * self.step.varied
+        if cost <= max(self.pending * c.BUDGET * self.H**1.5, cheap):
+            self._sweep()
+        else:
+            for h in reversed(range(self.H)):
+                self._back_up(h, states[h], 0)
         self.k += 1
 
-    def _back_up(self, h, x):
+    def _sweep(self):
+        most = self.payments + self.stats.optimism_weight(self.k) if self.payments else np.inf
+        self.stats.top = self.peak * np.minimum(self.left, most)
+        greatest = np.maximum(self.V[:, self.visited].max(axis=1), self.stats.typical)
+        self.stats.best = np.minimum(self.stats.best, greatest)
+        self.stats.begin_sweep(self.k)
+        self.reward_stats.begin_sweep(self.k)
+        self.reward_stats.mass *= min(self.payments / self.stats.z, 1) if self.payments else 1
+        self.reward_stats.noisy_mass = self.reward_stats.mass
+        for h in reversed(range(self.H)):
+            if self.step.varied:
+                self.stats.best[h + 1] = self.V[h + 1, self.visited].max()
+            for x in self.visited:
+                self._back_up(h, x, self.pending)
+        self.pending, self.sweeps, self.step.batch = 0, self.sweeps + 1, []
+
+    def _back_up(self, h, x, episodes):
         V, tries, ceiling = self.V[h + 1], self.n[x].sum(axis=1), self.peak * self.left[h + 1]
         top = min(self.stats.top[h + 1], ceiling, self.peak * self.payments or np.inf)
-        ahead = np.full(len(tries), min(self.stats.worth[h + 1], ceiling))
+        ahead = np.full(len(tries), min(self.stats.initial_value[h + 1], ceiling))
         for a in np.flatnonzero(tries):
             mean = self.n[x, a] @ V / tries[a]
             variance = self.n[x, a] @ (V - mean) ** 2 / tries[a]
-            ahead[a] = mean + plus(
-                min(self.stats.bonus(h + 1, tries, a, mean, variance, top), top - mean)
-            )
+            bonus = self.stats.bonus(h + 1, tries, a, mean, variance, top)
+            ahead[a] = mean + plus(min(bonus, top - mean))
         self.Q[h, x] = np.clip(self.rewards(x) + ahead, 0, self.peak * self.left[h])
-        self.V[h, x] = self.shown.value(self.Q[h, x])
+        self.V[h, x] = self.step.value((h, x), self.Q[h, x], episodes)
 
 
 class Regression:
@@ -203,18 +220,16 @@ class Regression:
     def __init__(self, psi, H):
         (S, A, _, d), self.psi, self.H, self.k = psi.shape, psi, H, 0
         self.gram, self.moment, self.noise = np.eye(d), np.zeros(d), np.zeros(H)
-        self.Q, self.scaled, self.shown = np.zeros((H, S, A)), np.zeros((H, S)), FullInformation()
+        self.Q, self.scaled, self.step = np.zeros((H, S, A)), np.zeros((H, S)), Step()
 
     def update(self, states, actions, table):
-        self.shown.show(table)
-        self.shown.take(states, actions)
+        self.step.show(table)
         for h, (x, a, y) in enumerate(zip(states, actions, states[1:], strict=False)):
             phi, target = self.scaled[h] @ self.psi[x, a], self.scaled[h, y]
             solved = np.linalg.solve(self.gram, phi)
             square = (target - solved @ self.moment) ** 2 / (1 + solved @ phi)
             self.noise[h] += (min(square, 1) - self.noise[h]) * 2 / (self.k + 2)
             self.gram, self.moment = self.gram + np.outer(phi, phi), self.moment + phi * target
-        self.shown.hold()
         V, inverse = np.zeros(len(table)), np.linalg.inv(self.gram)
         for h in reversed(range(self.H)):
             s, nu = max(np.ptp(V), 1e-100), self.noise[h]
@@ -228,8 +243,8 @@ class Regression:
                 w, w**2
             )
             bonus += (c.VARIANCE_WEIGHT + np.sqrt(nu)) / 2 * w**2 * L * room
-            self.Q[h] = np.clip(self.shown.table() + mean + np.minimum(bonus, room), 0, self.H - h)
-            V = np.array(list(map(self.shown.value, self.Q[h])))
+            self.Q[h] = np.clip(self.step.table() + mean + np.minimum(bonus, room), 0, self.H - h)
+            V = np.array([self.step.value((h, x), q, 1) for x, q in enumerate(self.Q[h])])
         self.k += 1
 
 

@@ -233,6 +233,7 @@ class Agent:
     @contextmanager
     def _lend(self) -> Iterator[Learner]:
         with self._lock:
+            self._learner.finish()
             yield self._learner
 
     def __repr__(self) -> str:

@@ -10,6 +10,7 @@ cdef class Backups:
     cdef Evaluator evaluator
     cdef Rule rule
     cdef Rewards rewards
+    cdef bint unfinished  # Ctrl-C has stopped `settle`, and `finish` must come before all else
     cdef int workers
     cdef Py_ssize_t chunk_tiles, chunk_size, scratch_size
     cdef object _scratch, _zeros
@@ -23,6 +24,7 @@ cdef class Backups:
     cdef void sweep(self, double weight) noexcept nogil
     cdef void sweep_in_place(self, double weight) noexcept nogil
     cdef void settle(self, double weight) noexcept nogil
+    cpdef void finish(self) noexcept
     cdef void one_row(self, Py_ssize_t h, Py_ssize_t slot, double weight) noexcept nogil
     # A tile's Q, V and next policy, in `scratch_size` numbers. The table stays as it is.
     cdef Tiles work_out(

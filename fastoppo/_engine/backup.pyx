@@ -6,6 +6,7 @@ and `one_row` a single one, through the same evaluator and rule. A schedule says
 
 import numpy as np
 
+from cpython.exc cimport PyErr_SetInterrupt
 from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
@@ -29,7 +30,11 @@ from fastoppo._native.pool cimport WORTH_SHARING, parallel, workers_for
 from fastoppo._engine import defaults
 from fastoppo._support import memory
 
+cdef extern from "Python.h":
+    bint PyOS_InterruptOccurred()
+
 cdef enum:
+    _WORTH_STOPPING = 100_000_000  # nanoseconds of a sweep
     _STAGGER = 88  # numbers that keep a chunk's arrays from lying whole pages apart
     _ARRAYS = 5  # of a chunk: its mean, bonus and slack, and Q and the policy if the table has none
 
@@ -80,7 +85,7 @@ cdef class Backups:
     cdef void sweep(self, double weight) noexcept nogil:
         """Lines 10 to 18."""
         _begin(self)
-        _pass(self, weight)
+        _pass(self, weight, False)
         _end(self)
 
     cdef void sweep_in_place(self, double weight) noexcept nogil:
@@ -96,16 +101,17 @@ cdef class Backups:
         _end(self)
 
     cdef void settle(self, double weight) noexcept nogil:
-        """Sweep until V is settled, which with a horizon is once."""
-        cdef Py_ssize_t _
+        """Sweep until V is settled, which with a horizon is once. Ctrl-C stops a long sweep, if the
+        rule keeps no sums that a second one would add to."""
+        cdef bint sums = self.table.scores.layers or hedges(self.table)
         _begin(self)
-        if self.table.infinite_horizon:
-            for _ in range(_MOST_PASSES * self.table.length):
-                _pass(self, 0)
-                if _has_settled(self.table):
-                    break
-        _pass(self, weight)
-        _end(self)
+        _settle(self, weight, not sums and self.cost() > _WORTH_STOPPING)
+
+    cpdef void finish(self) noexcept:
+        if self.unfinished:
+            self.unfinished = False
+            with nogil:
+                _settle(self, 1, False)
 
     cdef void one_row(self, Py_ssize_t h, Py_ssize_t slot, double weight) noexcept nogil:
         """The scores stay as they are: this Q counts only until the next backup of the row."""
@@ -168,13 +174,37 @@ cdef inline void _end(Backups self) noexcept nogil:
     self.rule.end_sweep()
 
 
-cdef void _pass(Backups self, double weight) noexcept nogil:
+cdef void _settle(Backups self, double weight, bint may_stop) noexcept nogil:
+    cdef Py_ssize_t _
+    if self.table.infinite_horizon:
+        for _ in range(_MOST_PASSES * self.table.length):
+            _pass(self, 0, may_stop)
+            if self.unfinished or _has_settled(self.table):
+                break
+    if not self.unfinished:
+        _pass(self, weight, may_stop)
+    if not self.unfinished:
+        _end(self)
+
+
+cdef bint _is_interrupted() noexcept with gil:
+    """Whether Ctrl-C was pressed. No handler runs here: Python still gets the signal later."""
+    if not PyOS_InterruptOccurred():
+        return False
+    PyErr_SetInterrupt()
+    return True
+
+
+cdef void _pass(Backups self, double weight, bint may_stop) noexcept nogil:
     """Back up each row once. No chunk reads what another writes, so threads can share them."""
     cdef Sweep job = Sweep(<void*>self, 0, weight)
     cdef double row_cost = self.cost() / max(_rows(self.table), 1)
     cdef Py_ssize_t h
     self.table.read_from_a_copy(True)
     for h in range(self.table.depth - 1, -1, -1):
+        if may_stop and _is_interrupted():
+            self.unfinished = True
+            break
         self.evaluator.prepare(h)
         job.h = h
         if tiles(self.table, h) <= self.chunk_tiles:

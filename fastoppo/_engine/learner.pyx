@@ -49,9 +49,8 @@ cdef class Learner(Policy):
         self.backups = Backups(evaluator, rule, self.rewards)
         self.unvisited = Unvisited(evaluator, rule, self.rewards)
         self.stride = LANES
-        self.scratch_size = (
-            spare_size(table.n_actions) if table.q.layers else self.backups.scratch_size
-        ) + table.n_actions * LANES
+        own = spare_size(table.n_actions) if table.q.layers else self.backups.scratch_size
+        self.scratch_size = own + table.n_actions * LANES
         self._scratch = memory.zeros((self.scratch_size,))
         self.scratch, self.awaits_seed = doubles(self._scratch), True
         self.adopt_seed(seeds.sequence(seed))
@@ -89,7 +88,12 @@ cdef class Learner(Policy):
             for a in range(0, self.table.n_actions, 2):
                 prefetch(row_at(self.table.policy, h, slot) + a * LANES)
 
+    def finish(self):
+        """Complete a sweep that Ctrl-C has stopped, if there is one."""
+        self.backups.finish()
+
     def act(self, h, state):
+        self.backups.finish()
         if type(h) is not int or not 0 <= h < self.table.depth:
             h = self.table.step(h)
         if type(state) is not int or not 0 <= state < self.table.n_states:
@@ -114,6 +118,7 @@ cdef class Learner(Policy):
     def read(self, what, Py_ssize_t h, states):
         """The "policy", "q" or "bonus" at a plain int64 array of valid states."""
         cdef Table table = self.table
+        self.backups.finish()
         if what == "bonus":
             return _read_bonus(self, h, states)
         result = np.empty((len(states), table.n_actions))
@@ -226,6 +231,7 @@ cdef class Learner(Policy):
 
     def absorb(self, Feedback feedback, tables=None, changes=None):
         """Learn from `episode`, under new tables or changes if there are any."""
+        self.backups.finish()
         self.reserve(self.episode.length)
         self.backups.use_threads(False)
         if self.feedback == UNDECIDED:
@@ -251,6 +257,7 @@ cdef class Learner(Policy):
     # Checkpoints
 
     def state(self):
+        self.backups.finish()
         return {
             "feedback": list(FEEDBACKS)[self.feedback],
             "generator": self.rng,

@@ -118,7 +118,7 @@ cdef class Loop:
         if self.feedback != FULL:
             learner.begin(self.feedback)
         with nogil:
-            while self.played < stop:
+            while self.played < stop and not learner.backups.unfinished:
                 steps = _draw_length(self) if self.infinite_horizon else self.dynamics.depth
                 if steps > learner.episode.room:
                     with gil:
@@ -230,9 +230,9 @@ cdef int _total(
 cdef inline Py_ssize_t _head(Loop self) noexcept nogil:
     """The steps that are discounted. Without a horizon, each later one is the last with the
     probability 1 − γ, which stands in for the discount and leaves the return without bias."""
-    return <Py_ssize_t>ceil(
-        1 / (1 - self.discount)
-    ) if self.infinite_horizon else self.dynamics.depth
+    if self.infinite_horizon:
+        return <Py_ssize_t>ceil(1 / (1 - self.discount))
+    return self.dynamics.depth
 
 
 cdef inline Py_ssize_t _draw_length(Loop self) noexcept nogil:

@@ -4,7 +4,8 @@ import numpy as np
 
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport fabs
-from libc.stdint cimport uint8_t
+from libc.stdint cimport int32_t, uint8_t
+from libc.string cimport memset
 
 from fastoppo._core.dynamics cimport Dynamics, Moves, Row, moves_at, outcomes
 from fastoppo._native.arrays cimport doubles, flags, layer
@@ -24,7 +25,7 @@ cdef struct Job:
     Py_ssize_t h, parts, scratch_size
     double weight
     double* visits  # (S, A)
-    double* now  # (parts, S): they add up to the step's distribution, and are cleared when read
+    double* now  # (parts, S): they add up to the step's distribution
     double* following  # likewise, for the next step
     double* scratch
 
@@ -66,23 +67,36 @@ cdef inline void _advance(
     cdef Workspace space = fresh(job.scratch + worker * job.scratch_size)
     cdef Moves moves = moves_at(dynamics, job.h)
     cdef double* following = job.following + part * n
+    cdef const int32_t* listed = policy.listed(job.h)
     cdef const double* probabilities
-    cdef double here, flow
-    cdef Row row
+    cdef double here
+    memset(following, 0, n * sizeof(double))  # in order, which also fetches it for this core
     for state in range(part * n // job.parts, (part + 1) * n // job.parts):
         here = 0
         for i in range(job.parts):
-            here, job.now[i * n + state] = here + job.now[i * n + state], 0
+            here += job.now[i * n + state]
         if not here:
+            continue
+        if listed:
+            _send(job, moves, state * n_actions + listed[state], here, following)
             continue
         probabilities = policy.at(job.h, state, &space)
         for a in range(n_actions):
-            flow = here * probabilities[a * policy.stride]
-            if flow:
-                job.visits[state * n_actions + a] += job.weight * flow
-                row = outcomes(moves, state * n_actions + a)
-                for i in range(row.n):
-                    following[row.base + row.successors[i]] += flow * row.probabilities[i]
+            if probabilities[a * policy.stride]:
+                _send(
+                    job, moves, state * n_actions + a, here * probabilities[a * policy.stride],
+                    following,
+                )
+
+
+cdef inline void _send(
+    Job job, Moves moves, Py_ssize_t pair, double flow, double* following
+) noexcept nogil:
+    cdef Row row = outcomes(moves, pair)
+    cdef Py_ssize_t i
+    job.visits[pair] += job.weight * flow
+    for i in range(row.n):
+        following[row.base + row.successors[i]] += flow * row.probabilities[i]
 
 
 def is_plain_policy(array, available):

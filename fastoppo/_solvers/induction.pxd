@@ -29,6 +29,8 @@ cdef class Policy:
 
     # Threads may call this together. A new step, or a change in the policy, needs a fresh space.
     cdef const double* at(self, Py_ssize_t h, Py_ssize_t state, Workspace* space) noexcept nogil
+    # Each state's one action, if the policy is kept so, or else NULL.
+    cdef const int32_t* listed(self, Py_ssize_t h) noexcept nogil
 
 
 cdef class Induction:

@@ -21,6 +21,9 @@ cdef class Policy:
     cdef const double* at(self, Py_ssize_t h, Py_ssize_t state, Workspace* space) noexcept nogil:
         return NULL
 
+    cdef const int32_t* listed(self, Py_ssize_t h) noexcept nogil:
+        return NULL
+
 
 cdef class ArrayPolicy(Policy):
     """A plain array of shape (1 or H, S, A)."""
@@ -49,10 +52,13 @@ cdef class ActionPolicy(Policy):
         (self.layers, self.n_states), self.scratch_size = array.shape, n_actions
 
     cdef const double* at(self, Py_ssize_t h, Py_ssize_t state, Workspace* space) noexcept nogil:
-        cdef Py_ssize_t a, action = self.actions[layer(self.layers, h) * self.n_states + state]
+        cdef Py_ssize_t a, action = self.listed(h)[state]
         for a in range(self.scratch_size):
             space.numbers[a] = a == action
         return space.numbers
+
+    cdef const int32_t* listed(self, Py_ssize_t h) noexcept nogil:
+        return self.actions + layer(self.layers, h) * self.n_states
 
 
 cdef class Induction:

@@ -31,7 +31,9 @@ class Checked(NamedTuple):
         return ArrayPolicy(self.array)
 
     def probabilities(self) -> Floats:
-        return self.array if self.array.ndim == 3 else np.eye(self.n_actions)[self.array]
+        if self.array.ndim == 3:
+            return self.array
+        return np.eye(self.n_actions).take(self.array, axis=0)
 
 
 def read(mdp: MDP, policy: Any) -> Checked:

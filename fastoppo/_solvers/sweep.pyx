@@ -108,9 +108,9 @@ cdef class Sweep:
             _runs(segments, n, values, out)
         else:
             _plain(part, segments, n, values, out, dynamics.n_states > _CACHED)
-        return Strides(1, part.stride) if self.kinds[i] == _ALONG_STATES else Strides(
-            part.n_actions, 1
-        )
+        if self.kinds[i] == _ALONG_STATES:
+            return Strides(1, part.stride)
+        return Strides(part.n_actions, 1)
 
 
 cdef inline Part _part(

@@ -28,8 +28,7 @@ def test_count_oppo_is_as_documented(S, kind):
         rows = literal.visited
         np.testing.assert_allclose(q_of(agent)[:, rows], literal.Q[:, rows], rtol=0, atol=1e-7)
     assert (literal.sweeps == 150) == (S == 3)  # the larger one backs up single rows
-    assert (literal.shown.k < 100) == (kind == "flipping")
-    assert (literal.shown.tau > 0) == (kind != "fixed")
+    assert bool(literal.step.rows) == (kind != "fixed")
 
 
 @pytest.mark.parametrize(("S", "episodes"), [(6, 50), (60, 200)])
@@ -54,6 +53,9 @@ def test_oppo_is_as_documented(kind):
         for each in agent, literal:
             each.update(*episode, table)
         np.testing.assert_allclose(q_of(agent), literal.Q, rtol=0, atol=1e-7)
+    policy = agent.policy()
+    for row in literal.step.rows:
+        np.testing.assert_allclose(policy[row], literal.step.policy(row), atol=1e-7)
 
 
 @pytest.mark.parametrize("feedback", ["full", "observed"])

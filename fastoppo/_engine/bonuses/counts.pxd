@@ -19,9 +19,10 @@ cdef inline Lanes count_bonus(
     cdef Lanes distance = positive(
         to_likely + params.optimism_weight * params.per_pair * (to_top - to_likely)
     )
-    cdef Lanes unseen = params.lam * share * distance * if_above(
+    cdef Lanes missing_mass = if_above(
         variance, splat(0), splat(params.noisy_missing_mass), splat(params.missing_mass)
     )
+    cdef Lanes unseen = params.lam * share * distance * missing_mass
     cdef Lanes weight = params.variance_weight * (1.0 + log_visit_ratio)
     cdef Lanes revisit = params.revisit_weight * log_visit_ratio
     cdef Lanes spread = variance * (weight + 2 * params.per_step * revisit)

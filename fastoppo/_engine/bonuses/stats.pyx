@@ -18,9 +18,8 @@ cdef class BonusStats:
     """It has a level for each kind of outcome: the return from a step on, or one reward."""
 
     def __init__(self, Table table, double lam, tops):
-        self.table, self.params = table, BonusParams(
-            0, 0, 0, 0, 0, 0, 0, defaults.VARIANCE_WEIGHT, lam
-        )
+        self.table = table
+        self.params.variance_weight, self.params.lam = defaults.VARIANCE_WEIGHT, lam
         self.episodes_per_pair = defaults.EPISODES_PER_PAIR
         self.return_window = defaults.RETURN_WINDOW
         self.n_levels, self._levels = len(tops), np.array([tops] * 4, float)
@@ -52,7 +51,7 @@ cdef class BonusStats:
         """No mass is missing if retries never show anything new. Nor is any if they always do,
         since the variance then tells what there is to tell."""
         cdef Py_ssize_t level
-        cdef double new = (self.surprises + 1) / (self.retries + 2)
+        cdef double room, new = (self.surprises + 1) / (self.retries + 2)
         self.params.optimism_weight = self.optimism_weight()
         self.params.revisit_weight = _spent(self, self.pairs * self.pairs)
         self.params.per_pair = 1 / max(self.pairs, 1)
@@ -65,23 +64,19 @@ cdef class BonusStats:
             self.params.missing_mass, (self.extras + 1) / (self.exposure + 1)
         )
         for level in range(self.n_levels):
-            self.initial_value[level] = self.top[level] - (1 - self.params.optimism_weight) * max(
-                self.top[level] - self.typical[level], 0
-            )
+            room = max(self.top[level] - self.typical[level], 0)
+            self.initial_value[level] = self.top[level] - (1 - self.params.optimism_weight) * room
 
     def state(self):
         counts = self.pairs, self.retries, self.surprises, self.noisy, self.exposure, self.extras
-        counts = dict(zip(_COUNTS, counts))
-        return {"levels": self._levels, **counts, **{key: dict(
-            self.params
-        )[key] for key in _PARAMS}}
+        params = {key: dict(self.params)[key] for key in _PARAMS}
+        return {"levels": self._levels, **dict(zip(_COUNTS, counts)), **params}
 
     def restore(self, state):
         counts = [checks.real(key, state[key], 0) for key in _COUNTS]
         self.pairs, self.retries, self.surprises, self.noisy, self.exposure, self.extras = counts
-        self.params = dict(self.params) | {key: checks.real(
-            key, state[key], 0, 1
-        ) for key in _PARAMS}
+        params = {key: checks.real(key, state[key], 0, 1) for key in _PARAMS}
+        self.params = dict(self.params) | params
         checks.real("surprises", self.surprises, 0, self.retries)
         self._levels[...] = stored.floats(state, "levels", *self._levels.shape)
 

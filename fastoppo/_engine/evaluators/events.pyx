@@ -10,7 +10,7 @@ from libc.math cimport sqrt
 from libc.stdint cimport int32_t
 from libc.string cimport memset
 
-from fastoppo._core.dynamics cimport NO_LAW, Moves, Row, outcomes
+from fastoppo._core.dynamics cimport NO_LAW, Moves, Pair, Row, outcomes
 from fastoppo._engine.bonuses.events cimport event_beta
 from fastoppo._engine.evaluators.evaluator cimport ALL, Chunk, Evaluator
 from fastoppo._engine.evaluators.matching cimport Matching
@@ -48,24 +48,22 @@ cdef class EventEvaluator(Evaluator):
     def __init__(self, Table table, features, estimator, half_life):
         Evaluator.__init__(self, table, estimator.lam, 1)
         self.matching, self.estimator, self.default_bonus = Matching(features), estimator, True
-        self.width, self.growth = defaults.WIDTH, defaults.GROWTH
+        self.width = defaults.WIDTH
         self.kept = 1 if half_life is None else 0.5 ** (1 / half_life)
         self.moves, self.observations = self.matching.moves, Observations(self.matching)
-        self.n_laws, self.n_events, self.rank = len(
-            features.laws
-        ), self.moves.n_events, estimator.rank
+        self.n_laws, self.n_events = len(features.laws), self.moves.n_events
+        self.rank = estimator.rank
+        self.growth = defaults.GROWTH if self.cost() < defaults.SLOW_SWEEP else 2
         shape = self.n_laws, 2 + self.rank if self.rank else self.n_events, self.n_events
         memory.require(
             4 * np.prod(shape, dtype=float), f"Λ for {shape[0]:,} laws of {shape[2]:,} events"
         )
         self._arrays = {"fitted": np.zeros((2, self.n_laws)), "theta": np.zeros(shape[::2])}
         self._arrays["covariances"] = np.zeros(shape)
-        self.fitted_steps, self.probabilities = doubles(
-            self._arrays["fitted"]
-        ), doubles(self._arrays["theta"])
-        self.betas, self.covariances = self.fitted_steps + self.n_laws, doubles(
-            self._arrays["covariances"]
-        )
+        self.fitted_steps = doubles(self._arrays["fitted"])
+        self.betas = self.fitted_steps + self.n_laws
+        self.probabilities = doubles(self._arrays["theta"])
+        self.covariances = doubles(self._arrays["covariances"])
         self.scratch_size = PANEL * (self.n_events + 4) + 2 * table.chunk_size()
 
     def includes_rewards(self, bint as_modelled):
@@ -218,13 +216,7 @@ cdef widest _estimate_panel(
     cdef double means[PANEL]
     cdef double tops[PANEL]
     cdef double widths[PANEL]
-    cdef Row row
-    for i in range(count):
-        row = outcomes(moves, batch[i].pair)
-        for event in range(n):
-            panel[event * PANEL + i] = (
-                ahead[row.base + row.successors[event]] + pay * row.rewards[event]
-            )
+    _fill(panel, moves, batch, count, ahead, pay)
     for k in range(PANEL):
         tops[k], means[k] = panel[k], 0
     for event in range(n):
@@ -241,6 +233,44 @@ cdef widest _estimate_panel(
     for i in range(count):
         chunk.mean[batch[i].place] = means[i]
         chunk.bonus[batch[i].place] = min(self.betas[law] * widths[i], tops[i] - means[i])
+
+
+cdef inline void _fill(
+    double* panel, Moves moves, const Task* batch, Py_ssize_t count, const double* ahead, double pay
+) noexcept nogil:
+    """φ, a pair to a column. A run of pairs, as in the solvers' sweep, reads V by whole vectors."""
+    cdef Py_ssize_t run, i = 0
+    cdef Pair first, other
+    while i < count:
+        first, run = moves.pairs[batch[i].pair], 1
+        while i + run < count:
+            other = moves.pairs[batch[i + run].pair]
+            if (
+                other.base != first.base + run
+                or other.offsets != first.offsets
+                or other.payoffs != first.payoffs
+            ):
+                break
+            run += 1
+        if run == PANEL:  # these two get loops of their own, with the length as a constant
+            _fill_run(panel, outcomes(moves, batch[i].pair), PANEL, ahead, pay)
+        elif run == 1:
+            _fill_run(panel + i, outcomes(moves, batch[i].pair), 1, ahead, pay)
+        else:
+            _fill_run(panel + i, outcomes(moves, batch[i].pair), run, ahead, pay)
+        i += run
+
+
+cdef inline void _fill_run(
+    double* panel, Row row, Py_ssize_t run, const double* ahead, double pay
+) noexcept nogil:
+    cdef Py_ssize_t event, k
+    cdef const double* values
+    cdef double reward
+    for event in range(row.n):
+        values, reward = ahead + row.base + row.successors[event], pay * row.rewards[event]
+        for k in range(run):
+            panel[event * PANEL + k] = values[k] + reward
 
 
 cdef inline void _factored_widths(

@@ -126,9 +126,8 @@ cdef vectorised _estimate(Hoeffding self, const Chunk* chunk) noexcept nogil:
             width = load(summary + a * LANES)
             share, prior_value = width * width, splat(floor)
             if prior:
-                prior_value = self.top + load(
-                    summary + (n_actions + a) * LANES
-                ) * (ceiling - self.top)
+                prior_value = load(summary + (n_actions + a) * LANES) * (ceiling - self.top)
+                prior_value = self.top + prior_value
             bonus = hoeffding_bonus(beta, self.lam, width, prior_value - floor)
             store(chunk.mean + at, floor + total * share)
             store(chunk.bonus + at, if_above(width, splat(0), bonus, splat(untried)))

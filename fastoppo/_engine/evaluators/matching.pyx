@@ -26,8 +26,8 @@ cdef class Matching:
         self.n_actions, self.n_events = features.n_actions, self.moves.n_events
         self.n_metrics, self.column_size = len(columns) - 1, columns[0].size
         slacks = [_COARSEST * np.ptp(natural_range(column)) for column in columns]
-        self._arrays = np.array(columns[1:]), np.array([slacks] * 2), np.zeros(
-            self.n_events, np.int32
+        self._arrays = (
+            np.array(columns[1:]), np.array([slacks] * 2), np.zeros(self.n_events, np.int32)
         )
         self.metrics, self.slacks = doubles(self._arrays[0]), doubles(self._arrays[1])
         self.half_digits, self.fits = self.slacks + len(columns), <int32_t*>data(self._arrays[2])
@@ -36,9 +36,8 @@ cdef class Matching:
         """Of the rewards and each metric in one call: 0.10 is as precise as the 0.07 beside it."""
         cdef Py_ssize_t i, column
         for column, numbers in enumerate(columns):
-            numbers, self.half_digits[column] = np.ascontiguousarray(
-                numbers, float
-            ), self.slacks[column]
+            numbers = np.ascontiguousarray(numbers, float)
+            self.half_digits[column] = self.slacks[column]
             for i in range(len(numbers)):
                 if not isnan(doubles(numbers)[i]):
                     self.half_digits[column] = min(

@@ -74,9 +74,8 @@ cdef class Observations:
         return Cells.of(self.cells.rows, self._counts[: self.cells.size], shape)
 
     def state(self):
-        return {"cells": self.cells.rows, "counts": self._counts[
-            : self.cells.size
-        ], "steps": self.steps}
+        counts = self._counts[: self.cells.size]
+        return {"cells": self.cells.rows, "counts": counts, "steps": self.steps}
 
     def restore(self, state):
         rows = stored.integers(state, "cells", None, self.cells.words, high=2**32 - 1)

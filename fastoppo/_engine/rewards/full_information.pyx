@@ -136,7 +136,7 @@ cdef class FullInformation(Rewards):
         cdef Py_ssize_t a
         if self.unread or not self.sequence.n_tables:
             return False
-        if self.table.varied and self.sequence.episodes:
+        if self.table.varied and self.sequence.episodes > 1:
             self.sequence.read_sum(h, state, 1 / self.sequence.episodes, out, LANES)
         else:
             for a in range(self.table.n_actions):

@@ -57,9 +57,8 @@ cdef inline Py_ssize_t experts_width(Py_ssize_t n_actions) noexcept nogil:
 
 cdef inline Py_ssize_t spare_size(Py_ssize_t n_actions) noexcept nogil:
     """Its notes also have room for the experts' gains, and for one forecast's policy."""
-    return (
-        4 * n_actions + 2 + experts_width(n_actions) + NOTES + 2 * n_actions + FORECASTS
-    ) * LANES
+    cdef Py_ssize_t notes = NOTES + 2 * n_actions + FORECASTS
+    return (4 * n_actions + 2 + experts_width(n_actions) + notes) * LANES
 
 
 cdef inline Tiles spare_tile(double* scratch, Py_ssize_t n_actions) noexcept nogil:

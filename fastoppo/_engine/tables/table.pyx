@@ -106,9 +106,8 @@ cdef class Table:
 
     def count_discount(self, bint discounts):
         discount = self.spec.discount if discounts else 1
-        self.discounts, self.carry = discounts, max(
-            discount, _LEAST_CARRY
-        ) if self.infinite_horizon else 1
+        self.discounts = discounts
+        self.carry = max(discount, _LEAST_CARRY) if self.infinite_horizon else 1
         self._bounds[2] = 1 if self.infinite_horizon else discount ** np.arange(self.depth + 1.0)
         self._bounds[0], self._bounds[1] = self._returns(self.low), self._returns(self.high)
         self.peak = self.high
