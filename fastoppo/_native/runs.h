@@ -23,12 +23,19 @@ typedef double fo_narrow;
 #endif
 
 /* out[k] = Σ p[i]·v[to[i] + k] for k below `count`. The last vector reads and writes past that. */
-#define FO_RUN(Vector)                                                                    \
-    for (ptrdiff_t k = 0; k < count; k += sizeof(Vector) / sizeof(double)) {              \
-        Vector sum = p[0] * *(const Vector*)(v + to[0] + k);                              \
-        for (ptrdiff_t i = 1; i < n; i++) sum += p[i] * *(const Vector*)(v + to[i] + k);  \
-        *(Vector*)(out + k) = sum;                                                        \
+#define FO_VECTORS(Vector, m)                                                             \
+    for (; count - k > (m - 1) * FO_WIDTH(Vector); k += m * FO_WIDTH(Vector)) {           \
+        Vector sums[m];                                                                   \
+        for (int j = 0; j < m; j++) sums[j] = p[0] * ((const Vector*)(v + to[0] + k))[j]; \
+        for (ptrdiff_t i = 1; i < n; i++)                                                 \
+            for (int j = 0; j < m; j++)                                                   \
+                sums[j] += p[i] * ((const Vector*)(v + to[i] + k))[j];                    \
+        for (int j = 0; j < m; j++) ((Vector*)(out + k))[j] = sums[j];                    \
     }
+#define FO_WIDTH(Vector) ((ptrdiff_t)(sizeof(Vector) / sizeof(double)))
+/* Several vectors at once share the loads of p and `to`, and no sum waits for another. */
+#define FO_RUN(Vector) \
+    { ptrdiff_t k = 0; FO_VECTORS(Vector, 4) FO_VECTORS(Vector, 2) FO_VECTORS(Vector, 1) }
 
 FO_INLINE void fo_run(
     int wide, const double* p, const int32_t* to, ptrdiff_t n, const double* v, ptrdiff_t count,

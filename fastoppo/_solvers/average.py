@@ -6,14 +6,14 @@ import numpy as np
 
 from .._core.dynamics import Dynamics
 from .._support.types import Floats, Integers
+from .anderson import Anderson
 from .chains import Chain
 from .induction import Induction
 
 _STEP = 0.9  # a sweep moves V only by this share, so that a periodic chain converges too
 _STALLED_SWEEPS, _STALLED = 1000, 0.9  # so many that leave this share of the bounds' distance
 _ROUNDING = 1e-12
-_ROUND, _MEMORY = 16, 16  # sweeps between two extrapolations, and the rounds that they go by
-_BOLDEST = 1e4  # weight of an extrapolation, beyond which it only magnifies rounding
+_ROUND = 16  # sweeps between two extrapolations
 
 
 def solve_average(
@@ -44,7 +44,7 @@ def _relative_values(
     that a sweep makes (Odoni, 1969). The error is inf if those stall, as where gains differ."""
     (new, v), tables, earlier = induction.values, rewards[None, None], np.inf
     v[:] = 0
-    anderson = _Anderson(len(v))
+    anderson = Anderson(v)
     for sweep in itertools.count(1):
         induction.run(None, tables)
         change = new - v
@@ -57,36 +57,8 @@ def _relative_values(
             earlier = most - least
         v += _STEP * (change - change[0])
         if sweep % _ROUND == 0:
-            v[:] = anderson.extrapolate(v.copy())
+            v[:] = anderson.extrapolate(v)
     return (least + most) / 2, v.copy(), (most - least) / 2
-
-
-class _Anderson:
-    """Anderson's acceleration (1965) of a round of sweeps, for chains that mix slowly.
-
-    The next round starts from the mix of the last few results whose changes most nearly cancel.
-    The bounds hold for any V, so a poor mix can only cost time.
-    """
-
-    def __init__(self, n_states: int) -> None:
-        self._start: Floats = np.zeros(n_states)
-        self._results, self._changes = np.empty((2, _MEMORY, n_states))
-        self._gram, self._rounds = np.empty((_MEMORY, _MEMORY)), 0
-
-    def extrapolate(self, result: Floats) -> Floats:
-        change, last = result - self._start, (self._rounds - 1) % _MEMORY
-        change -= change.mean()
-        if self._rounds > 1 and np.einsum("i,i", change, change) > self._gram[last, last]:
-            self._rounds = 0  # the policy has changed, or the mix was poor
-        row, n = self._rounds % _MEMORY, min(self._rounds + 1, _MEMORY)
-        self._results[row], self._changes[row], self._rounds = result, change, self._rounds + 1
-        self._gram[row, :n] = self._gram[:n, row] = np.einsum("ji,i", self._changes[:n], change)
-        gram = self._gram[:n, :n] / (self._gram[row, row] or 1)
-        weights = np.linalg.solve(gram + _ROUNDING * max(gram.max(), 1) * np.eye(n), np.ones(n))
-        self._start = result
-        if np.abs(weights).max() < _BOLDEST * weights.sum():
-            self._start = np.einsum("j,ji", weights / weights.sum(), self._results[:n])
-        return self._start
 
 
 def _policy_iteration(

@@ -4,7 +4,8 @@ Each round backs up all states, which bounds the error: if that changes V by bet
 `most`, the fixed point lies between γ/(1 − γ) times each above the result (MacQueen's bounds). The
 round then evaluates its policy roughly, as modified policy iteration does.
 
-- While the chain mixes fast, by sweeps that threads share. In a regular model, these are greedy.
+- While the chain mixes fast, by sweeps that threads share. In a regular model, these are greedy,
+  and slow rounds are extrapolated.
 - Once those stall, as in a maze, by BiCGSTAB on Gauss-Seidel sweeps in both directions. Such a
   sweep carries a value along a whole path, and solves a state that stays where it is in one step.
   The order of its states comes from the transitions, so their numbering plays no part in it.
@@ -27,7 +28,7 @@ from fastoppo._solvers.induction cimport (
     rewards_at,
 )
 from fastoppo._core.sequence cimport RewardSequence
-from fastoppo._core.dynamics cimport Row, Dynamics, expect, outcomes
+from fastoppo._core.dynamics cimport Dynamics, Moves, Row, expect, outcomes
 from fastoppo._native.arrays cimport data, dot, doubles
 from fastoppo._native.lanes cimport (
     LANES,
@@ -36,12 +37,15 @@ from fastoppo._native.lanes cimport (
     load,
     maximum,
     minimum,
+    prefetch,
+    prefetch_all,
     splat,
     vectorised,
 )
 from fastoppo._native.pool cimport Task, parallel
 from fastoppo._solvers.gauss_seidel cimport settled
 
+from fastoppo._solvers.anderson import Anderson
 from fastoppo._solvers.graph import Predecessors
 from fastoppo._support import memory, stored
 
@@ -53,6 +57,8 @@ cdef enum:
     _SHORT_RUN = 10  # likewise, while the policy changes
     _FIRST_ROUNDS = 2  # in which the policy changes too much to tell a stall
     _VECTOR_ROUNDS = 16  # of greedy sweeps by runs, which cost about as much as BiCGSTAB would
+    _WORTH_A_CALL = 10_000  # nanoseconds of a sweep, from which on a round repays a call to NumPy
+    _LEAD = 6  # states by which rows are fetched early
     _MERGED = 8  # successors of a state that its actions are looked through for
 
 cdef double _ROUGHLY = 0.1  # what a round's sweeps leave of the change that it starts with
@@ -60,6 +66,7 @@ cdef double _FINELY = 0.003  # likewise, for BiCGSTAB
 cdef double _CLOSELY = 1e-6  # likewise, for a policy that is given
 cdef double _STALLED = 0.3  # a round that leaves more than this has stalled
 cdef double _GREEDY_STALLED = 0.9  # likewise, while the policy changes and little precision pays
+cdef double _FEW_CHANGES = 0.003  # of action in a round, as a share of the states
 cdef double _ROUNDING = 64 * DBL_EPSILON  # a change in V that may be no more than that
 
 
@@ -78,7 +85,7 @@ cdef class Iteration(Induction):
     cdef double tolerance
     cdef readonly double error  # the bound on the latest values' error
     cdef readonly object estimate  # (S,) those values
-    cdef object _chain, _outward
+    cdef object _chain, _outward, _anderson, _earlier_actions
     cdef const int32_t* outward  # the states, breadth-first from the best; NULL until it is needed
     cdef int32_t* order  # (2, S): each state after its likeliest successor in the chain; and marks
     cdef Link* links
@@ -122,8 +129,16 @@ cdef class Iteration(Induction):
         self._outward, _ = Predecessors(self.dynamics).search(best_first, None, True)
         self.outward = <int32_t*>data(self._outward)
 
+    def _extrapolate(self, bint goes_on):
+        """While the policy still changes, the rounds are too far from linear for that."""
+        if goes_on and np.mean(self.actions != self._earlier_actions) < _FEW_CHANGES:
+            self.values[1] = self._anderson.extrapolate(self.values[1])
+        else:
+            self._anderson = Anderson(self.values[1])
+        self._earlier_actions = self.actions.copy()
+
     cdef double value(self, Policy policy, RewardSequence rewards, bint summed) except? -1 nogil:
-        cdef Py_ssize_t i, rounds = 0, n = self.dynamics.n_states
+        cdef Py_ssize_t i, rounds = 0, mixed = -1, n = self.dynamics.n_states
         cdef double* v = self.rows + (policy is None) * n
         cdef double reach = self.discount / (1 - self.discount), enough
         cdef double tolerance = self.tolerance * (rewards.episodes if summed else 1)
@@ -155,6 +170,10 @@ cdef class Iteration(Induction):
             elif rounds > (_VECTOR_ROUNDS if self.sweep.regular else _FIRST_ROUNDS):
                 stalled = span > _GREEDY_STALLED * before
             before = span
+            if not stalled and _is_slow(self, step, span, change):
+                with gil:
+                    self._extrapolate(rounds == mixed + 1)
+                mixed = rounds
             if stalled:
                 if policy is not None:
                     _prepare_chain(self)
@@ -168,6 +187,12 @@ cdef class Iteration(Induction):
             self.work[i] += reach * (change.least + change.most) / 2
         self.error = reach * (change.most - change.least) / 2
         return expect(self.dynamics.beginnings, self.work)
+
+
+cdef inline bint _is_slow(Iteration self, Step step, double span, Change change) noexcept nogil:
+    """Whether a round of greedy sweeps has left so much of its change that extrapolating pays."""
+    cdef bint greedy = not step.policy and self.sweep.regular
+    return greedy and self.cost > _WORTH_A_CALL and change.most - change.least > _ROUGHLY * span
 
 
 cdef int _run(Iteration self, Task task, Step* step, double cost, Change* change) except -1 nogil:
@@ -337,7 +362,8 @@ cdef inline Py_ssize_t _back_and_forth(
 
 cdef int _relax(Iteration self, Step step, double* v) except -1 nogil:
     """A Gauss-Seidel sweep in each direction: a greedy one, unless there is a policy."""
-    cdef Py_ssize_t i, a, state, n_actions = self.dynamics.n_actions
+    cdef Py_ssize_t i, a, state, size, n_actions = self.dynamics.n_actions
+    cdef Moves moves = self.dynamics.moves
     cdef const double* reward
     cdef double best
     cdef Row row
@@ -347,10 +373,17 @@ cdef int _relax(Iteration self, Step step, double* v) except -1 nogil:
         if step.policy:
             v[state] = self.links[state].reward + expect(_chain_row(self, state), v)
             continue
+        if i + 2 * _LEAD < 2 * step.stop and not moves.pairs:
+            a = _back_and_forth(self.outward, i + 2 * _LEAD, step.stop) * n_actions
+            prefetch(moves.starts + a)
+            a = _back_and_forth(self.outward, i + _LEAD, step.stop) * n_actions
+            size = moves.starts[a + n_actions] - moves.starts[a]
+            prefetch_all(moves.successors + moves.starts[a], size * sizeof(int32_t))
+            prefetch_all(moves.probabilities + moves.starts[a], size * sizeof(double))
         reward = rewards_at(<RewardSequence>step.rewards, step.summed, 0, state, self.scratch)
         for a in range(n_actions):
             if not self.dynamics.available or self.dynamics.available[state * n_actions + a]:
-                row = outcomes(self.dynamics.moves, state * n_actions + a)
+                row = outcomes(moves, state * n_actions + a)
                 best = max(settled(row, state, reward[a], self.discount, v), best)
         v[state] = best
     return self.check_signals(2 * self.cost)
