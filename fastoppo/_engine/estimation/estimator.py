@@ -164,7 +164,8 @@ class Estimator:
 def _prior_mass(cells: Cells, fit: Fit) -> float:
     """By the method of moments, from how far the laws' means and spreads stray from the family's.
 
-    Under a prior of mass M, n steps vary 1 + (n − 1)/(M + 1) times as much as the family says.
+    Under a prior of mass M, n steps vary 1 + (n − 1)/(M + 1) times as much as the family says. What
+    lies within one standard error of that is taken for chance.
     """
     centre, steps, masses = fit.centre, cells.steps, cells.masses(fit.centre)
     places = np.arange(centre.shape[1]) - (centre @ np.arange(centre.shape[1]))[:, None]
@@ -175,7 +176,8 @@ def _prior_mass(cells: Cells, fit: Fit) -> float:
         sums = (cells.seen_alone * statistic).sum(axis=1) + (cells.seen * means).sum(axis=1)
         variances = (cells.offered_alone * centre * statistic**2).sum(axis=1)
         variances += (cells.offered * masses * means**2).sum(axis=1)
-        used = variances > 0
+        used = (variances > 0) & (steps > 1)
         excess = (sums[used] ** 2 / variances[used]).sum() - max(used.sum() - fitted, 0)
-        correlation = max(correlation, excess / max((steps[used] - 1).clip(0).sum(), 1))
+        excess -= np.sqrt(2 * used.sum())
+        correlation = max(correlation, excess / max((steps[used] - 1).sum(), 1))
     return max(1 / correlation - 1, 1)
