@@ -35,6 +35,7 @@ MOST_PASSES = 10  # of those sweeps, times an episode's length
 
 # Fixed estimates of costs, in nanoseconds. No clock is read, so a seeded run repeats anywhere.
 ROW_COST = 250.0  # of playing a step, and backing up its row
+FEW_ACTIONS = 8.0  # beyond these, a step's cost and its budget grow in proportion to A
 CALL_COST = 5000.0  # of one call from Python
 PAIR_COST = 2.0  # of a pair in a sweep, besides 1 for each successor that it has shown
 READ_COST = 1 / 3  # of one number of the features

@@ -18,6 +18,8 @@ from fastoppo._native.lanes cimport LANES, prefetch, prefetch_all
 from fastoppo._engine import defaults
 from fastoppo._support import checks
 
+cdef double _FEW_ACTIONS = defaults.FEW_ACTIONS
+
 
 cdef class TrajectoryBackups(Schedule):
     cdef double budget, call_cost
@@ -66,8 +68,10 @@ cdef class TrajectoryBackups(Schedule):
 
 
 cdef inline double _budget(TrajectoryBackups self, Backups backups) noexcept nogil:
-    """The nanoseconds of sweeping that an episode earns: values travel further at a longer H."""
-    return self.budget * backups.table.length * sqrt(backups.table.depth)
+    """The nanoseconds of sweeping that an episode earns. Values travel further at a longer H. A
+    step among many actions costs more, and sweeps keep their share of the time."""
+    cdef double width = max(backups.table.n_actions / _FEW_ACTIONS, 1)
+    return self.budget * backups.table.length * sqrt(backups.table.depth) * width
 
 
 cdef inline void _anticipate(Backups backups, Episode episode) noexcept nogil:
