@@ -43,30 +43,24 @@ def drifting(table):
     return fo.adversaries.Drift(np.random.default_rng(0).random((4, *table.shape)), 500)
 
 
-def mirrored(kind, table):
-    return kind([table, 1 - 0.9 * table])
-
-
 MEASURES = dict.fromkeys(
     ("EPISODES_PER_PAIR", "VARIANCE_WEIGHT", "RETURN_WINDOW", "BUDGET"), tables
 ) | {
     "TEMPERATURE_SCALE": maze,
     "WIDTH": events,
     "GROWTH": events,
-    "RECENT": partial(against, drifting),
-    "LEEWAY": partial(against, partial(mirrored, fo.adversaries.Adaptive)),
-    "HINT": partial(against, partial(mirrored, fo.adversaries.Cycle)),
+    "MEMORIES": partial(against, drifting),
 }
 
 
 def row(name):
     fo.set_threads(1)
-    usual, origin, figures = getattr(defaults, name), name == "GROWTH", []
-    for factor in 0.5, 1, 2:  # of a growth, what exceeds 1
-        setattr(defaults, name, origin + factor * (usual - origin))
+    usual, origin, figures = getattr(defaults, name), name in ("GROWTH", "MEMORIES"), []
+    for factor in 0.5, 1, 2:  # of those two, what exceeds 1
+        setattr(defaults, name, (origin + factor * (np.array(usual) - origin)).tolist())
         figures.append(f"{MEASURES[name]():.3g}")
     setattr(defaults, name, usual)
-    return f"| `{name}` | {usual:g} | {' | '.join(figures)} |"
+    return f"| `{name}` | {usual} | {' | '.join(figures)} |"
 
 
 if __name__ == "__main__":

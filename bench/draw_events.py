@@ -27,12 +27,12 @@ def base_stock(mdp, gap, lead):
 
 
 def greedy(mdp, events, gap, episodes, seed):
-    """Estimate the chances, plan, and act on the plan, which is renewed as the data grow."""
+    """Estimate the probabilities, plan, and act on the plan, which is renewed as the data grow."""
     agent, env, planned = fo.OPPO(mdp.spec, events), mdp.to_gymnasium(), -1
     env.reset(seed=seed)
     for k in range(episodes):
         if k > 1.05 * planned:
-            plan, planned = agent.recommend().actions, k
+            plan, planned = fo.solve(events.model(agent.theta, mdp.spec.horizon)).actions, k
         states, actions, rewards = [env.reset()[0]], [], []
         for h in range(mdp.spec.horizon):
             actions.append(int(plan[h, states[-1]]))
@@ -40,7 +40,7 @@ def greedy(mdp, events, gap, episodes, seed):
             states.append(state)
             rewards.append(reward)
         agent.observe(states, actions, rewards)
-    return gap(agent.recommend().actions)
+    return gap(fo.solve(events.model(agent.theta, mdp.spec.horizon)))
 
 
 def against_greedy():

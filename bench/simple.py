@@ -1,6 +1,6 @@
 """The two learners that a user would write first, and their regret. They see rewards received.
 
-`hope` is what an untried action is taken to pay at each step, as a share of the reward range.
+`optimism` is what an untried action is taken to pay at each step, as a share of the reward range.
 """
 
 import numpy as np
@@ -11,9 +11,9 @@ from workloads import Gap
 class Planner:
     """Plan greedily on the counts, with the bonus β/√n, whenever the episodes have grown by 1%."""
 
-    def __init__(self, spec, allowed, hope, beta):
+    def __init__(self, spec, allowed, optimism, beta):
         low, high = spec.reward_range
-        self.stats, self.beta = low + hope * (high - low), beta * (high - low)
+        self.untried, self.beta = low + optimism * (high - low), beta * (high - low)
         self.horizon, self.allowed, self.planned = spec.horizon, allowed, -1
         self.counts, self.paid = np.zeros((*allowed.shape, len(allowed))), np.zeros(allowed.shape)
 
@@ -28,7 +28,7 @@ class Planner:
             kernel = sp.csr_array((self.counts / n[..., None]).reshape(n.size, -1))
             for left in range(1, self.horizon + 1):
                 q = self.paid / n + self.beta / np.sqrt(n) + (kernel @ v).reshape(n.shape)
-                q = np.where(self.allowed, np.where(tries, q, self.stats * left), -np.inf)
+                q = np.where(self.allowed, np.where(tries, q, self.untried * left), -np.inf)
                 v = q.max(axis=1)
                 steps.append(greedy(q))
             self.plan = np.array(steps[::-1])
@@ -38,9 +38,9 @@ class Planner:
 class QLearner:
     """ε-greedy Q-learning on one table for all steps, with the discount 1 − 1/H."""
 
-    def __init__(self, spec, allowed, hope, rate, epsilon):
+    def __init__(self, spec, allowed, optimism, rate, epsilon):
         low, high = spec.reward_range
-        self.q = np.where(allowed, (low + hope * (high - low)) * spec.horizon, -np.inf)
+        self.q = np.where(allowed, (low + optimism * (high - low)) * spec.horizon, -np.inf)
         self.horizon, self.rate, self.epsilon = spec.horizon, rate, epsilon
         self.uniform = greedy(allowed)
 
@@ -72,8 +72,8 @@ def regret_share(make, problem, seeds):
             if k % every == int(every * (number + 0.5) / len(seeds)):
                 gaps.append(gap(policy))
             for h, draw in enumerate(1 - rng.random(spec.horizon)):
-                chances = policy[h, state].cumsum()
-                action = int(chances.searchsorted(draw * chances[-1]))
+                cumulative = policy[h, state].cumsum()
+                action = int(cumulative.searchsorted(draw * cumulative[-1]))
                 successor, reward, *_ = env.step(action)
                 if options.get("noise"):
                     reward = high if rng.uniform(low, high) < reward else low

@@ -27,8 +27,8 @@ TABLES = {
     "grid,100x100": lambda: fo.envs.grid_world(100, 100),
     "deep-sea,50": lambda: fo.envs.deep_sea(50),
     "deep-sea,100": lambda: fo.envs.deep_sea(100),
-    "endless-grid,100x100": lambda: maze(100),
-    "endless-grid,300x300": lambda: maze(300),
+    "discounted-grid,100x100": lambda: maze(100),
+    "discounted-grid,300x300": lambda: maze(300),
 }
 EVENTS = {
     "lost-sales,lead=4": lambda: fo.envs.lost_sales(4),
@@ -39,15 +39,24 @@ EVENTS = {
 
 
 def measure(report, timer, mdp, make, goal, stride, **options):
-    gap, run = workloads.Gap(mdp), fo.Run(make(mdp.spec), mdp, regret=False, seed=0, **options)
-    while not run.episodes or gap(run.agent) > goal:
-        run.play(max(stride, run.episodes // 12))
-    seconds = report.time(workloads.episodes(make, mdp, run.episodes, **options), 1, False)
+    """The time is that of the seed with the median number of episodes."""
+    gap = workloads.Gap(mdp)
+
+    def needed(seed):
+        run = fo.Run(make(mdp.spec), mdp, regret=False, seed=seed, **options)
+        while not run.episodes or gap(run.agent) > goal:
+            run.play(max(stride, run.episodes // 12))
+        return run.episodes, seed
+
+    runs = sorted(map(needed, range(9 if mdp.spec.n_states < 50_000 else 3)))
+    episodes, seed = runs[len(runs) // 2]
+    seconds = report.time(workloads.episodes(make, mdp, episodes, seed=seed, **options), 1, False)
     spec, steps = mdp.spec, min(mdp.spec.horizon, 20)
     sweeps = spec.horizon if spec.horizon < math.inf else 2 / (1 - spec.discount)
     planning = timer(partial(plain.solve, mdp.transitions, mdp.rewards, steps), 2) * sweeps / steps
-    text = f"{seconds:>14.2f} s {run.episodes:>10,} episodes {seconds / planning:>6.1f} plannings"
-    report.say(text, seconds=seconds, episodes=run.episodes, plannings=seconds / planning)
+    text = f"{seconds:>14.2f} s {seconds / planning:>6.1f} plannings {episodes:>10,} episodes"
+    text += f" ({runs[0][0]:,} to {runs[-1][0]:,} over {len(runs)} seeds)"
+    report.say(text, seconds=seconds, episodes=episodes, plannings=seconds / planning)
 
 
 @pytest.mark.parametrize("name", TABLES)

@@ -1,8 +1,11 @@
 """The models and settings that the benchmarks share."""
 
+import runpy
 from functools import cache, partial
+from pathlib import Path
 from typing import NamedTuple
 
+import mdptoolbox.example
 import numpy as np
 import scipy.sparse as sp
 
@@ -24,17 +27,17 @@ def mixture(n_states, d, horizon=10):
         np.random.default_rng(0),
         fo.envs.random_sparse(n_states, branching=4).transitions,
     )
-    chances = rng.dirichlet(np.ones(4), (d, pattern.shape[0])).reshape(d, -1)
+    weights = rng.dirichlet(np.ones(4), (d, pattern.shape[0])).reshape(d, -1)
     kernels = [
-        sp.csr_array((part, pattern.indices, pattern.indptr), pattern.shape) for part in chances
+        sp.csr_array((part, pattern.indices, pattern.indptr), pattern.shape) for part in weights
     ]
-    mixed = sp.csr_array((chances.mean(axis=0), pattern.indices, pattern.indptr), pattern.shape)
+    mixed = sp.csr_array((weights.mean(axis=0), pattern.indices, pattern.indptr), pattern.shape)
     return fo.MDP(mixed, rng.random((n_states, 4)), horizon), kernels
 
 
-def episodes(make, mdp, count, regret=False, **options):
+def episodes(make, mdp, count, regret=False, seed=0, **options):
     """A job that makes a new agent and lets it learn."""
-    return lambda: fo.run(make(mdp.spec), mdp, count, regret=regret, seed=0, **options)
+    return lambda: fo.run(make(mdp.spec), mdp, count, regret=regret, seed=seed, **options)
 
 
 class Gap:
@@ -74,9 +77,26 @@ def varied():
     }
 
 
+@cache
+def held_out():
+    """Others, on which no constant of the defaults was measured."""
+    observed, rng = {"feedback": "observed"}, np.random.default_rng(7)
+    dense = fo.MDP(rng.dirichlet(np.full(30, 0.2), (30, 5)), rng.random((30, 5)) ** 4, 15)
+    clinic = runpy.run_path(str(Path(__file__).parents[1] / "docs/examples/clinic.py"))["model"][0]
+    prices = [3 + 2 * np.sin(np.arange(12) * np.pi / 6 - 2)]
+    forest = fo.MDP.from_mdptoolbox(*mdptoolbox.example.forest(12, r1=6), horizon=30, discount=1)
+    return {
+        "lock": Problem(fo.envs.combination_lock(8, 3), 1000, observed),
+        "forest": Problem(forest, 2000, observed),
+        "clinic": Problem(clinic, 2000, observed),
+        "battery": Problem(fo.envs.battery(prices, 5)[0], 2000, observed),
+        "dense, noisy rewards": Problem(dense, 4000, observed | {"noise": 1}),
+    }
+
+
 def regret_share(make, problem, seeds):
     """The mean regret, as a share of the uniform policy's."""
     mdp, count, options = problem
     play = partial(fo.run, mdp=mdp, episodes=count, **options)
     regrets = [play(make(mdp.spec), seed=seed).regret[-1] for seed in seeds]
-    return np.mean(regrets) / (count * Gap(mdp).span)
+    return np.mean(regrets) / (count * abs(Gap(mdp).span))

@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from samples import python
 
 import fastoppo as fo
 from fastoppo._support import cgroups, files
@@ -104,3 +105,23 @@ def test_the_command_line_needs_no_standard_error(model, status):
     command = f"'{sys.executable}' -m fastoppo run {model} --episodes 10 2>&-"
     done = subprocess.run(command, shell=True, capture_output=True, text=True)
     assert (done.returncode, "error" in done.stdout) == (status, False)
+
+
+def test_free_memory_counts_what_the_container_uses_but_not_its_cache(tmp_path, monkeypatch):
+    files = {"max": 9 * 10**8, "current": 8 * 10**8, "stat": "inactive_file 50000000"}
+    for name, content in files.items():
+        (tmp_path / f"memory.{name}").write_text(f"{content}\n")
+    monkeypatch.setattr(cgroups, "_OWN", tmp_path / "none")
+    monkeypatch.setattr(cgroups, "_ROOT", tmp_path)
+    with pytest.raises(MemoryError, match="150 MB is free"):
+        fo.solve(fo.envs.random_sparse(10_000, horizon=3000))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces this limit")
+def test_free_memory_counts_the_limit_on_the_address_space():
+    code = (
+        "import resource, fastoppo as fo; resource.setrlimit(resource.RLIMIT_AS, (2**31, 2**31))\n"
+        "try: fo.solve(fo.envs.random_sparse(10_000, horizon=20_000))\n"
+        "except MemoryError as error: print(error)"
+    )
+    assert "is free" in python(code)

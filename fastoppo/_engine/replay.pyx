@@ -14,7 +14,7 @@ from fastoppo._engine.rewards.full_information cimport FullInformation
 from fastoppo._engine.rules.rule cimport Tiles, spare_size, spare_tile
 from fastoppo._native.arrays cimport doubles, length
 from fastoppo._native.lanes cimport LANES
-from fastoppo.kernels._ridge cimport PANEL
+from fastoppo.kernels._ridge cimport PANEL, Upcoming
 
 
 def replay(Learner learner, Py_ssize_t h, snapshots, phi, rewards):
@@ -42,7 +42,7 @@ def replay(Learner learner, Py_ssize_t h, snapshots, phi, rewards):
             count = min(<Py_ssize_t>PANEL, n - first)
             predict(
                 weights + d, weights, doubles(phi) + (k * n + first) * d, count, d,
-                fitted, fitted + PANEL, fitted + 2 * PANEL,
+                fitted, fitted + PANEL, fitted + 2 * PANEL, Upcoming(0, 0),
             )
             for a in range(first, first + count):
                 mean[a * LANES], bonus[a * LANES] = fitted[a - first], fitted[PANEL + a - first]

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._models.adversaries import Cycle
 from .._models.events import Events
 from .._models.mdp import MDP
 from .._support import checks, memory, seeds
@@ -118,15 +117,15 @@ def pricing(
 
 def battery(
     prices: ArrayLike, levels: int = 9, *, power: int = 2, efficiency: float = 0.95
-) -> tuple[MDP, Events, Cycle]:
+) -> tuple[MDP, Events, Floats]:
     """A battery beside a solar panel buys and sells electricity, for one day an episode.
 
     A state is the hour and the level, and starts empty. An action charges up to `power` units, or
     discharges them. The events are the units that the sun adds, whose law follows the hour.
 
     Args:
-        prices: (days, hours) prices of a unit. The model's own reward is that of their mean, and
-            the adversary that is returned third sets those of each day in turn.
+        prices: (days, hours) prices of a unit. The model's own reward is that of their mean. Each
+            day's (S, A) rewards are returned third, as `adversaries.Cycle` takes them.
         levels: of the charge, the empty one included.
         power: the most units an hour.
         efficiency: the share that is left of a unit, on its way in and again on its way out.
@@ -158,7 +157,7 @@ def battery(
     )
     names: Any = {"state_names": sun.state_labels, "action_names": sun.action_labels}
     mdp = MDP(moves, tables.mean(axis=0), hours, reward_range=(-most, most), **names)
-    return mdp, sun, Cycle(tables)
+    return mdp, sun, tables
 
 
 def _poisson(mean: float, top: int | None = None) -> Floats:

@@ -15,6 +15,7 @@ _DAYS = (
 )
 _OTHER_DAYS = "%Y-%m", "%m/%Y", "%b %Y", "%b-%y", "%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y"
 _TIMES = "", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p"
+_DURATION = re.compile(r"(?:(-?\d+) days?,? ?)?(?:\+?(\d+):(\d\d):(\d\d(?:\.\d+)?))?")
 _COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])([0-3]\d)?")
 
 
@@ -27,7 +28,7 @@ def read(names: list[str]) -> Floats | None:
     texts = [re.sub(r"^\((.*), (.*)\)$", r"\1 \2", name) for name in names]  # a date and a time
     if all(map(_COMPACT_DATE.fullmatch, texts)) and len(set(map(len, texts))) == 1:
         texts = [f"{text[:4]}-{text[4:6]}-{text[6:] or '01'}" for text in texts]
-    readers: list[Callable[[str], float]] = [_number, _iso_date, _time_of_day]
+    readers: list[Callable[[str], float]] = [_number, _iso_date, _duration, _time_of_day]
     for reader in readers:
         with suppress(ValueError):
             return np.array(list(map(reader, texts)))
@@ -56,7 +57,16 @@ def _iso_date(text: str) -> float:
     return _seconds(datetime.fromisoformat(text))
 
 
+def _duration(text: str) -> float:
+    """As pandas and `datetime` write one."""
+    if not (found := _DURATION.fullmatch(text)):
+        raise ValueError(text)
+    return float(np.dot([float(part or 0) for part in found.groups()], [86400, 3600, 60, 1]))
+
+
 def _time_of_day(text: str) -> float:
+    if ":" not in text:  # or else the month 2020-01 would be 20:20, an hour behind Greenwich
+        raise ValueError(text)
     moment = time.fromisoformat(text if text[1:2] != ":" else f"0{text}")
     return _seconds(datetime.combine(datetime(2000, 1, 1), moment))
 

@@ -30,7 +30,7 @@ class Search:
         if not isinstance(initial, Mapping):
             checks.instance("initial", initial, Hashable, "a state, or a dict of probabilities")
             initial = {initial: 1}
-        if not callable(actions):
+        if isinstance(actions, Iterable) or not callable(actions):  # an Enum is both
             checks.instance("actions", actions, Iterable, "a list, or a function of the state")
             actions = distinct("actions: it", actions)
         self.name, self.initial, self.offers = name, initial, actions

@@ -51,6 +51,8 @@ def _relative_values(
         least, most = change.min(), change.max()
         if most - least <= 2 * tolerance:
             break
+        if not np.isfinite(most - least):
+            raise ValueError("rewards: they are so large that the values overflow; scale them down")
         if sweep % _STALLED_SWEEPS == 0:
             if most - least > _STALLED * earlier:
                 return 0, v, np.inf

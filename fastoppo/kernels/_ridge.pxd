@@ -24,6 +24,14 @@ cdef void panel_widths(
     const double* inverse, const double* panel, double* out, Py_ssize_t d
 ) noexcept nogil
 
+cdef struct Upcoming:  # rows of d numbers, to fetch from memory while the arithmetic goes on
+    size_t address
+    Py_ssize_t rows
+
+cdef void panel_widths_fetching(
+    const double* inverse, const double* panel, double* out, Py_ssize_t d, Upcoming upcoming
+) noexcept nogil
+
 cdef void to_panel(const double* rows, double* panel, Py_ssize_t n, Py_ssize_t d) noexcept nogil
 
 cdef double regress(

@@ -81,13 +81,15 @@ cdef void bonus(
     Py_ssize_t n, Py_ssize_t d, double beta,
 ) noexcept nogil:
     cdef double widths[PANEL]
+    cdef Upcoming upcoming
     cdef Py_ssize_t first = 0, rows, i
     if uses_blas(n, d) and _bonus_by_blas(inverse, phi, out, n, d, beta):
         return
     while first < n:
         rows = min(<Py_ssize_t>PANEL, n - first)
         _transpose(phi + first * d, work, rows, d)
-        _widths(inverse, work, widths, d, <size_t>phi + (first + 3 * PANEL) * d * sizeof(double))
+        upcoming = Upcoming(<size_t>phi + (first + 3 * PANEL) * d * sizeof(double), PANEL)
+        _widths(inverse, work, widths, d, upcoming)
         for i in range(rows):
             out[first + i] = beta * widths[i]
         first += PANEL
@@ -102,7 +104,13 @@ cdef void panel_widths(
     const double* inverse, const double* panel, double* out, Py_ssize_t d
 ) noexcept nogil:
     """out ← sqrt(φᵀΛ⁻¹φ) for each column φ of a (d, PANEL) matrix."""
-    _widths(inverse, panel, out, d, 0)
+    _widths(inverse, panel, out, d, Upcoming(0, 0))
+
+
+cdef void panel_widths_fetching(
+    const double* inverse, const double* panel, double* out, Py_ssize_t d, Upcoming upcoming
+) noexcept nogil:
+    _widths(inverse, panel, out, d, upcoming)
 
 
 cdef bint uses_blas(Py_ssize_t n, Py_ssize_t d) noexcept nogil:
@@ -224,12 +232,12 @@ cdef widest _transpose(
 
 
 cdef widest _widths(
-    const double* inverse, const double* panel, double* out, Py_ssize_t d, size_t upcoming
+    const double* inverse, const double* panel, double* out, Py_ssize_t d, Upcoming upcoming
 ) noexcept nogil:
     """φᵀMφ = 2 Σᵢ φᵢ (Mᵢᵢφᵢ/2 + Σ_{j<i} Mᵢⱼφⱼ), so half of the products suffice.
 
-    Two rows of M go through the panel together, and their sums stay in registers. Meanwhile a
-    panel's worth of memory at the address `upcoming`, unless that is 0, is brought into the cache.
+    Two rows of M go through the panel together, and their sums stay in registers. Meanwhile the
+    upcoming rows are brought into the cache.
     """
     cdef double total[PANEL]
     cdef double upper[PANEL]
@@ -242,9 +250,8 @@ cdef widest _widths(
     for k in range(PANEL):
         total[k] = a * panel[k] * panel[k]
     while i < d:
-        if upcoming:
-            for k in range(0, 2 * PANEL, 8):
-                prefetch(<void*>(upcoming + (i * PANEL + k) * sizeof(double)))
+        for k in range(0, 2 * upcoming.rows, 8):
+            prefetch(<void*>(upcoming.address + (i * upcoming.rows + k) * sizeof(double)))
         row, phi = inverse + i * d, panel + i * PANEL
         a, b, c = row[i] / 2, row[d + i], row[d + i + 1] / 2
         for k in range(PANEL):

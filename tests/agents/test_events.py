@@ -3,6 +3,8 @@
 import copy
 import math
 import pickle
+import signal
+import threading
 
 import numpy as np
 import pytest
@@ -180,3 +182,28 @@ def test_the_default_oppo_on_a_mixture_sweeps_ever_more_seldom():
     values = fo.run(fo.OPPO(mdp.spec, features), mdp, 2000, seed=0).values
     assert np.count_nonzero(np.diff(values)) < 100
     assert values[-1] > 0.999 * fo.solve(mdp).value
+
+
+def test_a_refused_call_leaves_the_check_of_the_range_on():
+    shop, demand = fo.envs.lost_sales(1, 2)
+    agent = fo.OPPO(shop.spec, demand)
+    with pytest.raises(ValueError, match="no event"):
+        agent.observe([0, 0], [0], [1e9])
+    with pytest.raises(ValueError, match="range"):
+        agent.update([0, 0, 0], [0, 0], shop.rewards + 1e9)
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="it needs a timer of POSIX")
+def test_ctrl_c_stops_a_long_sweep_and_the_run_goes_on_as_if_unbroken():
+    shop, demand = fo.envs.lost_sales(4, 28)
+    run, unbroken = (
+        fo.Run(fo.OPPO(shop.spec, demand), shop, feedback="observed", regret=False, seed=0)
+        for _ in range(2)
+    )
+    timer = threading.Timer(0.05, signal.pthread_kill, [threading.get_ident(), signal.SIGINT])
+    timer.start()
+    with pytest.raises(KeyboardInterrupt):
+        run.play(1000)
+    wanted = unbroken.play(run.episodes + 2).returns
+    np.testing.assert_array_equal(run.play(2).returns, wanted)
+    np.testing.assert_array_equal(run.agent.q(0), unbroken.agent.q(0))

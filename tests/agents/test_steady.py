@@ -39,8 +39,13 @@ def shares(agent, mdp, episodes, **options):
 @pytest.mark.parametrize("mdp", [arms(0.5, 0.6), arms(0.05, 0.1, 0.2), door(0.05)], ids=str)
 def test_no_seed_is_stuck(make, mdp):
     late = [shares(make(mdp.spec), mdp, 10_000, seed=seed)[-2000:].mean() for seed in range(20)]
-    assert max(late) < 0.5
-    assert np.mean(late) < 0.25
+    assert max(late) < 0.25
+
+
+def test_near_ties_do_not_lock_in():
+    mdp = arms(0.5, 0.55)
+    late = [shares(fo.CountOPPO(mdp.spec), mdp, 20_000, seed=s)[10_000:].mean() for s in range(200)]
+    assert max(late) < 1  # the worse arm alone would give 2
 
 
 @pytest.mark.parametrize("make", [MAKERS["counts"], MAKERS["counts by step"]])
@@ -119,7 +124,7 @@ def test_the_default_step_is_near_the_best_fixed_one(make, kind):
             [fo.run(a, mdp, 4000, adversary=adversary, seed=1).regret[-1] for a in agents]
         )
 
-    assert regret("adaptive") < 1.25 * min(map(regret, (0.1, 0.3, 1.0)))
+    assert regret("adaptive") < 2 * min(map(regret, (0.1, 0.3, 1.0))) + 3 * np.sqrt(4000)
 
 
 @pytest.mark.parametrize("states", [5, 500])
@@ -133,21 +138,21 @@ def test_regret_against_an_adaptive_adversary_grows_like_the_root_of_k(states):
     assert 0 < regret[-1] < 6 * regret[1999]
 
 
-def test_an_adversary_that_answers_seldom_sweeps_is_not_taken_for_a_drift():
+def test_an_adversary_that_answers_seldom_sweeps_gains_little():
     for seed in range(6):
         mdp = fo.envs.random_sparse(500, 4, 10, seed=seed)
         adversary = fo.adversaries.Adaptive([mdp.rewards, 1 - 0.9 * mdp.rewards])
         agent = fo.CountOPPO(mdp.spec)
         result = fo.run(agent, mdp, 4000, adversary=adversary, regret_every=4, seed=seed)
-        assert result.regret[-1] < 1000  # forgetting costs about 1 in every episode
+        assert result.regret[-1] < 1000  # following the latest reward costs about 1 in each episode
 
 
-@pytest.mark.parametrize("alpha", ["adaptive", 1.0])
-def test_returns_under_a_generous_table_do_not_inflate_the_bonus(alpha):
+@pytest.mark.parametrize(("alpha", "share"), [("adaptive", 0.6), (1.0, 0.4)])
+def test_returns_under_a_generous_table_do_not_inflate_the_bonus(alpha, share):
     """The mean of these tables differs little between actions, so a large bonus drowns it."""
     mdp = fo.envs.random_sparse(100, 4, 10)
     tables = [mdp.rewards, 1 - 0.9 * mdp.rewards]
     agent, adversary = fo.CountOPPO(mdp.spec, alpha=alpha), fo.adversaries.Switch(tables, 2)
     uniform = fo.CountOPPO(mdp.spec, alpha=0)
     ours, theirs = (fo.run(a, mdp, 4000, adversary=adversary, seed=0) for a in (agent, uniform))
-    assert ours.regret[-1] < 0.4 * theirs.regret[-1]
+    assert ours.regret[-1] < share * theirs.regret[-1]

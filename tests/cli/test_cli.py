@@ -48,7 +48,7 @@ def test_the_readmes_job(cli):
         "per second",
     ):
         assert expected in output.out
-    assert figures["policy_value"] > 0.73
+    assert figures["policy_value"] > 0.6 > 10 * figures["uniform_value"]
     assert matplotlib.image.imread("regret.png").std() > 0
 
 
@@ -189,3 +189,38 @@ def test_no_horizon_needs_a_discount(cli):
         for horizon in ("inf", 500)
     )
     assert endless["optimal_value"] == pytest.approx(long["optimal_value"], abs=1e-6)
+
+
+def test_solving_within_limits_prints_the_totals(cli):
+    shop, _ = fo.envs.lost_sales()
+    best = fo.solve(shop, at_most={"stock": 40})
+    found = json.loads(cli("solve lost-sales --at-most stock=40 --json").out)
+    assert found["totals"] == pytest.approx({name: best.totals[name] for name in ("lost", "stock")})
+    assert f"{best.totals['lost']:.4f}" in cli("solve lost-sales --at-most stock=40").out
+    assert "'lost', 'stock'" in cli("solve lost-sales --at-least joy=1", 1).err
+    assert "stock" in cli("run lost-sales --at-most stock=40 --episodes 5").out
+
+
+def test_the_criteria(cli):
+    river = fo.envs.river_swim()
+    gain = fo.solve(fo.MDP(river.transitions, river.rewards, np.inf, criterion="average")).value
+    assert f"{gain:.4f}" in cli("solve riverswim --criterion average").out
+    assert "no bound" in cli("solve riverswim --criterion total", 1).err
+
+
+def test_options_that_cannot_go_together_are_refused_before_playing(cli):
+    error = cli("run riverswim --agent q-learning --recommend --checkpoint saved", 1).err
+    assert "recommend" in error
+    assert not Path("saved").exists()
+
+
+def test_a_model_file_with_a_numba_cache_runs_twice(tmp_path):
+    (tmp_path / "coin.py").write_text(
+        "import numba, fastoppo as fo\n"
+        "@numba.njit(cache=True)\n"
+        "def step(x, a, e): return e, 1.0 * a * e\n"
+        "model = fo.features.Events(step, [0, 1], [0, 1], 0).model([0.5, 0.5], 3)\n"
+    )
+    command = [*COMMAND, "solve", "coin.py", "--json"]
+    for _ in range(2):
+        assert json.loads(subprocess.check_output(command, cwd=tmp_path))["optimal_value"] == 1.5

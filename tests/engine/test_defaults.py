@@ -17,7 +17,7 @@ def tables(kind, shape, rng):
 
 
 @pytest.mark.parametrize("kind", ["fixed", "noisy", "flipping"])
-@pytest.mark.parametrize("S", [3, 60])
+@pytest.mark.parametrize("S", [3, 90])
 def test_count_oppo_is_as_documented(S, kind):
     spec, rng = fo.Spec(S, 3, 4, stationary=True), np.random.default_rng(0)
     agent, literal = fo.CountOPPO(spec), reference_defaults.Counts(S, 3, 4)

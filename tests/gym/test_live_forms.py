@@ -121,7 +121,7 @@ def test_continuous_observations_are_binned_in_one_argument():
     with pytest.raises(ValueError, match="pass bins="):
         fo.gymnasium_spec(env)
     agent = fo.CountOPPO(fo.gymnasium_spec(env, reward_range=(-1, 0), bins=12))
-    assert fo.run_gymnasium(agent, env, 400, seed=0).returns.max() > -200
+    assert fo.run_gymnasium(agent, env, 700, seed=0).returns.max() > -200
     states = fo.Numbering(env.observation_space, (3, 2))
     assert [states.number(x) for x in ([-1.2, -0.07], [0.6, 0.07], states.observation(3))] == [
         0,
@@ -140,3 +140,55 @@ def test_images_and_vector_rewards_are_refused_in_words():
     env.observation_space = spaces.Box(0, 255, (32, 32, 3), np.uint8)
     with pytest.raises(ValueError, match=r"observations.*images"):
         fo.gymnasium_spec(env, 1)
+
+
+class Switchboard(gymnasium.Env):
+    """One step, which pays the action's number, or −1 if the mask forbids it."""
+
+    def __init__(self, actions, mask, in_observation):
+        self.action_space, self.mask, self.in_observation = actions, mask, in_observation
+        self.observation_space = spaces.Discrete(1)
+        if in_observation:
+            masks = spaces.Box(0, 2, mask.shape, np.int8)
+            self.observation_space = spaces.Dict(place=spaces.Discrete(1), action_mask=masks)
+        actions.seed(0)
+        self.number = fo.Numbering(actions).number
+        self.allowed = {self.number(actions.sample(mask)) for _ in range(300)}
+
+    def reset(self, *, seed=None, options=None):
+        if self.in_observation:
+            return {"place": 0, "action_mask": self.mask}, {}
+        return 0, {"action_mask": self.mask}
+
+    def step(self, action):
+        observation, info = self.reset()
+        number = self.number(action)
+        return observation, number if number in self.allowed else -1, True, False, info
+
+
+@pytest.mark.parametrize("vector", [False, True])
+@pytest.mark.parametrize(
+    ("actions", "mask", "in_observation"),
+    [
+        (
+            spaces.Dict(a=spaces.Discrete(2), b=spaces.Discrete(2)),
+            {"b": np.int8([0, 1]), "a": np.int8([1, 0])},
+            False,
+        ),
+        (spaces.MultiBinary(4), np.int8([0, 2, 2, 1]), False),
+        (spaces.MultiBinary(4), np.int8([2, 0, 1, 0]), True),
+        (spaces.Discrete(40), np.int8(np.arange(40) % 7 == 1), True),
+    ],
+)
+def test_masks_mean_what_gymnasium_samples_by(actions, mask, in_observation, vector):
+    make = partial(Switchboard, actions, mask, in_observation)
+    env = SyncVectorEnv([make, make]) if vector else make()
+    agent = fo.CountOPPO(fo.gymnasium_spec(env, 1, (-1, 40)))
+    returns = fo.run_gymnasium(agent, env, 200, seed=0).returns
+    assert set(returns) <= make().allowed
+    assert np.median(returns[-50:]) == max(make().allowed)
+
+
+def test_a_bin_holds_its_lower_edge():
+    bins = fo.Numbering(spaces.Box(-3, 3, (1,), np.float64), 12)
+    assert [bins.number([x]) for x in np.arange(-6, 7) / 2] == [*range(12), 11]

@@ -81,7 +81,7 @@ def test_a_blank_row_is_refused_only_where_the_policy_comes():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({}, "discount=0.99"),
+        ({}, 'criterion="average".*a discount below 1'),
         ({"discount": 0.9, "terminal_reward": [1]}, "no step is the last"),
         ({"discount": 0.9, "rewards": np.ones((2, 1, 2))}, "rewards: expected shape"),
     ],

@@ -51,13 +51,14 @@ cdef class BonusStats:
         """No mass is missing if retries never show anything new. Nor is any if they always do,
         since the variance then tells what there is to tell."""
         cdef Py_ssize_t level
+        cdef double squared = self.pairs * self.pairs / self.table.layers
         cdef double room, new = (self.surprises + 1) / (self.retries + 2)
         self.params.optimism_weight = self.optimism_weight()
-        self.params.revisit_weight = _spent(self, self.pairs * self.pairs)
+        self.params.revisit_weight = _spent(self, squared)
         self.params.per_pair = 1 / max(self.pairs, 1)
         self.params.per_step = 1 / self.noisy_steps()
         self.params.retry_weight = min(
-            self.params.per_pair * _ratio(self, self.pairs * self.pairs), self.params.per_step
+            self.params.per_pair * _ratio(self, squared), self.params.per_step
         )
         self.params.missing_mass = 2 * new * (1 - new)
         self.params.noisy_missing_mass = min(

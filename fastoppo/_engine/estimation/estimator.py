@@ -97,7 +97,10 @@ class Estimator:
         if fit is None or self.family is None:
             return Estimate(cells, cells.most_likely(even), np.full(len(steps), self.lam))
         mass = _prior_mass(cells, fit) * (self.family.shared | (steps > 0))
-        theta = cells.most_likely(even + mass[:, None] * fit.centre)
+        prior = (even + mass[:, None] * fit.centre) / (self.lam + mass[:, None])
+        # The prior of a law that falls behind fades, or a wrong family could keep it untried.
+        mass = mass / (1 + (steps.mean() - steps).clip(0) / defaults.FAMILY_LAG)
+        theta = cells.most_likely((self.lam + mass[:, None]) * prior)
         share = (mass / (mass + steps + self.lam))[:, None, None]
         # A law that strays from the family tells no more of it than its prior's mass would.
         values, vectors = np.linalg.eigh(self._information(cells, fit, share))

@@ -1,4 +1,5 @@
 from fastoppo._engine.evaluators.regression cimport Regression
+from fastoppo.kernels._ridge cimport Upcoming
 
 
 cdef class Ridge(Regression):
@@ -16,6 +17,8 @@ cdef class Ridge(Regression):
     cdef const double* rows(
         self, Py_ssize_t h, Py_ssize_t pair, Py_ssize_t n, double* buffer
     ) noexcept nogil
+    # The memory that `rows` would read for these pairs, if that is worth fetching early.
+    cdef Upcoming upcoming(self, Py_ssize_t h, Py_ssize_t pair, Py_ssize_t n) noexcept nogil
     # φ of the pair with this row.
     cdef const double* feature(self, Py_ssize_t h, const double* row, double* buffer) noexcept nogil
 
@@ -23,5 +26,5 @@ cdef class Ridge(Regression):
 # φᵀw and sqrt(φᵀΛ⁻¹φ) for n ≤ PANEL rows. All PANEL entries of each are written.
 cdef void predict(
     const double* inverse, const double* weights, const double* rows, Py_ssize_t n, Py_ssize_t d,
-    double* fitted, double* widths, double* panel,
+    double* fitted, double* widths, double* panel, Upcoming upcoming,
 ) noexcept nogil

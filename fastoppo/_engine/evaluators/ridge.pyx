@@ -11,10 +11,13 @@ from fastoppo._engine.tables.table cimport Table, values_ahead
 from fastoppo._native.arrays cimport data, dot, doubles, integers, layer
 from fastoppo._native.lanes cimport LANES, Lanes, load, load_every, splat, store, vectorised
 from fastoppo.kernels._integral cimport feature_integral
-from fastoppo.kernels._ridge cimport PANEL, panel_widths, regress, to_panel
+from fastoppo.kernels._ridge cimport PANEL, Upcoming, panel_widths_fetching, regress, to_panel
 
 from fastoppo._engine import defaults
 from fastoppo._support import memory, stored
+
+cdef enum:
+    _MOST_FETCHED = 2  # rows of ψ for each pair: more would only wait for the memory
 
 cdef double _READ_COST = defaults.READ_COST, _FORM_COST = defaults.FORM_COST
 
@@ -53,6 +56,9 @@ cdef class Ridge(Regression):
     ) noexcept nogil:
         return row
 
+    cdef Upcoming upcoming(self, Py_ssize_t h, Py_ssize_t pair, Py_ssize_t n) noexcept nogil:
+        return Upcoming(0, 0)
+
     cdef void estimate(self, Chunk* chunk) noexcept nogil:
         """PANEL states at a time: their pairs fill A panels, and the results become tiles."""
         cdef Py_ssize_t n_actions = self.table.n_actions, d = self.width
@@ -69,7 +75,10 @@ cdef class Ridge(Regression):
             while done < pairs:
                 n = min(<Py_ssize_t>PANEL, pairs - done)
                 rows = self.rows(chunk.h, state * n_actions + done, n, chunk.scratch)
-                predict(self.form, self.slope, rows, n, d, fitted + done, widths + done, panel)
+                predict(
+                    self.form, self.slope, rows, n, d, fitted + done, widths + done, panel,
+                    self.upcoming(chunk.h, state * n_actions + done + n, PANEL),
+                )
                 done += n
             at = (state - chunk.first * LANES) * n_actions
             n = min(<Py_ssize_t>PANEL, chunk.stop * LANES - state) // LANES
@@ -123,10 +132,10 @@ cdef inline double _add(
 
 cdef void predict(
     const double* inverse, const double* weights, const double* rows, Py_ssize_t n, Py_ssize_t d,
-    double* fitted, double* widths, double* panel,
+    double* fitted, double* widths, double* panel, Upcoming upcoming,
 ) noexcept nogil:
     to_panel(rows, panel, n, d)
-    panel_widths(inverse, panel, widths, d)
+    panel_widths_fetching(inverse, panel, widths, d, upcoming)
     _combine(weights, panel, fitted, d)
 
 
@@ -195,6 +204,16 @@ cdef class SparseRidge(Ridge):
             )
             first += group.width
         return buffer
+
+    cdef Upcoming upcoming(self, Py_ssize_t h, Py_ssize_t pair, Py_ssize_t n) noexcept nogil:
+        cdef Py_ssize_t pairs = self.table.n_states * self.table.n_actions
+        cdef const int64_t* starts = self.groups.starts + layer(self.steps, h) * (pairs + 1) + pair
+        if self.n_groups > 1 or pair + n > pairs:
+            return Upcoming(0, 0)
+        return Upcoming(
+            <size_t>(self.groups.weights + starts[0] * self.width),
+            min(starts[n] - starts[0], _MOST_FETCHED * PANEL),
+        )
 
 
 cdef class BilinearRidge(Ridge):

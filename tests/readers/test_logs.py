@@ -1,0 +1,200 @@
+"""Logs as people keep them. Each is written from one tidy log, and must give that log's counts."""
+
+import io
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import fastoppo as fo
+
+pytestmark = pytest.mark.filterwarnings("error")
+BARE = ["state", "action", "reward"]
+
+
+def tidy(units=1, length=90):
+    rng = np.random.default_rng(3)
+    states, actions = (
+        rng.integers(3, size=(units, length + 1)),
+        rng.integers(2, size=units * length),
+    )
+    log = pd.DataFrame(list(np.ndindex(units, length)), columns=["episode", "step"])
+    log = log.assign(state=states[:, :-1].ravel(), action=actions)
+    return log.assign(reward=700.25 * log.state - 3.5 * actions, next_state=states[:, 1:].ravel())
+
+
+ONE, MANY = tidy(), tidy(6, 15)
+
+
+def all_but_last(log):
+    return log[log.step < log.step.max()]
+
+
+def assert_reads_as(given, rows, **options):
+    """The model has the frequencies and the rewards of these rows of a tidy log."""
+    mdp = fo.MDP.from_log(io.StringIO(given) if isinstance(given, str) else given, 4, **options)
+    following = np.where(rows.get("done", False), 3, rows.next_state)
+    shares = pd.crosstab([rows.state, rows.action], following, normalize="index")
+    pairs = (2 * np.arange(3)[:, None] + np.argsort(mdp.action_names)).ravel()
+    np.testing.assert_allclose(mdp.transitions.toarray()[pairs], shares)
+    paid = rows.groupby(["state", "action"]).reward.mean()
+    np.testing.assert_allclose(mdp.rewards.ravel()[pairs], paid)
+
+
+DAYS = pd.date_range("2029-01-20", periods=90)
+CLOCKS = {
+    "dates": DAYS,
+    "ISO": DAYS.strftime("%Y-%m-%d"),
+    "day first": DAYS.strftime("%d/%m/%Y"),
+    "month first": DAYS.strftime("%m/%d/%y"),
+    "compact": DAYS.strftime("%Y%m%d"),
+    "names of months": DAYS.strftime("%d %b %Y"),
+    "months": pd.date_range("2020-01-01", periods=90, freq="MS"),
+    "periods": pd.period_range("2020-01", periods=90, freq="M"),
+    "weeks": pd.date_range("2020-01-01", periods=90, freq="W"),
+    "across a change of the clocks": pd.date_range("2029-03-24", periods=90, freq="h", tz="CET"),
+    "times of day": pd.date_range("2029-01-01 06:00", periods=90, freq="10min").strftime("%H:%M"),
+    "durations": pd.to_timedelta(np.arange(90), "h"),
+    "floats": np.arange(90) * 0.1,
+}
+
+
+@pytest.mark.parametrize("as_text", [False, True])
+@pytest.mark.parametrize("clock", CLOCKS)
+def test_rows_are_put_in_the_order_of_their_clock(clock, as_text):
+    given = ONE[BARE].assign(time=CLOCKS[clock]).sample(frac=1, random_state=0)
+    assert_reads_as(given.to_csv(index=False) if as_text else given, all_but_last(ONE))
+
+
+def test_each_unit_has_its_own_clock_and_may_be_named_by_several_columns():
+    given = MANY[BARE].assign(shop=MANY.episode % 2, year=MANY.episode // 2, date=DAYS[MANY.step])
+    given = given.sort_values("date", ascending=False)
+    assert_reads_as(given, all_but_last(MANY), columns={"episode": ["shop", "year"]})
+
+
+def test_a_step_that_restarts_begins_an_episode():
+    assert_reads_as(MANY[["step", *BARE]], all_but_last(MANY))
+
+
+def test_no_transition_is_read_across_a_gap():
+    given = ONE[BARE].assign(date=DAYS).drop([10, 40, 41])
+    with pytest.warns(UserWarning, match="2 gaps") as caught:
+        assert_reads_as(given, ONE.drop([9, 10, 39, 40, 41, 89]))
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize("missing", ["", "NA", "NaN", "null"])
+def test_a_missing_value_is_no_state(missing):
+    given = ONE[BARE].astype({"state": "Int64"})
+    given.loc[20, "state"] = None
+    with pytest.warns(UserWarning, match="missing state"):
+        assert_reads_as(given.to_csv(index=False, na_rep=missing), ONE.drop([19, 20, 89]))
+
+
+def test_a_time_that_repeats_is_refused_by_its_column():
+    given = MANY[BARE].assign(date=DAYS[MANY.step]).sort_values("date")
+    with pytest.raises(ValueError, match=r"'date' repeats.*episode"):
+        fo.MDP.from_log(given, 4)
+
+
+@pytest.mark.parametrize("title", ["id", "store_id", "patient", "week"])
+def test_an_unread_column_that_may_be_a_unit_or_a_clock_is_named(title):
+    with pytest.warns(UserWarning, match=title):
+        fo.MDP.from_log(MANY[BARE].assign(**{title: MANY.episode}), 4)
+
+
+def test_a_column_of_earlier_actions_is_warned_of():
+    given = ONE[BARE].rename(columns={"action": "prev_order"})
+    with pytest.warns(UserWarning, match=r"prev_order.*shift"):
+        fo.MDP.from_log(given, 4, columns={"action": "prev_order"})
+
+
+def test_each_episode_may_end_with_a_row_that_has_only_a_state():
+    lasts = MANY[MANY.step == 14]
+    ends = pd.DataFrame({"episode": lasts.episode, "step": 15, "state": lasts.next_state})
+    assert_reads_as(pd.concat([MANY.drop(columns="next_state"), ends]), MANY)
+
+
+@pytest.mark.parametrize("kind", [bool, float])
+def test_a_row_that_is_done_needs_no_next_state(kind):
+    rows = MANY.assign(done=MANY.step == 14)
+    assert_reads_as(rows[BARE].assign(done=rows.done.astype(kind)).to_csv(index=False), rows)
+
+
+def test_a_dict_of_arrays_as_in_offline_learning():
+    given = {"observations": MANY.state, "actions": MANY.action, "rewards": MANY.reward}
+    given |= {"terminals": np.zeros(90, np.float32), "timeouts": MANY.step == 14}
+    assert_reads_as({key: np.array(x) for key, x in given.items()}, all_but_last(MANY))
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        "£{:,.2f}".format,
+        lambda x: f"{x:,.2f} €".translate(str.maketrans(".,", ",.")),
+        lambda x: f"{'-' * (x < 0)}${abs(x)}",
+    ],
+)
+def test_money(write):
+    assert_reads_as(ONE.assign(reward=ONE.reward.map(write)).to_csv(sep=";", index=False), ONE)
+
+
+def test_floats_that_differ_by_rounding_are_one_state():
+    given = ONE.assign(state=(ONE.state + 1) / 10, next_state=(ONE.next_state + 1) * 0.1)
+    mdp = fo.MDP.from_log(given, 4)
+    assert sorted(mdp.state_names) == ["0.1", "0.2", "0.3"]
+
+
+def test_a_model_from_a_log_answers_to_numbers_and_to_text():
+    mdp = fo.MDP.from_log(ONE, 4)
+    user = fo.Labelled(fo.CountOPPO(mdp.spec), mdp)
+    user.learn(ONE)
+    assert {user.recommend(0, state) for state in (2, "2", np.int8(2), 2.0)} == {"0"}
+
+
+def counter():
+    """The log has sales and no reward."""
+
+    def step(_, stock, asked):
+        return 0, 3 * min(stock, asked) - stock, {"sales": min(stock, asked)}
+
+    shop, rng = fo.features.Events(step, range(4), range(1, 4), 0), np.random.default_rng(0)
+    log = pd.DataFrame({"state": 0, "action": rng.integers(1, 4, 4000)})
+    log["sales"] = np.minimum(log.action, rng.choice(4, 4000, p=[0.1, 0.2, 0.3, 0.4]))
+    return fo.Labelled(fo.OPPO(shop.spec(math.inf, 0.9), shop)), log
+
+
+def test_a_metric_tells_of_the_events_where_there_is_no_reward():
+    user, log = counter()
+    user.learn(log)
+    np.testing.assert_allclose(user.agent.theta[0], [0.1, 0.2, 0.3, 0.4], atol=0.03)
+
+
+def test_rows_that_no_event_explains_refuse_the_log_or_are_skipped():
+    user, log = counter()
+    log.loc[[5, 700, 701], "sales"] = 9
+    with pytest.raises(ValueError, match="line 7"):
+        user.learn(log)
+    assert user.agent.episodes == 0
+    with pytest.warns(UserWarning, match="skipped 3 of 4,000 rows, on lines 7, 702, 703"):
+        user.learn(log, errors="skip")
+    other, _ = counter()
+    other.learn(log.drop([5, 700, 701]))
+    np.testing.assert_allclose(user.agent.theta, other.agent.theta)
+
+
+def test_sales_that_are_passed_as_demand_are_warned_of():
+    user, log = counter()
+    with pytest.warns(UserWarning, match="censor"):
+        user.learn(log.rename(columns={"sales": "event"}))
+
+
+def test_events_learn_from_rows_that_are_done_and_have_no_next_state():
+    def step(lives, _, hit):
+        return lives - hit, 1 - hit
+
+    game = fo.features.Events(step, [0, 1], lambda lives: ["play"] * (lives > 0), 1)
+    user = fo.Labelled(fo.OPPO(game.spec(9), game, lam=1e-6))
+    user.learn(io.StringIO("state,action,reward,done\n" + "1,play,1,0\n" * 3 + "1,play,0,1\n"))
+    np.testing.assert_allclose(user.agent.theta[0], [0.75, 0.25], atol=1e-4)
