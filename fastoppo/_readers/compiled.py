@@ -6,7 +6,7 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba import types
+from numba import literal_unroll, types
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from .._core.patterns import BLOCK
@@ -148,7 +148,7 @@ def _compile(plain: StepFunction, shape: tuple[int, ...]) -> Any:
     @numba.njit
     def write(values: Any, out: Any) -> None:
         j = 0
-        for value in numba.literal_unroll(values):
+        for value in literal_unroll(values):  # Numba finds it only by its bare name
             out[j] = value
             j += 1  # noqa: SIM113 - Numba cannot enumerate a mixed tuple
 

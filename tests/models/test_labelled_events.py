@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import fastoppo as fo
+from fastoppo._readers.step_function import StepFunction
 
 Events = fo.features.Events
 DIE = Events(lambda _, bet, face: (0, bet * face), range(4), [1, 2], 0, law=lambda _, bet: bet)
@@ -129,3 +130,10 @@ def test_compiled_and_plain_functions_give_one_model(unit, order, key, start, pa
     laws = {key: stats.binom(2, 1 / (2 + key)) for key in plain.laws}
     one, other = (fo.solve(events.model(laws, 5)).totals for events in (plain, compiled))
     assert one == pytest.approx(other)
+
+
+def test_a_step_with_mixed_types_of_integers_and_metrics_stays_compiled(monkeypatch):
+    monkeypatch.delattr(StepFunction, "blocks")
+    step = numba.njit(lambda x, a, e: ((np.int32(e), a), 0.5 * e, Shelf(e, 0.25)))
+    coin = Events(step, range(2), range(2), (0, 0)).model([0.5, 0.5], 4)
+    assert fo.solve(coin).totals == {"reward": 1, "stock": 2, "due": 1}
