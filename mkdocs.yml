@@ -3,7 +3,10 @@ theme:
   name: material
   font: false
   features: [content.code.copy, navigation.sections]
-exclude_docs: "*.py"
+exclude_docs: |
+  /*.py
+  /figures/*.py
+  __pycache__/
 hooks: [docs/formulas.py]
 validation:
   omitted_files: warn
@@ -31,9 +34,13 @@ nav:
   - Tutorial: index.md
   - Guide:
       - events.md
+      - families.md
       - models.md
+      - logs.md
       - discounted.md
+      - constraints.md
       - agents.md
+      - changing-rewards.md
       - defaults.md
       - rewards.md
       - gymnasium.md

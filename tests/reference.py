@@ -92,8 +92,10 @@ class Prior(Algorithm2):
             x for states, _, _ in self.history for x in (states if self.shared else [states[h + 1]])
         }
         top, n = max((V[x] for x in seen), default=0), counts.sum(axis=2)
-        hope = top + 0.7**n * (ceiling - top)
-        ahead = (counts @ V + self.lam * hope) / (n + self.lam) + self.beta / np.sqrt(n + self.lam)
+        unseen = top + 0.7**n * (ceiling - top)
+        ahead = (counts @ V + self.lam * unseen) / (n + self.lam) + self.beta / np.sqrt(
+            n + self.lam
+        )
         return np.where(n > 0, ahead, np.inf)
 
 

@@ -15,7 +15,8 @@ import fastoppo as fo
 from fastoppo._cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+REFRESH = runpy.run_path(str(ROOT / "docs/refresh.py"))
+PAGES, NUMBER = REFRESH["PAGES"], re.compile(r" *(-?\d+(?:\.\d*)?) *")
 
 
 def blocks(page, language):
@@ -36,11 +37,17 @@ def workspace(tmp_path, monkeypatch):
 
 
 @pages_with("python")
-def test_python_examples_run_and_their_assertions_hold(page, workspace):
-    script = workspace / "example.py"
-    script.write_text("\n".join(blocks(page, "python")))
-    assert "assert " in script.read_text()
-    runpy.run_path(str(script), run_name="__main__")
+def test_python_examples_print_what_the_page_shows(page, tmp_path):
+    """Another CPU may round differently, and a seeded run then takes another course. So a number
+    may be off by 3%, or by one in its last digit."""
+    examples = list(REFRESH["run"](page, tmp_path))
+    assert any(shown for _, shown, _ in examples)
+    for _, shown, printed in examples:
+        wanted, found = NUMBER.split(shown), NUMBER.split(printed)
+        assert found[::2] == wanted[::2]
+        for number, text in zip(found[1::2], wanted[1::2], strict=True):
+            digit = 1.01 * 10.0 ** -len(text.partition(".")[2]) if text.partition(".")[2] else 0
+            assert float(number) == pytest.approx(float(text), rel=0.03, abs=digit), printed
 
 
 @pages_with("console")

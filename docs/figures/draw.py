@@ -1,8 +1,6 @@
 """Redraw the figures beside this file: `python docs/figures/draw.py`."""
 
 import math
-import re
-from contextlib import chdir
 from functools import partial
 from pathlib import Path
 
@@ -86,8 +84,3 @@ plan = agent.recommend()
 print("maze:", fo.evaluate(maze, plan.actions), "of", fo.solve(maze).value)
 title = "Learned values of a maze of 90,000 cells (γ = 0.999)"
 fo.plot_values(np.where(wall, np.nan, plan.v), (side, side), HERE / "maze.png", title)
-
-tutorial = (HERE.parent / "index.md").read_text()
-with chdir(HERE.parents[1]):  # the tutorial reads its log from here, and saves its own picture
-    exec("\n".join(re.findall(r"^```python\n(.*?)^```", tutorial, re.DOTALL | re.MULTILINE)), {})
-    Path("shop.png").replace(HERE / "shop.png")

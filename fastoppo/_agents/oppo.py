@@ -90,7 +90,7 @@ class OPPO(Agent):
         """
         with self._lend() as learner:
             if not hasattr(learner.evaluator, "theta"):
-                raise AttributeError("theta: only an agent on features.Events has chances")
+                raise AttributeError("theta: only an agent on features.Events has it")
             return learner.evaluator.theta()
 
     @property

@@ -35,7 +35,8 @@ def by_law(given: Any, laws: Sequence[Any], events: Sequence[Any]) -> Floats:
     short = 1 - array.sum(axis=-1)
     if np.any((short > checks.sum_tolerance(shape[1])) & (short < _CUT_TAIL)):
         raise ValueError(
-            f"chances: a law's sum to {1 - np.max(short):.6g}, not 1. If its tail was cut off, add "
+            f"chances: those of a law sum to {1 - np.max(short):.6g}, not 1. If its tail was cut "
+            "off, add "
             "that to the last event, or pass a distribution such as scipy.stats.poisson(5)"
         )
     clean = checks.distributions("chances", array, ["law", "event"])

@@ -16,9 +16,9 @@ UNKNOWN = "(unknown)"  # the state of a learned model to which untried actions l
 
 def outcomes(listed: Any, n_states: int, n_actions: int, locate: Any) -> Outcomes:
     """From rows of (pair, successor, probability, reward)."""
-    pairs, successors, chances, rewards = np.array(listed, np.float64).reshape(-1, 4).T
+    pairs, successors, probabilities, rewards = np.array(listed, np.float64).reshape(-1, 4).T
     numbers = pairs.astype(np.int64), successors.astype(np.int64)
-    return Outcomes(*numbers, chances, rewards, (n_states, n_actions), locate)
+    return Outcomes(*numbers, probabilities, rewards, (n_states, n_actions), locate)
 
 
 def with_stays(listed: Outcomes, pairs: Any, steps: Any = None) -> Outcomes:

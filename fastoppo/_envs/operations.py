@@ -65,15 +65,15 @@ def queues(
 ) -> tuple[MDP, Events]:
     """One server chooses which queue to serve. They start half full, and each job's wait costs.
 
-    The events are an arrival at each queue, a departure, and nothing. Their chances depend on the
-    queue in service. Rates and costs are drawn from `seed`. The metrics are the jobs "waiting", and
-    those "rejected" by a full queue.
+    The events are an arrival at each queue, a departure, and nothing. Their probabilities depend on
+    the queue in service. Rates and costs are drawn from `seed`. The metrics are the jobs "waiting",
+    and those "rejected" by a full queue.
     """
     n, room = checks.integer("n_queues", n_queues), checks.integer("room", room)
     rng, sizes = seeds.generator(seed), (room + 1,) * n
     memory.require(float(room + 1) ** n * n * (n + 4), "The queues")
     arrivals, services = rng.dirichlet(np.full(n, 5)) / 3, rng.uniform(0.15, 0.65, n)
-    chances = np.column_stack([np.tile(arrivals, (n, 1)), services, 2 / 3 - services])
+    probabilities = np.column_stack([np.tile(arrivals, (n, 1)), services, 2 / 3 - services])
     lengths = np.indices(sizes, np.int32).reshape(n, -1).T
     numbers, strides = np.arange(len(lengths), dtype=np.int32), (room + 1) ** np.arange(n)[::-1]
     successors = np.tile(numbers[:, None, None], (1, n, n + 2))
@@ -85,7 +85,7 @@ def queues(
     metrics = {"waiting": lengths.sum(axis=1)[:, None, None], "rejected": full}
     metrics = {name: np.broadcast_to(x, successors.shape) for name, x in metrics.items()}
     server = Events.from_arrays(successors, rewards, law=law, initial=start, metrics=metrics)
-    return server.model(chances, horizon, discount), server
+    return server.model(probabilities, horizon, discount), server
 
 
 def pricing(
@@ -161,7 +161,7 @@ def battery(
 
 
 def _poisson(mean: float, top: int | None = None) -> Floats:
-    """The chances of 0 to `top`, the last with the whole tail."""
+    """The probabilities of 0 to `top`, the last with the whole tail."""
     from scipy.special import pdtr  # imported here to keep start-up quick
 
     below = pdtr(np.arange(int(mean + 10 * math.sqrt(mean)) + 10 if top is None else top), mean)

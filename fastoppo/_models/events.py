@@ -30,9 +30,10 @@ _LABELS = "states", "actions", "events", "laws"
 
 @stored.stored("Events")
 class Events(Features):
-    """A model that is known but for the chances of outside events, such as demands or arrivals.
+    """A model that is known but for the probabilities of outside events, such as demands or
+    arrivals.
 
-    `OPPO` learns it in episodes that depend on the number of chances, and not of states.
+    `OPPO` learns it in episodes that depend on the number of those, and not of states.
 
     Examples:
         >>> def step(stock, order, demand):

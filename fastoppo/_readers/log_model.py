@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._support.checks import counted
 from .._support.types import Horizon
 from .csv import model as csv_model
 from .logs import Log
@@ -41,7 +42,8 @@ def estimate(log: Log, horizon: Horizon, initial: Any, terminal_reward: Any) -> 
     reports = []
     if untried:
         examples = [pair for pair, _ in zip(missing, range(_MOST_LISTED), strict=False)]
-        reports.append(f"never tried {untried:,} pairs, such as {examples}, which are unavailable")
+        pairs = counted(untried, "pair")
+        reports.append(f"never tried {pairs}, such as {examples}, which are unavailable")
     if never_left:
         reports.append(
             f"never left {len(never_left):,} states, such as {never_left[:_MOST_LISTED]}, which "

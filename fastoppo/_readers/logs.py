@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._support.checks import counted
 from .._support.types import Booleans, Floats
 from . import clock
 from .csv import rows as csv_rows
@@ -78,7 +79,7 @@ def read(
     if lost.any():
         _warn(
             rows,
-            f"{lost.sum():,} rows have a missing state, the first on line "
+            f"it has a missing state in {counted(lost.sum(), 'row')}, the first on line "
             f"{rows.lines[lost].min()}; no transition is read into or out of it",
         )
     unpaid = np.isnan(rows.rewards)
@@ -162,7 +163,7 @@ def _warn_of_doubtful_columns(rows: Rows, gaps: Booleans) -> None:
     if gaps.any():
         _warn(
             rows,
-            f"{rows.title('step')} has {gaps.sum():,} gaps, the first before line "
+            f"{rows.title('step')} has {counted(gaps.sum(), 'gap')}, the first before line "
             f"{rows.lines[gaps].min()}, and no transition is read across one. If no step is "
             f"missing, put the rows in order; {rows.aside('step')}",
         )

@@ -29,7 +29,7 @@ class StepFunction:
         if law is not None:
             checks.function("law", law, "(state, action)")
         if isinstance(events, Mapping):
-            raise TypeError("events: expected a list; their chances go to `model`")
+            raise TypeError("events: expected a list; their probabilities go to `model`")
         checks.instance("events", events, Iterable, "a list, such as range(10)")
         self.step, self.law, self.search = step, law, search
         self.events = distinct("events: it", events)

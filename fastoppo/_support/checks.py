@@ -158,3 +158,7 @@ def distributions(
 
 def _bounds(low: float, high: float) -> str:
     return f"at least {low}" if high == math.inf else f"from {low} to {high}"
+
+
+def counted(count: Any, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (int(count) != 1)}"

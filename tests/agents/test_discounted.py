@@ -12,15 +12,15 @@ import fastoppo as fo
 from fastoppo import baselines
 
 
-def endless(mdp, discount):
+def discounted(mdp, discount):
     return fo.MDP(mdp.transitions, mdp.rewards, math.inf, discount=discount)
 
 
-RIVER = endless(fo.envs.river_swim(), 0.95)
+RIVER = discounted(fo.envs.river_swim(), 0.95)
 
 
 @pytest.mark.parametrize("feedback", ["full", "observed"])
-@pytest.mark.parametrize("mdp", [RIVER, endless(fo.envs.grid_world(25, 25), 0.98)], ids=str)
+@pytest.mark.parametrize("mdp", [RIVER, discounted(fo.envs.grid_world(25, 25), 0.98)], ids=str)
 def test_one_policy_is_learned_for_all_steps(mdp, feedback):
     agent = fo.CountOPPO(mdp.spec)
     fo.run(agent, mdp, 3000, feedback=feedback, regret=False, seed=0)
@@ -31,7 +31,7 @@ def test_one_policy_is_learned_for_all_steps(mdp, feedback):
 
 @pytest.mark.parametrize("discount", [0, 0.5, 0.9])
 def test_returns_estimate_the_values_without_bias(discount):
-    mdp = endless(small_mdp(), discount)
+    mdp = discounted(small_mdp(), discount)
     result = fo.run(baselines.Ideal(mdp, alpha=0), mdp, 40_000, seed=0)
     assert result.values == pytest.approx(fo.evaluate(mdp, np.full((5, 3), 1 / 3)), abs=1e-5)
     assert abs(result.returns.mean() - result.values[0]) < 4 * result.returns.std() / 200
@@ -39,7 +39,7 @@ def test_returns_estimate_the_values_without_bias(discount):
 
 @pytest.mark.parametrize("make", [fo.CountOPPO, paper_counts])
 def test_regret_against_an_adversary_is_in_discounted_values(make):
-    mdp = endless(small_mdp(), 0.8)
+    mdp = discounted(small_mdp(), 0.8)
     tables = [mdp.rewards, 0.7 * (1 - mdp.rewards)]
     result = fo.run(make(mdp.spec), mdp, 2000, adversary=fo.adversaries.Cycle(tables), seed=0)
     best = fo.solve(fo.MDP(mdp.transitions, sum(tables) / 2, math.inf, discount=0.8)).value

@@ -150,13 +150,13 @@ def masked_mdp():
 )
 def test_unavailable_actions_are_never_played(make, feedback):
     mdp = masked_mdp()
-    agent, barred = make(mdp), ~mdp.spec.available
+    agent, masked = make(mdp), ~mdp.spec.available
     for episodes in 0, 1, 40:
         fo.run(agent, mdp, episodes, feedback=feedback, seed=0)
         for h in range(4):
-            assert not agent.policy(h)[barred].any()
+            assert not agent.policy(h)[masked].any()
             np.testing.assert_allclose(agent.policy(h).sum(axis=1), 1)
-    assert not fo.solve(mdp).policy[:, barred].any()
+    assert not fo.solve(mdp).policy[:, masked].any()
 
 
 def test_an_episode_with_an_unavailable_action_is_refused():

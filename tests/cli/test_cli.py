@@ -184,11 +184,11 @@ def test_a_users_python_file_is_a_model_and_its_costs_read_as_costs(cli):
 
 def test_no_horizon_needs_a_discount(cli):
     assert "--discount" in cli("solve riverswim --horizon inf", 1).err
-    endless, long = (
+    discounted, long = (
         json.loads(cli(f"solve riverswim --horizon {horizon} --discount 0.9 --json").out)
         for horizon in ("inf", 500)
     )
-    assert endless["optimal_value"] == pytest.approx(long["optimal_value"], abs=1e-6)
+    assert discounted["optimal_value"] == pytest.approx(long["optimal_value"], abs=1e-6)
 
 
 def test_solving_within_limits_prints_the_totals(cli):

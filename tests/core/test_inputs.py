@@ -80,10 +80,10 @@ def test_an_observer_gets_the_reward_of_the_transition_that_happened():
 
 @pytest.mark.parametrize("way", ["zeros", "-inf"])
 def test_unavailable_actions(way, tmp_path):
-    means, barred = (P * PAID).sum(2), np.zeros((S, A, 1), bool)
-    barred[range(S), means.argmax(1)] = True
-    expected = optimum(P, np.where(barred[..., 0], -np.inf, means))
-    model = (P * ~barred, PAID) if way == "zeros" else (P, np.where(barred, -np.inf, PAID))
+    means, masked = (P * PAID).sum(2), np.zeros((S, A, 1), bool)
+    masked[range(S), means.argmax(1)] = True
+    expected = optimum(P, np.where(masked[..., 0], -np.inf, means))
+    model = (P * ~masked, PAID) if way == "zeros" else (P, np.where(masked, -np.inf, PAID))
     for mdp in constructors(*model, tmp_path):
         assert fo.solve(mdp).value == pytest.approx(expected)
         assert (~mdp.spec.available).sum() == S
