@@ -53,7 +53,7 @@ class BonusStats:
         D = plus(likely + self.e / self.p * (top - likely) - mean)
         u = (self.noisy_mass if variance > 1e-25 else self.mass) / (n + 1)
         C = c.VARIANCE_WEIGHT * (1 + L)
-        W = variance * (C + 2 * self.m * L / self.z) + u * D**2 * (C + 2 * self.m * L)
+        W = variance * (C + 2 * self.m * L / np.sqrt(self.z)) + u * D**2 * (C + 2 * self.m * L)
         return u * D + np.sqrt(W / (n + 1)) + self.b * L * plus(top - mean) / (n + 1)
 
 

@@ -159,7 +159,7 @@ cdef class Iteration(Induction):
             rounds += 1
             if stalled:
                 _link_all(self, step)
-                _prepare_chain(self)
+                _prepare_chain(self, policy is not None)
                 if rounds < _KRYLOV_ROUNDS:
                     _solve_chain(self, v, rounds, policy is not None)
                 _relax(self, step, v)
@@ -176,7 +176,7 @@ cdef class Iteration(Induction):
                 mixed = rounds
             if stalled:
                 if policy is not None:
-                    _prepare_chain(self)
+                    _prepare_chain(self, True)
                 elif self.outward == NULL:
                     with gil:
                         self._search_outward()
@@ -320,9 +320,12 @@ cdef int _sweep(
     return 0
 
 
-cdef void _prepare_chain(Iteration self) noexcept nogil:
+cdef void _prepare_chain(Iteration self, bint given) noexcept nogil:
     """Solve each row of the chain for its own state, so that it reads only others. Then order the
-    states by following each one's likeliest successor, which leaves few that read a later one."""
+    states by following each one's likeliest successor, which leaves few that read a later one.
+
+    A `given` policy may wander, and on a regular model the states' own order then reads memory best.
+    """
     cdef Py_ssize_t state, i, first, done = 0, n = self.dynamics.n_states
     cdef int32_t* likeliest = self.order + n  # or −1, once the state has its place
     cdef double leaves, most
@@ -337,11 +340,13 @@ cdef void _prepare_chain(Iteration self) noexcept nogil:
             for i in range(link.first, link.stop):
                 self.weights[i] /= leaves
         most, likeliest[state] = 0, <int32_t>state
+        if given and self.sweep.regular:
+            continue
         for i in range(link.first, link.stop):
             if self.weights[i] > most:
                 most, likeliest[state] = self.weights[i], self.successors[i]
     for i in range(n):
-        state, first = self.outward[i] if self.outward else i, done
+        state, first = i if given else self.outward[i], done
         while likeliest[state] >= 0:
             self.order[done], done = <int32_t>state, done + 1
             likeliest[state], state = -1, likeliest[state]

@@ -2,7 +2,7 @@
 # built from the variance term of UCBVI (Azar et al., 2017) and the logarithm of MOSS:
 #
 #     Γ = uD + sqrt(W/(n + λ)) + b·L·(t − μ)/(n + λ),
-#     W = σ²·(C + 2mL/z) + uD²·(C + 2mL),   C = (1 + L)·VARIANCE_WEIGHT.
+#     W = σ²·(C + 2mL/√z) + uD²·(C + 2mL),   C = (1 + L)·VARIANCE_WEIGHT.
 #
 # docs/defaults.md gives the purpose of each term.
 

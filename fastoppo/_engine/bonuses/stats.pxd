@@ -6,7 +6,7 @@ cdef struct BonusParams:  # what the bonus of every pair shares. The first seven
     double revisit_weight  # m: the same, for each pair again
     double retry_weight  # b: m/p, but it goes on growing to 1/z, so that bad luck cannot lock in
     double per_pair  # 1/p, for p pairs tried
-    double per_step  # 1/z, for z noisy steps in an episode, whose bonuses add up
+    double per_step  # 1/√z, for z noisy steps in an episode, whose errors add up
     double missing_mass  # of a pair's outcomes that it has not shown, times (n + λ)/λ
     double noisy_missing_mass  # the same, for a pair that has shown several
     double variance_weight, lam

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from libc.math cimport sqrt
+
 from fastoppo._native.arrays cimport doubles
 
 from fastoppo._engine import defaults
@@ -56,9 +58,9 @@ cdef class BonusStats:
         self.params.optimism_weight = self.optimism_weight()
         self.params.revisit_weight = _spent(self, squared)
         self.params.per_pair = 1 / max(self.pairs, 1)
-        self.params.per_step = 1 / self.noisy_steps()
+        self.params.per_step = 1 / sqrt(self.noisy_steps())
         self.params.retry_weight = min(
-            self.params.per_pair * _ratio(self, squared), self.params.per_step
+            self.params.per_pair * _ratio(self, squared), 1 / self.noisy_steps()
         )
         self.params.missing_mass = 2 * new * (1 - new)
         self.params.noisy_missing_mass = min(
