@@ -91,7 +91,7 @@ def test_files_of_every_released_version_still_open_and_work(file):
     found, wanted = behaviour(fo.load(file), mdp), expected[file.stem]
     # The episode count and Q, or the returns so far.
     kept = 7 if file.parent.name in ("v1", "v2") and file.stem in OLD_DEFAULTS.split() else None
-    if f"{file.parent.name}/{file.stem}" == "v3/endless-run":  # the default step, under a drift
+    if file.parent.name == "v3" and file.stem in ("endless-run", "run-observed"):  # likewise
         kept = 12
     assert len(found) == len(wanted)
     np.testing.assert_allclose(found[:kept], wanted[:kept], atol=1e-9)
