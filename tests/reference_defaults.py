@@ -125,6 +125,7 @@ class Counts:
 
     def __init__(self, S, A, H):
         self.H, self.k, self.pending, self.sweeps, self.payments, self.peak = H, 0, 0, 0, 0, 1
+        self.recent = 1  # the greatest reward since the last sweep; `peak` is that of all time
         self.n, self.visited, self.left = np.zeros((S, A, S)), [], np.arange(H, -1, -1)
         self.Q, self.V = np.zeros((H, S, A)), np.zeros((H + 1, S))
         self.stats, self.step, self.reward_stats = BonusStats(self.left), Step(), BonusStats([1])
@@ -138,10 +139,11 @@ class Counts:
 
     def update(self, states, actions, table):
         self.step.show(table)
-        self.peak = self.peak if self.k else table.max()
+        if not self.k:
+            self.peak = self.recent = table.max()
         self._visit(states)
         self.step.batch.append(table)
-        self.peak = max(self.peak, table.max())
+        self.peak, self.recent = max(self.peak, table.max()), np.max(self.step.batch)
         self._learn(states, actions, table[states[:-1], actions])
 
     def observe(self, states, actions, rewards):
@@ -177,7 +179,7 @@ class Counts:
         returns = np.append(np.cumsum(rewards[::-1])[::-1], 0)
         self.stats.remember(self.k, returns, -np.inf if self.step.varied else returns)
         self.payments = max(self.payments, (rewards > 0).sum())
-        cheap = c.ROW_COST * self.H + c.CALL_COST * self.step.varied
+        cheap = c.ROW_COST * self.H + c.HEDGED_SWEEP * self.step.varied
         if cost <= max(self.pending * c.BUDGET * self.H**1.5, cheap):
             self._sweep()
         else:
@@ -185,9 +187,13 @@ class Counts:
                 self._back_up(h, states[h], 0)
         self.k += 1
 
+    def _top(self, more):
+        if not self.payments:
+            return self.peak * self.left
+        return self.recent * np.minimum(self.left, self.payments + more)
+
     def _sweep(self):
-        most = self.payments + self.stats.optimism_weight(self.k) if self.payments else np.inf
-        self.stats.top = self.peak * np.minimum(self.left, most)
+        self.stats.top = self._top(self.stats.optimism_weight(self.k))
         greatest = np.maximum(self.V[:, self.visited].max(axis=1), self.stats.typical)
         self.stats.best = np.minimum(self.stats.best, greatest)
         self.stats.begin_sweep(self.k)
@@ -203,7 +209,7 @@ class Counts:
 
     def _back_up(self, h, x, episodes):
         V, tries, ceiling = self.V[h + 1], self.n[x].sum(axis=1), self.peak * self.left[h + 1]
-        top = min(self.stats.top[h + 1], ceiling, self.peak * self.payments or np.inf)
+        top = min(self.stats.top[h + 1], ceiling, self._top(0)[h + 1])
         ahead = np.full(len(tries), min(self.stats.initial_value[h + 1], ceiling))
         for a in np.flatnonzero(tries):
             mean = self.n[x, a] @ V / tries[a]

@@ -324,7 +324,8 @@ cdef void _prepare_chain(Iteration self, bint given) noexcept nogil:
     """Solve each row of the chain for its own state, so that it reads only others. Then order the
     states by following each one's likeliest successor, which leaves few that read a later one.
 
-    A `given` policy may wander, and on a regular model the states' own order then reads memory best.
+    A `given` policy may wander, and on a regular model the states' own order then reads memory
+    best.
     """
     cdef Py_ssize_t state, i, first, done = 0, n = self.dynamics.n_states
     cdef int32_t* likeliest = self.order + n  # or −1, once the state has its place

@@ -20,7 +20,7 @@ def tables(kind, shape, rng):
 @pytest.mark.parametrize("S", [3, 90])
 def test_count_oppo_is_as_documented(S, kind, monkeypatch):
     if S == 90:  # or, under rewards that change, it would still sweep in every episode
-        monkeypatch.setattr(reference_defaults.c, "CALL_COST", 0)
+        monkeypatch.setattr(reference_defaults.c, "HEDGED_SWEEP", 0)
     spec, rng = fo.Spec(S, 3, 4, stationary=True), np.random.default_rng(0)
     agent, literal = fo.CountOPPO(spec), reference_defaults.Counts(S, 3, 4)
     for table in tables(kind, (S, 3), rng):
@@ -98,3 +98,16 @@ def test_rewards_that_drift_are_followed(seed):
         ).regret[-1]
 
     assert regret("adaptive") < min(0, *map(regret, (0.1, 1, 10)))
+
+
+def test_one_spike_in_the_rewards_is_not_promised_for_good():
+    rng, hour = np.random.default_rng(0), np.arange(24)
+    prices = 60 + 30 * np.cos(np.pi * hour / 6) + rng.normal(0, 10, (600, 24))
+
+    def late_profit(spike):
+        prices[5, 18] = spike
+        mdp, _, tables = fo.envs.battery(prices)
+        days = fo.adversaries.Cycle(tables)
+        return fo.run(fo.CountOPPO(mdp.spec), mdp, 600, adversary=days, seed=0).values[300:].mean()
+
+    assert late_profit(5000) > 0.85 * late_profit(60)

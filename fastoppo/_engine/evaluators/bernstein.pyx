@@ -170,7 +170,10 @@ cdef void _cap_best(Bernstein self, Py_ssize_t h) noexcept nogil:
 cdef inline double _ceiling(Bernstein self, Py_ssize_t h, double more) noexcept nogil:
     """Once a task has paid, it is taken to pay no more often in an episode than it has yet. So a
     goal that ends it does not promise its reward at every step."""
-    cdef double most = self.table.pay[h] * self.table.peak * (self.stats.payments + more)
+    cdef double payments = self.stats.payments + more
+    if not self.table.infinite_horizon:
+        payments = min(payments, self.table.depth - h)
+    cdef double most = self.table.pay[h] * self.table.peak * payments
     return min(self.table.ceilings[h], most) if self.stats.payments else self.table.ceilings[h]
 
 

@@ -72,11 +72,16 @@ cdef class FullInformation(Rewards):
         entries = changes.entries()
         for (_, state, _), _ in entries:
             self.listener.settle(state, state + 1)
+        table, peaks = sequence.tables[0], self._peaks[0]
+        before = _greatest(table, entries)
         for index, value in entries:
             sequence.before_edit(index, value)
             self.history.before_edit(index, value)
-            sequence.tables[0][index] = value
-            self._peaks[0, index[0]] = np.maximum(self._peaks[0, index[0]], value)
+            table[index] = value
+        after = _greatest(table, entries)
+        if ((before == peaks) & (after < peaks)).any():  # only then need all entries be read
+            peaks[:] = table.max(axis=(1, 2))
+        np.maximum(peaks, after, out=peaks)
         self.table.varied, self.stale = self.table.varied or len(entries) > 0, True
 
     cdef void choose(self, Choice choice) noexcept nogil:
@@ -129,6 +134,8 @@ cdef class FullInformation(Rewards):
         self.unread = False
         if self.table.varied:
             self.stale = True
+            if self.table.tight and self.sequence.episodes <= 1:  # a past spike promises nothing
+                self.table.peak = min(self.table.peak, 0)
             self.table.raise_ceilings(self.peaks + self.sequence.first * layers, layers)
             self.table.raise_ceilings(self.peaks + self.sequence.second * layers, layers)
 
@@ -189,6 +196,14 @@ cdef class FullInformation(Rewards):
         self._expect(stepwise, self.table.varied or self.sequence.n_tables > 1)
         _read_all(self)
         self.unread = checks.flag("unread", state["unread"])
+
+
+def _greatest(table, entries):
+    """At each step of the table, among the places that the entries name."""
+    most = np.full(len(table), -np.inf)
+    for index, _ in entries:
+        most[index[0]] = np.maximum(most[index[0]], table[index])
+    return most
 
 
 cdef void _read_all(FullInformation self) noexcept nogil:

@@ -22,12 +22,12 @@ cdef double _FEW_ACTIONS = defaults.FEW_ACTIONS
 
 
 cdef class TrajectoryBackups(Schedule):
-    cdef double budget, call_cost
+    cdef double budget, hedged_sweep
     cdef double pending  # the episodes since the last sweep
 
     def __init__(self):
         self.plans_ahead, self.budget = True, defaults.BUDGET
-        self.call_cost = defaults.CALL_COST
+        self.hedged_sweep = defaults.HEDGED_SWEEP
 
     def check(self, evaluator, rule):
         rule.check_batches()
@@ -41,9 +41,9 @@ cdef class TrajectoryBackups(Schedule):
     cdef bint learn(self, Backups backups, Episode episode) noexcept nogil:
         cdef Py_ssize_t t
         self.pending += 1
-        # Forecasts of a short memory need a sweep in each episode, so they get a little more.
+        # The step's bound and its forecasts are at their best with a sweep in each episode.
         cdef double cheap = self.row_cost * backups.table.depth
-        cheap += self.call_cost * hedges(backups.table)
+        cheap += self.hedged_sweep * hedges(backups.table)
         cdef bint due = backups.cost() <= max(self.pending * _budget(self, backups), cheap)
         if not due:
             _anticipate(backups, episode)

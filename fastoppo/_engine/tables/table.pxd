@@ -38,7 +38,7 @@ cdef class Table:
     cdef double* pay
     cdef readonly bint discounts  # False if the rewards have the discount in them already
     cdef readonly double low, high  # the reward range
-    cdef double peak  # the greatest reward on offer, as far as is known
+    cdef double peak  # the greatest reward on offer; once rewards change, since the last sweep
     cdef double* floors  # (depth + 1,) the least and
     cdef double* ceilings  # the greatest return from each step on
     cdef bint tight  # whether the ceilings follow a reward table, and not the stated range

@@ -135,7 +135,8 @@ cdef class Table:
             self.peak = max(self.peak, peaks[layer(layers, h)])
             self.ceilings[h] = max(self.ceilings[h], most)
         if self.infinite_horizon:
-            self.ceilings[0] = self.ceilings[1] = self.peak / (1 - self.carry)
+            most = max(self.ceilings[0], self.peak / (1 - self.carry))
+            self.ceilings[0] = self.ceilings[1] = most
 
     cdef void read_from_a_copy(self, bint wanted) noexcept nogil:
         """While wanted, a layer without a horizon reads V as it is now, whatever is written."""
