@@ -62,6 +62,7 @@ class Problem(NamedTuple):
 def varied():
     """Problems of many kinds, whose rewards are only observed."""
     observed = {"feedback": "observed"}
+    forest = fo.MDP.from_mdptoolbox(*mdptoolbox.example.forest(12, r1=6), horizon=30, discount=1)
     return {
         "RiverSwim": Problem(fo.envs.river_swim(), 5000, observed),
         "Deep Sea 10": Problem(fo.envs.deep_sea(10), 2000, observed),
@@ -74,6 +75,7 @@ def varied():
         "lost sales": Problem(fo.envs.lost_sales(2, 20)[0], 3000, observed),
         "two queues": Problem(fo.envs.queues(2, 8, 40)[0], 3000, observed),
         "pricing": Problem(fo.envs.pricing()[0], 5000, observed),
+        "forest": Problem(forest, 2000, observed),
     }
 
 
@@ -84,10 +86,8 @@ def held_out():
     dense = fo.MDP(rng.dirichlet(np.full(30, 0.2), (30, 5)), rng.random((30, 5)) ** 4, 15)
     clinic = runpy.run_path(str(Path(__file__).parents[1] / "docs/examples/clinic.py"))["model"][0]
     prices = [3 + 2 * np.sin(np.arange(12) * np.pi / 6 - 2)]
-    forest = fo.MDP.from_mdptoolbox(*mdptoolbox.example.forest(12, r1=6), horizon=30, discount=1)
     return {
         "lock": Problem(fo.envs.combination_lock(8, 3), 1000, observed),
-        "forest": Problem(forest, 2000, observed),
         "clinic": Problem(clinic, 2000, observed),
         "battery": Problem(fo.envs.battery(prices, 5)[0], 2000, observed),
         "dense, noisy rewards": Problem(dense, 4000, observed | {"noise": 1}),

@@ -18,7 +18,9 @@ class BonusStats:
 
     def __init__(self, top):
         self.typical, self.best, self.top, self.initial_value = np.array([top] * 4, float)
-        self.pairs = self.retries = self.new = self.noisy = self.exposure = self.extras = 0
+        self.pairs = self.retries = self.new = self.noisy = self.exposure = self.extras = (
+            self.even
+        ) = 0
         self.e, self.m, self.b, self.p, self.z, self.mass, self.noisy_mass = 0, 0, 0, 1, 1, 0, 0
 
     def count(self, n, new, shown):
@@ -44,11 +46,11 @@ class BonusStats:
         self.p, self.z = max(self.pairs, 1), max(self.noisy / (k + 1), 1)
         ratio = (k + 1) / (c.EPISODES_PER_PAIR * self.pairs**2 + 1)
         self.e, self.m = self.optimism_weight(k), min(ratio, 1)
-        self.b = min(ratio / self.p, 1 / self.z)
+        self.b, self.even = min(ratio / self.p, 1 / self.z), (k + 1) / self.p
         self.initial_value = self.top - (1 - self.e) * plus(self.top - self.typical)
 
-    def bonus(self, level, tries, a, mean, variance, top):
-        n, L = tries[a], plus(np.log(tries.mean() / tries[a]))
+    def bonus(self, level, tries, a, mean, variance, top, even=0):
+        n, L = tries[a], plus(np.log(max(tries.mean(), even) / tries[a]))
         likely = min(self.best[level], self.initial_value[level])
         D = plus(likely + self.e / self.p * (top - likely) - mean)
         u = (self.noisy_mass if variance > 1e-25 else self.mass) / (n + 1)
@@ -214,7 +216,7 @@ class Counts:
         for a in np.flatnonzero(tries):
             mean = self.n[x, a] @ V / tries[a]
             variance = self.n[x, a] @ (V - mean) ** 2 / tries[a]
-            bonus = self.stats.bonus(h + 1, tries, a, mean, variance, top)
+            bonus = self.stats.bonus(h + 1, tries, a, mean, variance, top, self.stats.even)
             ahead[a] = mean + plus(min(bonus, top - mean))
         self.Q[h, x] = np.clip(self.rewards(x) + ahead, 0, self.peak * self.left[h])
         self.V[h, x] = self.step.value((h, x), self.Q[h, x], episodes)

@@ -36,6 +36,7 @@ def _renamed(value: Any) -> Any:
         return value
     if "ripeness" in value:
         value = {**value, "retry_weight": value["ripeness"] * value["per_pair"]}
+        value["log_even_share"] = 0.0
         value |= {"noisy_missing_mass": value["doubt"], "exposure": 0.0, "extras": 0.0}
     return {_RENAMED.get(key, key): _renamed(item) for key, item in value.items()}
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from mdptoolbox.example import forest
 from samples import canonical
 
 import fastoppo as fo
@@ -40,6 +41,15 @@ def shares(agent, mdp, episodes, **options):
 def test_no_seed_is_stuck(make, mdp):
     late = [shares(make(mdp.spec), mdp, 10_000, seed=seed)[-2000:].mean() for seed in range(20)]
     assert max(late) < 0.25
+
+
+def test_bad_luck_far_from_the_usual_path_does_not_lock_in():
+    """The old forest pays most, but one early fire makes waiting look useless at some age."""
+    mdp = fo.MDP.from_mdptoolbox(*forest(12, r1=6), horizon=30, discount=1)
+    runs = (
+        shares(fo.CountOPPO(mdp.spec), mdp, 6000, feedback="observed", seed=s) for s in range(20)
+    )
+    assert max(run[-1000:].mean() for run in runs) < 0.25
 
 
 def test_near_ties_do_not_lock_in():

@@ -9,6 +9,7 @@ cdef struct BonusParams:  # what the bonus of every pair shares. The first seven
     double per_step  # 1/√z, for z noisy steps in an episode, whose errors add up
     double missing_mass  # of a pair's outcomes that it has not shown, times (n + λ)/λ
     double noisy_missing_mass  # the same, for a pair that has shown several
+    double log_even_share  # ln(k/p), where k episodes are shared out among the pairs
     double variance_weight, lam
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport sqrt
+from libc.math cimport log, sqrt
 
 from fastoppo._native.arrays cimport doubles
 
@@ -58,6 +58,7 @@ cdef class BonusStats:
         self.params.optimism_weight = self.optimism_weight()
         self.params.revisit_weight = _spent(self, squared)
         self.params.per_pair = 1 / max(self.pairs, 1)
+        self.params.log_even_share = max(log((self.table.episodes + 1) * self.params.per_pair), 0)
         self.params.per_step = 1 / sqrt(self.noisy_steps())
         self.params.retry_weight = min(
             self.params.per_pair * _ratio(self, squared), 1 / self.noisy_steps()
@@ -72,13 +73,14 @@ cdef class BonusStats:
 
     def state(self):
         counts = self.pairs, self.retries, self.surprises, self.noisy, self.exposure, self.extras
-        params = {key: dict(self.params)[key] for key in _PARAMS}
+        params = {key: dict(self.params)[key] for key in (*_PARAMS, "log_even_share")}
         return {"levels": self._levels, **dict(zip(_COUNTS, counts)), **params}
 
     def restore(self, state):
         counts = [checks.real(key, state[key], 0) for key in _COUNTS]
         self.pairs, self.retries, self.surprises, self.noisy, self.exposure, self.extras = counts
         params = {key: checks.real(key, state[key], 0, 1) for key in _PARAMS}
+        params["log_even_share"] = checks.real("log_even_share", state["log_even_share"], 0)
         self.params = dict(self.params) | params
         checks.real("surprises", self.surprises, 0, self.retries)
         self._levels[...] = stored.floats(state, "levels", *self._levels.shape)

@@ -253,7 +253,7 @@ cdef inline void _estimate_lanes(
                 step = total * share
                 mean = if_above(n, zero, origin + step, initial_value)
                 log_visit_ratio = positive(
-                    load(summary + _LOG_EVEN_SHARE * LANES)
+                    maximum(load(summary + _LOG_EVEN_SHARE * LANES), splat(params.log_even_share))
                     - load(summary + (_LOG_TRIES + a) * LANES)
                 )
                 bonus = count_bonus(

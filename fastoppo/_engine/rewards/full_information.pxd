@@ -8,7 +8,7 @@ cdef class FullInformation(Rewards):
     cdef readonly RewardSequence sequence, history
     cdef Listener listener
     cdef object _peaks
-    cdef double* peaks  # (T, 1 or H): the greatest reward of each table and step
+    cdef double* peaks  # (T + 1, 1 or H): each step's greatest reward, by table and in their blend
     cdef bint stale  # whether the table's rewards lag behind the sequence
     cdef bint unread  # whether states without a row have yet to go by it
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from libc.math cimport INFINITY
 from libc.string cimport memcmp
 
 from fastoppo._engine.tables.episode cimport Episode
@@ -13,7 +14,7 @@ from fastoppo._native.lanes cimport LANES
 from fastoppo._support import checks, memory
 
 cdef enum:
-    _QUICK_TO_COMPARE = 4096  # bytes
+    _QUICK_TO_READ = 4096  # bytes
 
 cdef object _ndarray = np.ndarray
 
@@ -45,7 +46,7 @@ cdef class FullInformation(Rewards):
     def _prepare(self, tables):
         self.sequence.prepare(tables)
         self.history.prepare(tables)
-        return tables.max(axis=(2, 3))
+        return _peaks_of(tables)
 
     def _replace(self, tables, peaks):
         self.sequence.replace(tables)
@@ -117,7 +118,7 @@ cdef class FullInformation(Rewards):
         if doubles(reward) == sequence.data:
             return True
         # A large read-only table may be frozen, and `show` then spares all later comparisons.
-        return (n_bytes < _QUICK_TO_COMPARE or is_writable(reward)) and not memcmp(
+        return (n_bytes < _QUICK_TO_READ or is_writable(reward)) and not memcmp(
             doubles(reward), sequence.data, n_bytes
         )
 
@@ -128,7 +129,6 @@ cdef class FullInformation(Rewards):
         self.enter()
 
     cdef void enter(self) noexcept nogil:
-        cdef Py_ssize_t layers = self.sequence.layers
         self.sequence.count()
         self.history.count()
         self.unread = False
@@ -136,8 +136,9 @@ cdef class FullInformation(Rewards):
             self.stale = True
             if self.table.tight and self.sequence.episodes <= 1:  # a past spike promises nothing
                 self.table.peak = min(self.table.peak, 0)
-            self.table.raise_ceilings(self.peaks + self.sequence.first * layers, layers)
-            self.table.raise_ceilings(self.peaks + self.sequence.second * layers, layers)
+            self.table.raise_ceilings(
+                _latest_peaks(self.sequence, self.peaks), self.sequence.layers
+            )
 
     cdef bint read(self, Py_ssize_t h, Py_ssize_t state, double* out) noexcept nogil:
         cdef Py_ssize_t a
@@ -188,7 +189,7 @@ cdef class FullInformation(Rewards):
         self.sequence.restore(state["sequence"])
         if (tables := self.sequence.tables) is not None:
             self.history.restore({**state["history"], "tables": tables})
-            self._peaks = tables.max(axis=(2, 3))
+            self._peaks = _peaks_of(tables)
             self.peaks = doubles(self._peaks)
         elif self.table.episodes:
             raise ValueError("rewards: they are missing")
@@ -196,6 +197,24 @@ cdef class FullInformation(Rewards):
         self._expect(stepwise, self.table.varied or self.sequence.n_tables > 1)
         _read_all(self)
         self.unread = checks.flag("unread", state["unread"])
+
+
+def _peaks_of(tables):
+    return np.vstack([tables.max(axis=(2, 3)), np.zeros(tables.shape[1])])
+
+
+cdef const double* _latest_peaks(RewardSequence rewards, double* peaks) noexcept nogil:
+    """For a blend of large tables this is a bound, which needs no pass over the states."""
+    cdef Py_ssize_t h, pair, layers = rewards.layers, n = rewards.n_actions
+    cdef double* latest = peaks + rewards.n_tables * layers
+    for h in range(layers):
+        latest[h] = peaks[rewards.first * layers + h]
+        latest[h] += rewards.weight * (peaks[rewards.second * layers + h] - latest[h])
+        if rewards.weight and layers * rewards.size * sizeof(double) < _QUICK_TO_READ:
+            latest[h] = -INFINITY
+            for pair in range(rewards.size):
+                latest[h] = max(latest[h], reward_at(rewards, h, pair // n, pair % n))
+    return latest
 
 
 def _greatest(table, entries):
