@@ -131,11 +131,11 @@ class Counts:
         self.n, self.visited, self.left = np.zeros((S, A, S)), [], np.arange(H, -1, -1)
         self.Q, self.V = np.zeros((H, S, A)), np.zeros((H + 1, S))
         self.stats, self.step, self.reward_stats = BonusStats(self.left), Step(), BonusStats([1])
-        self.received, self.bounds = {}, np.full((S, A), np.nan)
+        self.received, self.bounds, self.shown = {}, np.full((S, A), np.nan), {}
 
     def rewards(self, x):
         if self.step.latest is not None:
-            return self.step.table()[x]
+            return self.shown[x]
         untried = self.reward_stats.initial_value[0]
         return np.where(np.isnan(self.bounds[x]), untried, self.bounds[x])
 
@@ -167,6 +167,7 @@ class Counts:
     def _visit(self, states):
         for x in dict.fromkeys(x for x in states if x not in self.visited):
             self.visited.append(x)
+            self.shown[x] = None if self.step.latest is None else self.step.table()[x]
             for h in range(self.H):
                 self._back_up(h, x, 0)
 
@@ -181,7 +182,8 @@ class Counts:
         returns = np.append(np.cumsum(rewards[::-1])[::-1], 0)
         self.stats.remember(self.k, returns, -np.inf if self.step.varied else returns)
         self.payments = max(self.payments, (rewards > 0).sum())
-        cheap = c.ROW_COST * self.H + c.HEDGED_SWEEP * self.step.varied
+        extra = c.HEDGED_SWEEP if self.pending >= c.HEDGED_BATCH else c.CALL_COST
+        cheap = c.ROW_COST * self.H + extra * self.step.varied
         if cost <= max(self.pending * c.BUDGET * self.H**1.5, cheap):
             self._sweep()
         else:
@@ -195,6 +197,8 @@ class Counts:
         return self.recent * np.minimum(self.left, self.payments + more)
 
     def _sweep(self):
+        if self.step.latest is not None:
+            self.shown = dict(enumerate(self.step.table()))
         self.stats.top = self._top(self.stats.optimism_weight(self.k))
         greatest = np.maximum(self.V[:, self.visited].max(axis=1), self.stats.typical)
         self.stats.best = np.minimum(self.stats.best, greatest)

@@ -29,7 +29,8 @@ LIMITS_GROWTH = 1.15  # by which the episodes grow between two plans within the 
 
 # When to sweep
 BUDGET = 24.0  # nanoseconds of sweeping that a step earns, times √H if there is a horizon
-HEDGED_SWEEP = 2e5  # nanoseconds, up to which counts are swept in each episode once rewards change
+HEDGED_BATCH = 4.0  # once rewards change, the most episodes between two sweeps on counts,
+HEDGED_SWEEP = 2e5  # if a sweep takes no more nanoseconds than this
 GROWTH = 1.5  # by which Algorithm 1's data grow between two sweeps
 SLOW_SWEEP = 1e9  # nanoseconds, from which on a sweep on `Events` waits until they have doubled
 SETTLED = 1e-4  # without a horizon, the error at which sweeps stop, as a share of V's span

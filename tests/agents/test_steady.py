@@ -166,3 +166,17 @@ def test_returns_under_a_generous_table_do_not_inflate_the_bonus(alpha, share):
     uniform = fo.CountOPPO(mdp.spec, alpha=0)
     ours, theirs = (fo.run(a, mdp, 4000, adversary=adversary, seed=0) for a in (agent, uniform))
     assert ours.regret[-1] < share * theirs.regret[-1]
+
+
+@pytest.mark.parametrize(
+    ("n_states", "period", "horizon", "discount"), [(200, 1, 10, 1), (20, 2, np.inf, 0.9)]
+)
+def test_rewards_in_step_with_the_sweeps_cause_no_lasting_regret(
+    n_states, period, horizon, discount
+):
+    model = fo.envs.random_sparse(n_states)
+    mdp = fo.MDP(model.transitions, model.rewards, horizon, discount=discount, reward_range=(0, 1))
+    switch = fo.adversaries.Switch([model.rewards, 1 - 0.9 * model.rewards], period)
+    for seed in range(4):
+        regret = fo.run(fo.CountOPPO(mdp.spec), mdp, 6000, adversary=switch, seed=seed).regret
+        assert regret[-1] - regret[3000] < 0.05 * 3000

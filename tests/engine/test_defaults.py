@@ -20,7 +20,7 @@ def tables(kind, shape, rng):
 @pytest.mark.parametrize("S", [3, 90])
 def test_count_oppo_is_as_documented(S, kind, monkeypatch):
     if S == 90:  # or, under rewards that change, it would still sweep in every episode
-        monkeypatch.setattr(reference_defaults.c, "HEDGED_SWEEP", 0)
+        monkeypatch.setattr(reference_defaults.c, "CALL_COST", 0)
     spec, rng = fo.Spec(S, 3, 4, stationary=True), np.random.default_rng(0)
     agent, literal = fo.CountOPPO(spec), reference_defaults.Counts(S, 3, 4)
     for table in tables(kind, (S, 3), rng):

@@ -6,7 +6,7 @@ from libc.math cimport INFINITY
 from libc.string cimport memcmp
 
 from fastoppo._engine.tables.episode cimport Episode
-from fastoppo._engine.tables.table cimport Table, row_at, size, state_in
+from fastoppo._engine.tables.table cimport Table, hedges, row_at, size, state_in
 from fastoppo._core.sequence cimport reward_at
 from fastoppo._native.arrays cimport FLOAT64, axes, doubles, is_plain, is_writable, length
 from fastoppo._native.lanes cimport LANES
@@ -155,7 +155,8 @@ cdef class FullInformation(Rewards):
         self.read(h, state_in(self.table, h, slot), row_at(self.table.rewards, h, slot))
 
     cdef void refresh_row(self, Py_ssize_t h, Py_ssize_t slot) noexcept nogil:
-        if self.stale:
+        """A forecast that followed part of a batch would not be charged for what it lost there."""
+        if self.stale and not hedges(self.table):
             self.start_row(h, slot)
 
     cdef void begin_sweep(self) noexcept nogil:
@@ -181,7 +182,9 @@ cdef class FullInformation(Rewards):
 
     def state(self):
         flags = {"varied": self.table.varied, "stale": self.stale, "unread": self.unread}
-        return {"sequence": self.sequence.state(), "history": self.history.state(), **flags}
+        sequences = {"sequence": self.sequence.state(), "history": self.history.state()}
+        lag = self.stale and hedges(self.table)  # the rows then keep the last batch's reward
+        return sequences | flags | {"rows": self.table.dump(self.table.rewards) if lag else None}
 
     def restore(self, state):
         self.table.varied = checks.flag("varied", state["varied"])
@@ -196,6 +199,8 @@ cdef class FullInformation(Rewards):
         stepwise = (<object>self.listener).stepwise or self.sequence.layers > 1
         self._expect(stepwise, self.table.varied or self.sequence.n_tables > 1)
         _read_all(self)
+        if state.get("rows") is not None:
+            self.table.fill(self.table.rewards, state, "rows")
         self.unread = checks.flag("unread", state["unread"])
 
 

@@ -22,12 +22,13 @@ cdef double _FEW_ACTIONS = defaults.FEW_ACTIONS
 
 
 cdef class TrajectoryBackups(Schedule):
-    cdef double budget, hedged_sweep
+    cdef double budget, call_cost, hedged_batch, hedged_sweep
     cdef double pending  # the episodes since the last sweep
 
     def __init__(self):
         self.plans_ahead, self.budget = True, defaults.BUDGET
-        self.hedged_sweep = defaults.HEDGED_SWEEP
+        self.call_cost, self.hedged_sweep = defaults.CALL_COST, defaults.HEDGED_SWEEP
+        self.hedged_batch = defaults.HEDGED_BATCH
 
     def check(self, evaluator, rule):
         rule.check_batches()
@@ -40,20 +41,22 @@ cdef class TrajectoryBackups(Schedule):
 
     cdef bint learn(self, Backups backups, Episode episode) noexcept nogil:
         cdef Py_ssize_t t
+        # With a horizon a sweep is exact. Without one it is a single pass, which the rows help; but
+        # the default step must learn from its own batch's Q, and so V has to settle first.
+        cdef bint one_pass = backups.table.infinite_horizon and not hedges(backups.table)
         self.pending += 1
-        # The step's bound and its forecasts are at their best with a sweep in each episode.
-        cdef double cheap = self.row_cost * backups.table.depth
-        cheap += self.hedged_sweep * hedges(backups.table)
-        cdef bint due = backups.cost() <= max(self.pending * _budget(self, backups), cheap)
+        cdef bint due = _is_due(self, backups, 1 if one_pass else backups.table.length)
         if not due:
             _anticipate(backups, episode)
         backups.fit(episode)
-        # With a horizon a sweep is exact. Without one it is a single pass, which the rows help.
-        if not due or backups.table.infinite_horizon:
+        if not due or one_pass:
             for t in range(episode.length - 1, -1, -1):
                 backups.one_row(step_at(backups.table, t), episode.slots[t], self.pending)
         if due:
-            backups.sweep_in_place(self.pending)
+            if one_pass or not backups.table.infinite_horizon:
+                backups.sweep_in_place(self.pending)
+            else:
+                backups.settle(self.pending)
             self.pending = 0
         return True
 
@@ -65,6 +68,16 @@ cdef class TrajectoryBackups(Schedule):
 
     def restore(self, state):
         self.pending = checks.real("pending", state["pending"], 0)
+
+
+cdef inline bint _is_due(TrajectoryBackups self, Backups backups, double steps) noexcept nogil:
+    """Whether to sweep, if that backs up each state so many times."""
+    cdef double passes = steps / backups.table.depth, cheap = self.row_cost * steps
+    if hedges(backups.table):  # forecasts of a short memory need short batches
+        cheap += self.hedged_sweep if self.pending >= self.hedged_batch else self.call_cost
+    return backups.cost() * passes <= max(
+        self.pending * _budget(self, backups) * sqrt(passes), cheap
+    )
 
 
 cdef inline double _budget(TrajectoryBackups self, Backups backups) noexcept nogil:
