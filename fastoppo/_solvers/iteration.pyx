@@ -75,6 +75,12 @@ cdef struct Link:  # a state's row in the chain of a policy
     double reward
 
 
+cdef struct Chain:
+    Link* links
+    int32_t* successors
+    double* weights  # γ times the probabilities
+
+
 cdef struct Change:
     double least, most, size  # of the change in V; and the largest |V|
 
@@ -85,13 +91,11 @@ cdef class Iteration(Induction):
     cdef double tolerance
     cdef readonly double error  # the bound on the latest values' error
     cdef readonly object estimate  # (S,) those values
-    cdef object _chain, _outward, _anderson, _earlier_actions
+    cdef object _arrays, _outward, _anderson, _earlier_actions
     cdef const int32_t* outward  # the states, breadth-first from the best; NULL until it is needed
     cdef int32_t* order  # (2, S): each state after its likeliest successor in the chain; and marks
-    cdef Link* links
+    cdef Chain chain, ordered  # the second is a copy, renumbered by `order`
     cdef Py_ssize_t* firsts  # where each chunk's part of the chain starts
-    cdef int32_t* successors
-    cdef double* weights  # γ times the probabilities
     cdef double* work  # (1 + _KRYLOV_VECTORS, S), of which the first is `estimate`
     cdef Change* changes  # of each chunk
 
@@ -101,19 +105,21 @@ cdef class Iteration(Induction):
         sizes = np.diff(dynamics.transitions.outcomes_before(first_pairs))
         firsts = np.append(0, sizes.cumsum()).astype(np.intp)
         memory.require(
-            1.5 * firsts[-1] / dynamics.n_actions + 12 * dynamics.n_states, "A policy's chain"
+            3 * firsts[-1] / dynamics.n_actions + 15 * dynamics.n_states, "A policy's chain"
         )
-        self._chain = chain = [
-            firsts, np.empty((dynamics.n_states, sizeof(Link)), np.uint8),
-            np.empty(firsts[-1], np.int32), np.empty(firsts[-1]),
-            np.empty((1 + _KRYLOV_VECTORS, dynamics.n_states)), np.empty((len(sizes), 3)),
-            np.empty((2, dynamics.n_states), np.int32),
-        ]
-        self.order = <int32_t*>data(chain[6])
-        self.firsts, self.links = <Py_ssize_t*>data(chain[0]), <Link*>data(chain[1])
-        self.successors, self.weights = <int32_t*>data(chain[2]), doubles(chain[3])
-        self.work, self.changes = doubles(chain[4]), <Change*>data(chain[5])
-        self.estimate, self.tolerance = chain[4][0], tolerance
+        n = dynamics.n_states
+        work, order = np.empty((1 + _KRYLOV_VECTORS, n)), np.empty((2, n), np.int32)
+        self._arrays = [firsts, work, order, changes := np.empty((len(sizes), 3))]
+        self.order, self.firsts = <int32_t*>data(order), <Py_ssize_t*>data(firsts)
+        self.work, self.changes = doubles(work), <Change*>data(changes)
+        self.chain, self.ordered = self._new_chain(firsts[-1]), self._new_chain(firsts[-1])
+        self.estimate, self.tolerance = work[0], tolerance
+
+    cdef Chain _new_chain(self, Py_ssize_t size):
+        links = np.empty((self.dynamics.n_states, sizeof(Link)), np.uint8)
+        successors, weights = np.empty(size, np.int32), np.empty(size)
+        self._arrays += links, successors, weights
+        return Chain(<Link*>data(links), <int32_t*>data(successors), doubles(weights))
 
     def run_cost(self):
         return self.cost * min(_SWEEPS / 2, 1 / (1 - self.discount))
@@ -260,7 +266,7 @@ cdef inline void _link(Iteration self, Step step, Py_ssize_t chunk, int worker) 
         reward = rewards_at(<RewardSequence>step.rewards, step.summed, 0, state, buffer)
         if step.policy:
             probabilities = (<Policy>step.policy).at(0, state, &space)
-        link = self.links + state
+        link = self.chain.links + state
         link.first, link.reward = at, 0
         for a in range(
             0 if probabilities else self.choices[state],
@@ -273,20 +279,22 @@ cdef inline void _link(Iteration self, Step step, Py_ssize_t chunk, int worker) 
                 known = min(at, link.first + _MERGED)
                 for i in range(row.n):
                     place, successor = link.first, <int32_t>(row.base + row.successors[i])
-                    while place < known and self.successors[place] != successor:
+                    while place < known and self.chain.successors[place] != successor:
                         place += 1
                     if place == known:
                         place, at = at, at + 1
-                        self.successors[place], self.weights[place] = successor, 0
-                    self.weights[place] += probability * self.discount * row.probabilities[i]
+                        self.chain.successors[place], self.chain.weights[place] = successor, 0
+                    self.chain.weights[place] += probability * self.discount * row.probabilities[i]
         link.stop = at
 
 
-cdef inline Row _chain_row(Iteration self, Py_ssize_t state) noexcept nogil:
-    cdef Link link = self.links[state]
-    return Row(
-        link.stop - link.first, 0, self.successors + link.first, self.weights + link.first, NULL
-    )
+cdef inline Row _chain_row(Chain chain, Py_ssize_t state) noexcept nogil:
+    cdef Py_ssize_t first = chain.links[state].first, n = chain.links[state].stop - first
+    return Row(n, 0, chain.successors + first, chain.weights + first, NULL)
+
+
+cdef inline double _followed(Chain chain, Py_ssize_t state, const double* v) noexcept nogil:
+    return chain.links[state].reward + expect(_chain_row(chain, state), v)
 
 
 cdef void _follow(void* job, Py_ssize_t chunk, int worker) noexcept nogil:
@@ -296,7 +304,7 @@ cdef void _follow(void* job, Py_ssize_t chunk, int worker) noexcept nogil:
 cdef inline void _follow_chunk(Iteration self, Step step, Py_ssize_t chunk) noexcept nogil:
     cdef Py_ssize_t x
     for x in range(chunk * self.sweep.chunk, min((chunk + 1) * self.sweep.chunk, step.stop)):
-        step.values[x] = self.links[x].reward + expect(_chain_row(self, x), step.ahead)
+        step.values[x] = _followed(self.chain, x, step.ahead)
     if step.ahead == self.work:  # the second sweep of two
         _note_change(self, step, chunk)
 
@@ -332,20 +340,20 @@ cdef void _prepare_chain(Iteration self, bint given) noexcept nogil:
     cdef double leaves, most
     cdef Link* link
     for state in range(n):
-        link, leaves = self.links + state, 1
+        link, leaves = self.chain.links + state, 1
         for i in range(link.first, link.stop):
-            if self.successors[i] == state:
-                leaves, self.weights[i] = leaves - self.weights[i], 0
+            if self.chain.successors[i] == state:
+                leaves, self.chain.weights[i] = leaves - self.chain.weights[i], 0
         if leaves < 1:
             link.reward /= leaves
             for i in range(link.first, link.stop):
-                self.weights[i] /= leaves
+                self.chain.weights[i] /= leaves
         most, likeliest[state] = 0, <int32_t>state
         if given and self.sweep.regular:
             continue
         for i in range(link.first, link.stop):
-            if self.weights[i] > most:
-                most, likeliest[state] = self.weights[i], self.successors[i]
+            if self.chain.weights[i] > most:
+                most, likeliest[state] = self.chain.weights[i], self.chain.successors[i]
     for i in range(n):
         state, first = i if given else self.outward[i], done
         while likeliest[state] >= 0:
@@ -377,7 +385,7 @@ cdef int _relax(Iteration self, Step step, double* v) except -1 nogil:
         state = _back_and_forth(self.order if step.policy else self.outward, i, step.stop)
         best = -INFINITY
         if step.policy:
-            v[state] = self.links[state].reward + expect(_chain_row(self, state), v)
+            v[state] = _followed(self.chain, state, v)
             continue
         if i + 2 * _LEAD < 2 * step.stop and not moves.pairs:
             a = _back_and_forth(self.outward, i + 2 * _LEAD, step.stop) * n_actions
@@ -395,15 +403,32 @@ cdef int _relax(Iteration self, Step step, double* v) except -1 nogil:
     return self.check_signals(2 * self.cost)
 
 
+cdef void _renumber(Iteration self) noexcept nogil:
+    """Copy the chain in its order, so that the many sweeps over it read memory in order too."""
+    cdef Py_ssize_t i, j, at = 0, n = self.dynamics.n_states
+    cdef int32_t* places = self.order + n
+    cdef Link link
+    for i in range(n):
+        places[self.order[i]] = <int32_t>i
+    for i in range(n):
+        link = self.chain.links[self.order[i]]
+        self.ordered.links[i] = Link(at, at + link.stop - link.first, link.reward)
+        for j in range(link.first, link.stop):
+            self.ordered.successors[at] = places[self.chain.successors[j]]
+            self.ordered.weights[at], at = self.chain.weights[j], at + 1
+
+
 cdef void _apply(Iteration self, const double* right, double* rough, double* out) noexcept nogil:
     """rough ← an estimate of (I − γP)⁻¹·right, by two sweeps from 0; out ← (I − γP)·rough."""
-    cdef Py_ssize_t i, state, n = self.dynamics.n_states
+    cdef Py_ssize_t i, n = self.dynamics.n_states
+    cdef Chain chain = self.ordered
     memset(rough, 0, n * sizeof(double))
-    for i in range(2 * n):
-        state = _back_and_forth(self.order, i, n)
-        rough[state] = right[state] + expect(_chain_row(self, state), rough)
-    for state in range(n):
-        out[state] = rough[state] - expect(_chain_row(self, state), rough)
+    for i in range(n - 1, -1, -1):
+        rough[i] = right[i] + expect(_chain_row(chain, i), rough)
+    for i in range(n):
+        rough[i] = right[i] + expect(_chain_row(chain, i), rough)
+    for i in range(n):
+        out[i] = rough[i] - expect(_chain_row(chain, i), rough)
 
 
 cdef int _solve_chain(Iteration self, double* v, Py_ssize_t rounds, bint final) except -1 nogil:
@@ -419,9 +444,11 @@ cdef int _solve_chain(Iteration self, double* v, Py_ssize_t rounds, bint final) 
     cdef double* image = direction + n
     cdef double* rough = image + n
     cdef double* second_image = rough + n
+    _renumber(self)
     for i in range(n):
-        residual[i] = self.links[i].reward + expect(_chain_row(self, i), v) - v[i]
-        x[i], shadow[i], direction[i] = v[i], residual[i], residual[i]
+        x[i] = v[self.order[i]]
+    for i in range(n):
+        residual[i] = shadow[i] = direction[i] = _followed(self.ordered, i, x) - x[i]
     cdef double rho = dot(residual, residual, n), best = rho
     cdef double share = _CLOSELY if final else _FINELY, goal = share * share * rho
     cdef double alpha, omega, beta, square
@@ -435,7 +462,8 @@ cdef int _solve_chain(Iteration self, double* v, Py_ssize_t rounds, bint final) 
         square = dot(residual, residual, n)
         if square < best:
             best = square
-            memcpy(v, x, n * sizeof(double))
+            for i in range(n):
+                v[self.order[i]] = x[i]
         if not square > goal:  # or NaN, after a breakdown
             break
         self.check_signals(2 * self.cost)
