@@ -60,12 +60,12 @@ class Timed(list):
 
 
 def storm(mdp):
-    """At its default method and precision.
+    """Its default, which bounds the error as we do, and its plain iteration, which does not.
 
     A discount is a probability of ending. Storm needs rewards of one sign, so they become costs.
     """
     stormpy, spec = pytest.importorskip("stormpy", "2.0"), mdp.spec
-    from stormpy import datastructures, models
+    from stormpy import datastructures, environments, models
 
     states, _, rewards, rows = _pairs(mdp)
     n, top = spec.n_states, rewards.max()
@@ -91,7 +91,8 @@ def storm(mdp):
     }[spec.criterion]
     formula = stormpy.parse_properties(f"Rmin=? [{query}]")[0]
 
-    def solve():
-        return steps * top - np.array(stormpy.model_checking(model, formula).get_value_vector()[:n])
+    def solve(environment):
+        result = stormpy.model_checking(model, formula, environment=environment)
+        return steps * top - np.array(result.get_value_vector()[:n])
 
-    return [solve]
+    return [partial(solve, x) for x in (environments.default(model), environments.Environment())]

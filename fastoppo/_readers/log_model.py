@@ -42,8 +42,9 @@ def estimate(log: Log, horizon: Horizon, initial: Any, terminal_reward: Any) -> 
     reports = []
     if untried:
         examples = [pair for pair, _ in zip(missing, range(_MOST_LISTED), strict=False)]
-        pairs = counted(untried, "pair")
-        reports.append(f"never tried {pairs}, such as {examples}, which are unavailable")
+        reports.append(
+            f"never tried {counted(untried, 'pair')}, such as {examples}, which are unavailable"
+        )
     if never_left:
         reports.append(
             f"never left {len(never_left):,} states, such as {never_left[:_MOST_LISTED]}, which "
