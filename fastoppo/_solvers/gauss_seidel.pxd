@@ -1,6 +1,23 @@
 from libc.math cimport NAN
+from libc.stdint cimport int32_t
 
-from fastoppo._core.dynamics cimport Row
+from fastoppo._core.dynamics cimport Moves, Row
+from fastoppo._native.lanes cimport prefetch, prefetch_all
+
+cdef enum:
+    LEAD = 6  # states by which rows are fetched early, since a sweep's order jumps through memory
+
+
+cdef inline void prefetch_rows(
+    Moves moves, Py_ssize_t first, Py_ssize_t n, Py_ssize_t later
+) noexcept nogil:
+    """Fetch the rows of `n` pairs from `first` on, and where the row of a `later` pair starts."""
+    if moves.pairs:
+        return
+    cdef Py_ssize_t start = moves.starts[first], size = moves.starts[first + n] - start
+    prefetch(moves.starts + later)
+    prefetch_all(moves.successors + start, size * sizeof(int32_t))
+    prefetch_all(moves.probabilities + start, size * sizeof(double))
 
 
 cdef inline double settled(

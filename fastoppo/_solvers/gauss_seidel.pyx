@@ -6,6 +6,7 @@ from libc.stdint cimport int32_t
 
 from fastoppo._core.dynamics cimport Dynamics, outcomes
 from fastoppo._native.arrays cimport data, doubles
+from fastoppo._native.lanes cimport prefetch
 
 cdef enum:
     _BETWEEN_GREEDY = 4  # sweeps, of which all but one keep each state's action
@@ -30,6 +31,13 @@ def guess_totals(Dynamics dynamics, rewards, order, actions, v, double enough, P
         change, greedy = 0, sweep % _BETWEEN_GREEDY == 0
         with nogil:
             for i in range(n):
+                if i + 2 * LEAD < n:
+                    pair = _first_pair(states[i + LEAD], n_actions, choices, greedy)
+                    prefetch(paid + pair)
+                    prefetch_rows(
+                        dynamics.moves, pair, n_actions if greedy else 1,
+                        states[i + 2 * LEAD] * n_actions,
+                    )
                 state = states[i]
                 best = 0 if stops[state] else -INFINITY
                 for a in range(
@@ -48,3 +56,9 @@ def guess_totals(Dynamics dynamics, rewards, order, actions, v, double enough, P
         PyErr_CheckSignals()
         if sweep and greedy and not change > enough:
             return
+
+
+cdef inline Py_ssize_t _first_pair(
+    Py_ssize_t state, Py_ssize_t n_actions, const int32_t* choices, bint greedy
+) noexcept nogil:
+    return state * n_actions + (0 if greedy else max(choices[state], 0))

@@ -37,13 +37,11 @@ from fastoppo._native.lanes cimport (
     load,
     maximum,
     minimum,
-    prefetch,
-    prefetch_all,
     splat,
     vectorised,
 )
 from fastoppo._native.pool cimport Task, parallel
-from fastoppo._solvers.gauss_seidel cimport settled
+from fastoppo._solvers.gauss_seidel cimport LEAD, prefetch_rows, settled
 
 from fastoppo._solvers.anderson import Anderson
 from fastoppo._solvers.graph import Predecessors
@@ -58,7 +56,6 @@ cdef enum:
     _FIRST_ROUNDS = 2  # in which the policy changes too much to tell a stall
     _VECTOR_ROUNDS = 16  # of greedy sweeps by runs, which cost about as much as BiCGSTAB would
     _WORTH_A_CALL = 10_000  # nanoseconds of a sweep, from which on a round repays a call to NumPy
-    _LEAD = 6  # states by which rows are fetched early
     _MERGED = 8  # successors of a state that its actions are looked through for
 
 cdef double _ROUGHLY = 0.1  # what a round's sweeps leave of the change that it starts with
@@ -376,7 +373,7 @@ cdef inline Py_ssize_t _back_and_forth(
 
 cdef int _relax(Iteration self, Step step, double* v) except -1 nogil:
     """A Gauss-Seidel sweep in each direction: a greedy one, unless there is a policy."""
-    cdef Py_ssize_t i, a, state, size, n_actions = self.dynamics.n_actions
+    cdef Py_ssize_t i, a, state, n_actions = self.dynamics.n_actions
     cdef Moves moves = self.dynamics.moves
     cdef const double* reward
     cdef double best
@@ -387,13 +384,11 @@ cdef int _relax(Iteration self, Step step, double* v) except -1 nogil:
         if step.policy:
             v[state] = _followed(self.chain, state, v)
             continue
-        if i + 2 * _LEAD < 2 * step.stop and not moves.pairs:
-            a = _back_and_forth(self.outward, i + 2 * _LEAD, step.stop) * n_actions
-            prefetch(moves.starts + a)
-            a = _back_and_forth(self.outward, i + _LEAD, step.stop) * n_actions
-            size = moves.starts[a + n_actions] - moves.starts[a]
-            prefetch_all(moves.successors + moves.starts[a], size * sizeof(int32_t))
-            prefetch_all(moves.probabilities + moves.starts[a], size * sizeof(double))
+        if i + 2 * LEAD < 2 * step.stop:
+            prefetch_rows(
+                moves, _back_and_forth(self.outward, i + LEAD, step.stop) * n_actions, n_actions,
+                _back_and_forth(self.outward, i + 2 * LEAD, step.stop) * n_actions,
+            )
         reward = rewards_at(<RewardSequence>step.rewards, step.summed, 0, state, self.scratch)
         for a in range(n_actions):
             if not self.dynamics.available or self.dynamics.available[state * n_actions + a]:
