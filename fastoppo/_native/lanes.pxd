@@ -33,6 +33,9 @@ cdef extern from "lanes.h" nogil:
         const double* source, Py_ssize_t source_step, double* target, Py_ssize_t target_step
     ) noexcept
 
+cdef enum:
+    _LOOK_AHEAD = 2048  # bytes
+
 
 cdef inline Lanes positive(Lanes x) noexcept nogil:
     return maximum(x, splat(0))
@@ -44,6 +47,11 @@ cdef inline void prefetch_all(const void* start, Py_ssize_t size) noexcept nogil
     while line < <size_t>start + size:
         prefetch(<void*>line)
         line += 64
+
+
+cdef inline void prefetch_onward(const void* address) noexcept nogil:
+    """For an array that is read in order. The CPU's own prefetching stops at each page's end."""
+    prefetch(<const char*>address + _LOOK_AHEAD)
 
 
 cdef inline Lanes exponential(Lanes x) noexcept nogil:

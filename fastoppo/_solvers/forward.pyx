@@ -9,6 +9,7 @@ from libc.string cimport memset
 
 from fastoppo._core.dynamics cimport Dynamics, Moves, Row, moves_at, outcomes
 from fastoppo._native.arrays cimport doubles, flags, layer
+from fastoppo._native.lanes cimport prefetch_onward
 from fastoppo._native.pool cimport parallel, workers_for
 from fastoppo._solvers.induction cimport Policy, Workspace, fresh
 
@@ -74,6 +75,7 @@ cdef inline void _advance(
     for state in range(part * n // job.parts, (part + 1) * n // job.parts):
         here = 0
         for i in range(job.parts):
+            prefetch_onward(job.now + i * n + state)
             here += job.now[i * n + state]
         if not here:
             continue
@@ -81,6 +83,7 @@ cdef inline void _advance(
             _send(job, moves, state * n_actions + listed[state], here, following)
             continue
         probabilities = policy.at(job.h, state, &space)
+        prefetch_onward(probabilities)
         for a in range(n_actions):
             if probabilities[a * policy.stride]:
                 _send(
@@ -94,6 +97,10 @@ cdef inline void _send(
 ) noexcept nogil:
     cdef Row row = outcomes(moves, pair)
     cdef Py_ssize_t i
+    prefetch_onward(row.probabilities)
+    prefetch_onward(row.successors)
+    prefetch_onward(moves.starts + pair)
+    prefetch_onward(job.visits + pair)
     job.visits[pair] += job.weight * flow
     for i in range(row.n):
         following[row.base + row.successors[i]] += flow * row.probabilities[i]

@@ -1,9 +1,6 @@
 """The feature integral φ(x, a) = Σ ψ(x, a, x')·V(x') of line 14, for a sparse ψ."""
 
-from fastoppo._native.lanes cimport LANES, Lanes, load, prefetch, splat, store, vectorised
-
-cdef enum:
-    _LOOK_AHEAD = 256  # numbers to fetch early: the CPU's own prefetching stops at each page's end
+from fastoppo._native.lanes cimport LANES, Lanes, load, prefetch_onward, splat, store, vectorised
 
 
 cdef struct Integral:
@@ -53,7 +50,7 @@ cdef inline Py_ssize_t _in_vectors(Integral job, Py_ssize_t start, Py_ssize_t co
             for j in range(job.indptr[i], job.indptr[i + 1]):
                 row = job.psi + j * job.d + first
                 for k in range(count // 2):
-                    prefetch(row + _LOOK_AHEAD + 8 * k)
+                    prefetch_onward(row + 8 * k)
                 for k in range(count):
                     sums[k] = sums[k] + load(row + k * LANES) * job.v[job.indices[j]]
             for k in range(count):
