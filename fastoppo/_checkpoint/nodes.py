@@ -55,6 +55,9 @@ class Encoder:
             return {"array": self._number(value), "shape": value.shape}
         if isinstance(value, np.random.Generator):
             return {"generator": value.bit_generator.state}
+        if isinstance(value, tuple) and hasattr(value, "_fields"):
+            items = self.encode(tuple(value))
+            return {"tuple": type(value).__name__, "names": value._fields, "items": items}
         if type(value) is tuple:
             return [self.encode(item) for item in value]
         if type(value) is dict:
@@ -109,6 +112,8 @@ class Decoder:
         match node:
             case list():
                 return tuple(self.decode(item, make) for item in node)
+            case {"tuple": name, "names": fields, "items": items}:
+                return names.named_tuple(name, tuple(fields))(*self.decode(items, make))
             case {"float": text}:
                 return float(text)
             case {"array": number, "shape": shape}:

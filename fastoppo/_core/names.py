@@ -1,11 +1,12 @@
 """What users call their states and actions: any hashable objects, and those as text."""
 
 import ast
+import collections
 import re
 import unicodedata
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,9 @@ _DIGITS = 12  # in which two floats must differ to be two labels
 _INTEGER = re.compile(r"-?(0|[1-9]\d{0,30})")
 _DECIMAL = re.compile(r"-?((0|[1-9]\d*)[.,]\d+|\d(\.\d+)?e[+-]\d+)")
 _NUMPY_SCALAR = re.compile(r"np\.\w+\(([^()]*)\)")
+_ENUM_MEMBER = re.compile(r"<\w+\.\w+: ([^<>]*)>")
+_NAMED_TUPLE = re.compile(r"\w+\(\w+=.*\)")
+_NUMPY_VECTOR = re.compile(r"\[ *-?\d[\d.]*( +-?\d[\d.]*)+ *\]")
 
 
 @stored.stored("Tuples")
@@ -77,7 +81,7 @@ def as_text(name: str, labels: Sequence[Any] | None, count: int) -> Any:
         return None
     if isinstance(labels, Tuples) and len(labels) == count:
         return Tuples(labels.rows, as_text=True)
-    clean = tuple(str(plain(x) if type(x) is tuple else x) for x in labels)
+    clean = tuple(str(plain(x) if isinstance(x, tuple) else x) for x in labels)
     if len(set(clean)) < len(clean):  # such as 1 and "1"
         clean = tuple(map(repr, labels))
     if len(clean) != count or len(set(clean)) != count:
@@ -94,7 +98,7 @@ def storable(labels: Any) -> Any:
     """Labels that are other objects than numbers, text and tuples of those are saved as text."""
 
     def is_plain(label: Any) -> bool:
-        if type(label) is tuple:
+        if isinstance(label, tuple):
             return all(map(is_plain, label))
         return label is None or isinstance(label, Tuples) or type(label) in _PLAIN
 
@@ -129,7 +133,8 @@ class Index:
         with suppress(LookupError, TypeError, ValueError):
             return self._by_value(label)
         if not isinstance(self.labels, Tuples | range) or getattr(self.labels, "as_text", False):
-            return self._by_text.get(spelling(label))
+            number = self._by_text.get(canonical(label))
+            return self._by_text.get(spelling(label)) if number is None else number
         with suppress(LookupError, TypeError, ValueError):
             return self._by_value(_parsed(spelling(label)))
         return None
@@ -142,17 +147,18 @@ class Index:
 
     @cached_property
     def _by_text(self) -> dict[str, int | None]:
-        """None for text that several labels share."""
+        """Each label as it is written and in its one spelling. None for what several share."""
         found: dict[str, int | None] = {}
-        for number, text in enumerate(map(spelling, self.labels)):
-            found[text] = None if text in found else number
+        for number, label in enumerate(self.labels):
+            for text in {canonical(label), spelling(label)}:
+                found[text] = None if text in found else number
         return found
 
 
 def plain(label: Any) -> Any:
-    """The same label in Python's own types, whether it is NumPy's, an enum or a named tuple."""
+    """The same label in Python's own types, not NumPy's or an enum. A named tuple stays one."""
     if isinstance(label, tuple):
-        return tuple(map(plain, label))
+        return getattr(label, "_make", tuple)(map(plain, label))
     if isinstance(label, np.floating) and label.itemsize < 8:
         return float(str(label))
     if isinstance(label, np.number | np.bool_ | np.str_):
@@ -165,6 +171,18 @@ def plain(label: Any) -> Any:
         if kind is str
         else kind(label)
     )
+
+
+@cache
+def named_tuple(name: str, fields: tuple[str, ...]) -> Any:
+    """A class to stand for a user's own, which a checkpoint does not hold. It can be pickled."""
+    cls: Any = collections.namedtuple(name, fields, rename=True)  # type: ignore[misc]
+    cls.__reduce__ = lambda self: (_unpickled, (name, fields, tuple(self)))
+    return cls
+
+
+def _unpickled(name: str, fields: tuple[str, ...], items: tuple[Any, ...]) -> Any:
+    return named_tuple(name, fields)(*items)
 
 
 def spelling(label: Any) -> str:
@@ -206,10 +224,21 @@ def _parsed(text: str) -> Any:
         return int(text)
     if _DECIMAL.fullmatch(text):
         return float(text.replace(",", "."))
-    if text[:1] + text[-1:] in ("()", "[]"):
-        bare = _NUMPY_SCALAR.sub(r"\1", text)
+    if _NUMPY_VECTOR.fullmatch(text):
+        return tuple(_parsed(part.rstrip(".")) for part in text[1:-1].split())
+    if (bracketed := text[:1] + text[-1:] in ("()", "[]")) or _NAMED_TUPLE.fullmatch(text):
+        bare = _ENUM_MEMBER.sub(r"\1", _NUMPY_SCALAR.sub(r"\1", text))
         with suppress(ValueError, SyntaxError, MemoryError, RecursionError, TypeError):
-            return tuple(ast.literal_eval(bare))
-        if "(" not in bare[1:] and "," in bare:
+            return tuple(_literal(ast.parse(bare, mode="eval").body))
+        if bracketed and "(" not in bare[1:] and "," in bare:
             return tuple(_parsed(part.strip().strip("'\"")) for part in bare[1:-1].split(","))
     return text
+
+
+def _literal(node: ast.expr) -> Any:
+    """As `ast.literal_eval`, but a named tuple is read as its values. Nothing is called."""
+    if isinstance(node, ast.Call) and node.keywords and not node.args:
+        return tuple(_literal(keyword.value) for keyword in node.keywords)
+    if isinstance(node, ast.Tuple | ast.List):
+        return tuple(map(_literal, node.elts))
+    return ast.literal_eval(node)

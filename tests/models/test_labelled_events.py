@@ -3,6 +3,7 @@
 import collections
 import csv
 import enum
+import pickle
 import warnings
 
 import numba
@@ -15,6 +16,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import fastoppo as fo
+from fastoppo._core.names import Index
 from fastoppo._readers.step_function import StepFunction
 
 Events = fo.features.Events
@@ -87,6 +89,22 @@ def test_a_number_is_one_label_whatever_its_type_also_after_a_checkpoint(tmp_pat
     for each in user, fo.Labelled(fo.load(tmp_path / "agent")):
         states = Shelf(1, Size.large), (1, 2), (np.uint8(1), 2.0)
         assert [each.recommend(0, state) for state in states] == [2, 2, 2]
+
+
+def test_named_tuples_keep_their_names_also_after_a_checkpoint(tmp_path):
+    shop = Events(lambda x, a, e: (Shelf(e, x.stock), e), [0, 1], [0], Shelf(0, 1))
+    fo.save(mdp := shop.model([0.5, 0.5], 2), tmp_path / "model")
+    loaded = fo.load(tmp_path / "model")
+    for each in mdp, loaded, pickle.loads(pickle.dumps(loaded)):
+        assert each.state_names[0] == "Shelf(stock=0, due=1)"
+        assert each.state_labels[0].due == 1
+
+
+@pytest.mark.parametrize("names", [[Shelf(0, 1), Shelf(1, 0)], [(0, 1), (1, 0)]])
+@pytest.mark.parametrize("written", [Shelf(0, 1), Shelf(0, Size.small), np.array([0, 1]), [0, 1]])
+def test_a_tuple_is_found_by_any_text_that_a_program_would_write(names, written):
+    for labels in names, list(map(str, names)):
+        assert Index("state", labels).number(str(written)) == 0
 
 
 def test_states_that_differ_by_rounding_are_warned_of():
