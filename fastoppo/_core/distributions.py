@@ -1,42 +1,44 @@
 """Probabilities of events, in the forms that users have them."""
 
+import math
 import numbers
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._support import checks
 from .._support.types import Floats
+from .aligning import is_labelled
 from .names import Index
-
-_CUT_TAIL = 0.1  # a sum that is short by less than this may have lost only its tail
 
 
 def by_law(given: Any, laws: Sequence[Any], events: Sequence[Any]) -> Floats:
     """The (laws, E) probabilities, from those of all laws or of each."""
-    shape, given = (len(laws), len(events)), _as_mapping(given)
+    shape = len(laws), len(events)
+    if callable(given) and not hasattr(given, "cdf"):
+        given = {law: given(law) for law in laws}
+    given = _as_mapping(given, laws, events)
     if isinstance(given, Mapping) and not any(
         isinstance(x, numbers.Number) for x in given.values()
     ):
         index = Index("law", laws)
-        rows = {index.find(key): by_event(row, events) for key, row in given.items()}
-        for key in [key for key in given if index.find(key) is None] + [
-            law for number, law in enumerate(laws) if number not in rows
-        ]:
-            raise ValueError(f"chances: {key!r} is not both a key here and among the laws")
-        given = [rows[number] for number in range(len(laws))]
+        rows = {_find(index, key): row for key, row in given.items()}  # others may be there too
+        for law in (law for number, law in enumerate(laws) if number not in rows):
+            raise ValueError(
+                f"chances: {law!r} is not both a key here and among the laws; the keys begin "
+                f"with {list(given)[:3]}"
+            )
+        given = [by_event(rows[number], events) for number in range(len(laws))]
     elif isinstance(given, list | tuple) and given and not isinstance(given[0], numbers.Number):
         given = [by_event(row, events) for row in given]
     else:
         given = by_event(given, events)
     array = checks.floats("chances", given)
     checks.shape("chances", array, shape, shape[1:])
-    short = 1 - array.sum(axis=-1)
-    if np.any((short > checks.sum_tolerance(shape[1])) & (short < _CUT_TAIL)):
+    if (least := array.sum(axis=-1).min()) < 1 - checks.sum_tolerance(shape[1]):
         raise ValueError(
-            f"chances: those of a law sum to {1 - np.max(short):.6g}, not 1. If its tail was cut "
-            "off, add "
+            f"chances: a law sums to {least:.6g}, not 1. If its tail was cut off, add "
             "that to the last event, or pass a distribution such as scipy.stats.poisson(5)"
         )
     clean = checks.distributions("chances", array, ["law", "event"])
@@ -46,24 +48,38 @@ def by_law(given: Any, laws: Sequence[Any], events: Sequence[Any]) -> Floats:
 def by_event(given: Any, events: Sequence[Any]) -> Any:
     """One law's: a distribution, a dict or Series that may leave events out, or E numbers."""
     if hasattr(given, "cdf"):
-        return from_cdf(given.cdf, events)
-    if not isinstance(given := _as_mapping(given), Mapping):
+        if getattr(given, "shapes", None):
+            raise TypeError(
+                f"chances: {given.name} lacks its parameters, as in scipy.stats.poisson(5); to "
+                "learn them, give it to the agent as `family`"
+            )
+        return from_distribution(given, events)
+    if not isinstance(given := _as_mapping(given, [], events), Mapping):
         return given
     row, index = np.zeros(len(events)), Index("event", events)
     for key, probability in given.items():
-        if (number := index.find(key)) is None:
+        probability = checks.real(f"chances: event {key!r}", probability)
+        if (number := _find(index, key)) is not None:
+            row[number] += probability
+        elif probability:
             raise ValueError(
                 f"chances: {key!r} is not one of the events; to go by position, pass an array"
             )
-        row[number] += checks.real(f"chances: event {key!r}", probability)
     return row
 
 
-def from_cdf(cdf: Callable[[Floats], Any], events: Sequence[Any]) -> Floats:
-    """Each event takes the probability above the one before it, and the greatest takes the tail."""
+def from_distribution(distribution: Any, events: Sequence[Any], *shapes: Any) -> Floats:
+    """A draw counts as the nearest event. Parameters that are vectors give a row for each law."""
     values = numbers_of(events)
     order = np.argsort(values)
-    return np.diff(cdf(values[order][:-1]), prepend=0, append=1)[..., np.argsort(order)]
+    edges = (values[order][:-1] + values[order][1:]) / 2
+    source = type(getattr(distribution, "dist", distribution))
+    continuous = any("continuous" in cls.__name__.lower() for cls in source.__mro__)
+    if not continuous and not (values % 1).any():
+        edges = np.floor(edges)  # some discrete families are undefined between the integers
+    below = np.asarray(distribution.cdf(edges[:, None, None], *shapes))
+    table = np.diff(below.reshape(len(edges), math.prod(below.shape[1:])).T, prepend=0, append=1)
+    return table[0 if len(table) == 1 and not shapes else slice(None)][..., np.argsort(order)]
 
 
 def numbers_of(events: Sequence[Any]) -> Floats:
@@ -83,16 +99,74 @@ def scipy_family(name: str) -> Any:
     return family
 
 
-def _as_mapping(given: Any) -> Any:
-    """A Series as a dict by its index, and a table or a stacked Series as a dict of those."""
-    given = given.to_pandas() if hasattr(given, "dims") and hasattr(given, "to_pandas") else given
-    if not hasattr(given, "iloc"):
+def _find(index: Index, key: Any) -> int | None:
+    """Counting the rows of a table with one column gives keys such as (3,)."""
+    number = index.find(key)
+    alone = isinstance(key, tuple) and len(key) == 1
+    return index.find(key[0]) if number is None and alone else number
+
+
+def _lists(keys: Any, labels: Sequence[Any]) -> bool:
+    index = Index("label", labels)
+    return all(_find(index, key) is not None for key in keys)
+
+
+def _keys(index: Any, size: int, labels: Sequence[Any]) -> list[Any]:
+    """An index that only numbers the labels, or none at all, goes by position."""
+    keys = list(range(size) if index is None else index)
+    if size == len(labels) and set(keys) == set(range(size)):
+        return (
+            keys if index is not None and _lists(keys, labels) else [labels[int(i)] for i in keys]
+        )
+    return keys
+
+
+def _as_mapping(given: Any, laws: Sequence[Any], events: Sequence[Any]) -> Any:
+    """Labelled input as a dict by event, or as a dict of those by law."""
+    if is_labelled(given):
+        given = _from_labelled(given, laws, events)
+    if not laws or not isinstance(given, Mapping) or _lists(given, events):
         return given
-    if given.ndim == 2:
-        return {key: dict(row.dropna().items()) for key, row in given.iterrows()}
-    if given.index.nlevels == 1 or given.index.names == [None] * given.index.nlevels:
-        return dict(given.items())
+    stacked = (
+        isinstance(key, tuple) and len(key) > 1 and isinstance(probability, numbers.Number)
+        for key, probability in given.items()
+    )
+    if not all(stacked):
+        return given
     nested: dict[Any, dict[Any, Any]] = {}
-    for (*law, event), probability in given.items():
-        nested.setdefault(tuple(law) if len(law) > 1 else law[0], {})[event] = probability
-    return nested
+    width = len(events[0]) if isinstance(events[0], tuple) else 1
+    for key, probability in given.items():
+        cut = 1 if len(key) == 2 else max(len(key) - width, 1)
+        nested.setdefault(key[:cut], {})[key[cut:]] = probability
+    return nested if any(_lists([key], laws) for key in nested) else given
+
+
+def _from_labelled(given: Any, laws: Sequence[Any], events: Sequence[Any]) -> Any:
+    if hasattr(given, "dims"):
+        axes = [(dim, given.indexes.get(dim)) for dim in given.dims]
+        values = checks.floats("chances", np.asarray(given))
+    else:
+        axes = [(index.name, index) for index in given.axes]
+        values = given.astype("Float64").to_numpy(np.float64, na_value=np.nan)
+    if values.ndim == 2 and values.shape[1] == 1 < len(events) and len(laws) < 2:
+        axes, values = axes[:1], values[:, 0]
+    if values.ndim == 1:
+        if axes[0][1] is not None and axes[0][1].has_duplicates:
+            raise ValueError("chances: its index lists an event twice")
+        return dict(zip(_keys(axes[0][1], len(values), events), values.tolist(), strict=True))
+    if values.ndim != 2:
+        return values
+
+    def covers_laws(axis: int) -> bool:
+        return _lists(laws, _keys(axes[axis][1], values.shape[axis], laws))
+
+    down, across = (str(title).casefold().removesuffix("s") for title, _ in axes)
+    if down == "event" or across in ("law", "state") or (covers_laws(1) and not covers_laws(0)):
+        axes, values = axes[::-1], values.T
+    rows = _keys(axes[0][1], len(values), laws)
+    columns = _keys(axes[1][1], values.shape[1], events)
+    if len(set(rows)) < len(rows) or len(set(columns)) < len(columns):
+        raise ValueError("chances: its index lists a law or an event twice")
+    # NaN is what unstacking leaves for an event that never happened.
+    table = np.where(np.isnan(values), 0, values).tolist()
+    return {law: dict(zip(columns, row, strict=True)) for law, row in zip(rows, table, strict=True)}

@@ -163,9 +163,9 @@ class Events(Features):
         """The `MDP` under these probabilities, to solve or to simulate. It shares their memory.
 
         Args:
-            chances: those of all laws, or a list or a dict with those of each law. One law's are E
-                numbers, a dict or a Series by event, or a distribution such as
-                `scipy.stats.poisson(5)`, whose tail goes to the last event. A crosstab will do too.
+            chances: those of all laws, or a list, a dict, a table or a function with those of each
+                law. One law's are E numbers, a dict or a Series by event, or a distribution such
+                as `scipy.stats.poisson(5)`, whose draws count as the nearest event.
             horizon: as in `MDP`, like `discount`, `criterion` and `reward_range`.
             terminal_reward: a function of the state, a dict by state, or (S,) numbers.
         """

@@ -145,8 +145,8 @@ class DiscreteFamily(Family):
         return found
 
     def _evaluate(self, parameters: Floats) -> Floats:
-        shapes = [values[:, None] for values in self.named(parameters).values()]
-        return distributions.from_cdf(lambda x: self._family.cdf(x, *shapes), self._events)
+        shapes = self.named(parameters).values()
+        return distributions.from_distribution(self._family, self._events, *shapes)
 
 
 def read(family: Any, features: Any, lam: float) -> Family:
