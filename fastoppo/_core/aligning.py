@@ -1,6 +1,7 @@
 """Put pandas and xarray input in the model's order, by its labels. Neither library is imported."""
 
 import re
+import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
@@ -12,6 +13,9 @@ Labels: TypeAlias = Sequence[Any] | None
 
 _STEP_TITLES = "h", "t", "step", "time", "period", "stage"
 _NEXT_TITLES = "sp", "to", "s_prime", "sprime", "s2", "successor", "target", "idstateto"
+_BARE_TITLE = re.compile(
+    r"(?i)((current|next|to|from|id)[\W_]*)?(state|action|event)s?[\W_]*(id|idx|index|name|label|dim)?"
+)
 # In these, whatever is left out has the weight 0. In other tables a pair that is left out is NaN.
 _WEIGHTS = "transitions", "policy", "initial", "available", "terminal_reward"
 
@@ -52,6 +56,14 @@ def aligned(
     known = [own for own in (states, actions) if own is not None]
     axes = _axes(value, known)
     roles = _roles(axes, last)
+    doubtful = _doubtful_title(axes)
+    for role in (role for role, x in zip(roles, axes, strict=False) if x.title == doubtful):
+        if role != _role(str(doubtful)):
+            warnings.warn(
+                f"{name}: by its position, the axis {doubtful!r} is taken for the {role}s. Title "
+                "the axes 'state' and 'action' to be sure",
+                stacklevel=3,
+            )
     array = _values(value, known, 0 if name in _WEIGHTS or last in roles else np.nan)
     if series_of_actions and array.ndim == 1 and actions is not None:
         array = np.array(_places(array.tolist(), actions) or array)
@@ -153,10 +165,22 @@ def _roles(axes: list[_Axis], last: str) -> list[str]:
     if "step" in named and len(named) < 4:
         roles = usual[: len(named)]
     told = [role for role in named if role]
-    if len(set(told)) < len(told) or not set(told) <= set(roles) or not roles:
+    if not roles or len(set(told) & set(roles)) < len(told) or _doubtful_title(axes):
         return roles
     left = (role for role in roles if role not in told)
     return [role or next(left) for role in named]
+
+
+def _doubtful_title(axes: list[_Axis]) -> str | None:
+    """A title such as "last_action" may be a state's. It does not count where it alone would
+    decide between axes that have the same labels."""
+    told = [(axis, role) for axis in axes if (role := _role(axis.title))]
+    if len(told) != 1:
+        return None
+    ((axis, role),) = told
+    longer = role.split()[-1] in axis.title.casefold() and not _BARE_TITLE.fullmatch(axis.title)
+    alike = longer and sum(set(x.labels or ()) == set(axis.labels or ()) for x in axes) > 1
+    return axis.title if alike else None
 
 
 def _role(title: str) -> str | None:

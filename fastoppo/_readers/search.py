@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._core.metrics import check_names
-from .._core.names import spelling
+from .._core.names import plain, spelling
 from .._support import checks
 
 
@@ -45,7 +45,7 @@ class Search:
         if number == len(self.queue):
             self.queue.append(state)
             if number >= self.limit:
-                raise TooManyStates.at(self.name, self.limit, state, self._twins())
+                raise TooManyStates.at(self.name, self.limit, state, _twins("state", self.queue))
         return number
 
     def offered(self, state: Any) -> list[Any]:
@@ -65,23 +65,10 @@ class Search:
         for action in self.offered(state):
             yield state, action, self.actions.setdefault(action, len(self.actions))
 
-    def warn_of_rounding(self) -> None:
-        if twins := self._twins():
-            warnings.warn(f"{self.name}: {twins}", stacklevel=4)
-
-    def _twins(self) -> str:
-        """Words for two states that differ only by rounding, if there are any."""
-        seen: dict[str, Any] = {}
-        for state in self.queue:
-            parts = state if isinstance(state, tuple) else (state,)
-            if any(isinstance(part, float) for part in parts):
-                twin = seen.setdefault(spelling(state), state)
-                if twin is not state:
-                    return (
-                        f"the states {twin!r} and {state!r} differ only by rounding; round the "
-                        "next state, as with round(x, 9), or count it in whole units"
-                    )
-        return ""
+    def warn_of_rounding(self, laws: Iterable[Any] = ()) -> None:
+        for kind, labels in ("state", self.queue), ("action", self.actions), ("law", laws):
+            if twins := _twins(kind, labels):
+                warnings.warn(f"{self.name}: {twins}", stacklevel=4)
 
     def forget(self, n_states: int, n_actions: int) -> None:
         """Keep only the first states and actions."""
@@ -112,3 +99,21 @@ def distinct(subject: str, given: Iterable[Any]) -> list[Any]:
     except TypeError as error:
         raise TypeError(f"{subject} lists an {error}; use tuples") from None
     raise ValueError(f"{subject} lists one twice")
+
+
+def _twins(kind: str, labels: Iterable[Any]) -> str:
+    """Words for two labels that differ only by rounding, if there are any."""
+    seen: dict[str, Any] = {}
+    for label in filter(_holds_float, labels):
+        if (twin := seen.setdefault(spelling(label), label)) is not label:
+            return (
+                f"the {kind}s {plain(twin)!r} and {plain(label)!r} differ only by rounding; round "
+                "them, as with round(x, 9), or count in whole units"
+            )
+    return ""
+
+
+def _holds_float(label: Any) -> bool:
+    if isinstance(label, tuple):
+        return any(type(part) is not int and _holds_float(part) for part in label)
+    return isinstance(label, float | np.floating)

@@ -33,6 +33,18 @@ THROWS = pd.DataFrame({"bet": [2, 2, 2, 2, 1, 1], "face": [3, 3, 0, 3, 1, 3]})
         (THROWS.groupby("bet").face.value_counts(normalize=True), [2, 2.25]),
         (stats.binom(3, 0.5), [1.5, 1.5]),
         ({2: stats.randint(0, 6), 1: [0, 1, 0, 0]}, [1, 2]),  # the last event takes the tail
+        (THROWS[["face"]].value_counts(normalize=True), [13 / 6] * 2),
+        (pd.crosstab(THROWS.face, THROWS.bet, normalize="columns"), [2, 2.25]),
+        (pd.crosstab(THROWS.bet, THROWS.face, normalize="index", margins=True), [2, 2.25]),
+        (THROWS.groupby("bet").face.value_counts(normalize=True).unstack(), [2, 2.25]),
+        ({(1, 3): 1.0, (2, 0): 0.5, (2, 1): 0.5}, [3, 0.5]),
+        ({3: 1.0, 9: 0.0}, [3, 3]),
+        (pd.DataFrame([[0, 1, 0, 0], [0, 0, 1, 0]]), [1, 2]),  # numbered rows go by position
+        (xr.DataArray(np.eye(4)[:, 1:3], dims=["event", "law"]), [1, 2]),
+        (lambda bet: stats.binom(bet, 0.5), [0.5, 1]),
+        (stats.binom(3, [0.5, 1]), [1.5, 3]),
+        (stats.hypergeom(6, 3, 3), [1.5, 1.5]),
+        (stats.norm(1.5, 1), [1.5, 1.5]),  # a draw is rounded to the nearest event
     ],
 )
 def test_probabilities_go_by_their_labels(probabilities, means):
@@ -42,6 +54,16 @@ def test_probabilities_go_by_their_labels(probabilities, means):
 def test_probabilities_whose_tail_was_cut_off_name_the_way_out():
     with pytest.raises(ValueError, match="tail"):
         DIE.model(stats.poisson.pmf(range(4), 1), 1)
+
+
+def test_a_series_that_only_numbers_the_events_goes_by_position():
+    coin = Events(lambda _, bet, gain: (0, gain), [10, 20], [0], 0)
+    assert coin.model(pd.Series([0.25, 0.75]), 1).rewards[0, 0] == 17.5
+
+
+def test_a_family_without_parameters_is_no_distribution():
+    with pytest.raises(TypeError, match="`family`"):
+        DIE.model(stats.poisson, 1)
 
 
 def test_a_model_takes_a_terminal_reward_and_a_reward_range():
@@ -110,6 +132,22 @@ def test_a_tuple_is_found_by_any_text_that_a_program_would_write(names, written)
 def test_states_that_differ_by_rounding_are_warned_of():
     with pytest.warns(UserWarning, match="round"):
         Events(lambda x, a, e: (min(max(x + a, 0.0), 0.5), 0), [0], [0.1, -0.3], 0.0)
+
+
+def test_actions_and_laws_that_differ_by_rounding_are_warned_of():
+    with pytest.warns(UserWarning, match="the actions 0.3 and 0.30000000000000004"):
+        Events(lambda x, a, e: (1, 0), [0], lambda x: [0.1 + 0.2 if x else 0.3], 0)
+    with pytest.warns(UserWarning, match="the laws"):
+        Events(lambda x, a, e: (0, 0), [0], [0, 1], 0, law=lambda x, a: 0.1 + 0.2 if a else 0.3)
+
+
+def test_an_axis_is_not_turned_for_one_word_of_its_title():
+    table = pd.DataFrame([[0.0, 1], [0, 0]])
+    with pytest.warns(UserWarning, match="'last_action'"):
+        mdp = fo.MDP(np.full((2, 2, 2), 0.5), table.rename_axis(index="last_action"), 1)
+    np.testing.assert_array_equal(mdp.rewards, table)
+    mdp = fo.MDP(np.full((2, 2, 2), 0.5), table.rename_axis(index="action_id"), 1)
+    np.testing.assert_array_equal(mdp.rewards, table.T)
 
 
 def test_an_agents_policy_is_written_in_its_labels(tmp_path):
