@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime, time
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,14 @@ _DAYS = (
 _OTHER_DAYS = "%Y-%m", "%m/%Y", "%b %Y", "%b-%y", "%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y"
 _TIMES = "", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p"
 _DURATION = re.compile(r"(?:(-?\d+) days?,? ?)?(?:\+?(\d+):(\d\d):(\d\d(?:\.\d+)?))?")
+# Other ways to write a time, and how each is made one of the above.
+_REWRITTEN: tuple[tuple[str, Any], ...] = (
+    (r"^\((\d{4}), (\d\d?)(?:, (\d\d?))?\)$", lambda x: f"{x[1]}/{x[2]}/{x[3] or 1}"),
+    (r"^\((.*), (.*)\)$", r"\1 \2"),  # a date and a time in two columns
+    (r"^(\d{4})-?Q([1-4])$", lambda x: f"{x[1]}/{3 * int(x[2])}/1"),
+    (r"^(\d{4}-\d\d-\d\d)/\d{4}-\d\d-\d\d$", r"\1"),  # a week in pandas
+    (r"^(Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]*,? | (UTC|GMT)$", ""),
+)
 _COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])([0-3]\d)?")
 
 
@@ -25,7 +34,24 @@ def read(names: list[str]) -> Floats | None:
     Where the day and the month could be either way round, the reading with the more even steps
     holds.
     """
-    texts = [re.sub(r"^\((.*), (.*)\)$", r"\1 \2", name) for name in names]  # a date and a time
+    if (times := _read(names)) is not None:
+        return times
+    texts = names
+    for pattern, rewritten in _REWRITTEN:
+        texts = [re.sub(pattern, rewritten, text) for text in texts]
+    return times if (times := _read(texts)) is not None else _counters(names)
+
+
+def _counters(names: list[str]) -> Floats | None:
+    """Several columns of whole numbers, such as the day and the shift. The last counts fastest."""
+    with suppress(ValueError):
+        parts = np.array([list(map(int, name.strip("()").split(","))) for name in names]).T
+        parts -= parts.min(axis=1, keepdims=True)
+        return np.asarray(np.ravel_multi_index(tuple(parts), parts.max(axis=1) + 1), np.float64)
+    return None
+
+
+def _read(texts: list[str]) -> Floats | None:
     if all(map(_COMPACT_DATE.fullmatch, texts)) and len(set(map(len, texts))) == 1:
         texts = [f"{text[:4]}-{text[4:6]}-{text[6:] or '01'}" for text in texts]
     readers: list[Callable[[str], float]] = [_number, _iso_date, _duration, _time_of_day]

@@ -19,7 +19,12 @@ from .csv.rows import ABSENT, Coded, Rows
 
 _OPTIONAL = "next_state", "done", "truncated", "episode", "step", "event", "id"
 _GAP = 1.5  # steps' time between two rows, from which one is missing
-_EARLIER_ACTION = re.compile(r"(\w+_)?(prior|prev|previous|last|lag|lagged)(_?\w+)?")
+_EARLIER_ACTION = re.compile(
+    r"(\w+_)?((prior(?!it)|prev(?!ent)|last|lag|preceding|yesterday)\w*|before|t_1|tm1)"
+)
+_NAME_UNITS = 'name the columns that tell them apart, as in columns={"episode": ["site", "run"]}'
+_DATED = re.compile(r"\d[-/:Q]\d")
+_COUNTER = re.compile(r"-?\d{1,5}(\.0)?")  # the number of a step, where a longer one is a date
 
 
 class Log(NamedTuple):
@@ -58,10 +63,13 @@ def read(
     rows = csv_rows.read(source, layout, encoding, decimal, columns)
     csv_rows.warn_of_unread(rows, columns)
     linking = "next_state" not in rows.labels
-    rows, firsts, gaps = _in_order(rows, linking)
+    rows, firsts, gaps = _in_order(_without_edges(rows), linking)
     states, played = rows.labels["state"], rows.labels["action"].numbers != ABSENT
     if linking:
-        _warn_of_doubtful_columns(rows, gaps)
+        _warn_of_doubtful_columns(rows, firsts, gaps)
+        if len(ends := np.flatnonzero(rows.flags("done") & ~played & ~firsts & ~gaps)):
+            done = rows.labels["done"].numbers  # it is the step into such a row that ends
+            done[ends - 1] = done[ends]
         following = np.append(np.where((firsts | gaps)[1:], ABSENT, states.numbers[1:]), ABSENT)
         # A last row with only a state may follow one that is done, or was cut short.
         closes = (
@@ -94,6 +102,18 @@ def read(
     return Log(rows, firsts).select(kept)
 
 
+def _without_edges(rows: Rows) -> Rows:
+    """Empty rows part the others. Where there is nothing to part, they go."""
+    empty = np.isnan(rows.rewards)
+    for column in "state", "action":
+        empty &= rows.labels[column].numbers == ABSENT
+    if empty.all() or not empty.any():
+        return rows
+    ended = np.append(True, (rows.flags("done") | rows.flags("truncated"))[:-1])
+    last = len(empty) - np.argmin(empty[::-1])
+    return rows.select(~(empty & ended) & (np.arange(len(empty)) < last))
+
+
 def _in_order(rows: Rows, linking: bool) -> tuple[Rows, Booleans, Booleans]:
     """The rows by unit and time; those that begin an episode; and those that follow a gap."""
     times, units = _times(rows, linking), rows.labels.get("episode")
@@ -109,9 +129,10 @@ def _in_order(rows: Rows, linking: bool) -> tuple[Rows, Booleans, Booleans]:
     gaps = np.zeros(len(together), bool)
     if times is not None:
         intervals = np.diff(times)
-        if linking:
-            _check_repeats(rows, times, together & (intervals <= 0))
-        together &= (intervals > 0) | (units is not None)
+        if not (linking and _keeps_order_of_rows(rows, intervals, together)):
+            if linking:
+                _check_repeats(rows, times, together & (intervals <= 0))
+            together &= (intervals > 0) | (units is not None)
         gaps = together & (intervals > _GAP * clock.period(intervals[together]))
     return rows, np.append(True, ~together), np.append(False, gaps)
 
@@ -124,17 +145,48 @@ def _same_unit(rows: Rows) -> Booleans:
 
 def _times(rows: Rows, linking: bool) -> Floats | None:
     if "step" not in rows.labels:
-        return None
+        ids = rows.labels.get("id")
+        if not ids or not ids.names or not _DATED.search(ids.names[0]):
+            return None
+        if clock.read(ids.names) is None:
+            return None
+        rows.labels["step"] = rows.labels.pop("id")  # an index of dates, saved without a title
+        rows.header.positions["step"] = rows.header.positions.pop("id")
     numbers, names = rows.labels["step"]
-    if (numbers == ABSENT).any():
-        raise rows.error(np.argmax(numbers == ABSENT), f"the step is missing; {rows.aside('step')}")
-    if (times := clock.read(names)) is None and linking:
+    times, absent = clock.read(names), numbers == ABSENT
+    if absent.any():
+        disordered = linking and times is not None and (np.diff(times[numbers[~absent]]) < 0).any()
+        if disordered or _counts_steps(rows):
+            raise rows.error(np.argmax(absent), f"the step is missing; {rows.aside('step')}")
+    elif times is not None:
+        return times[numbers]
+    if linking:
+        cause = "has empty cells" if absent.any() else "holds no numbers, dates or times"
         _warn(
             rows,
-            f"{rows.title('step')} holds no numbers, dates or times, so the order of the rows "
-            f"stands for time; {rows.aside('step')}",
+            f"{rows.title('step')} {cause}, so the order of the rows stands for time; "
+            f"{rows.aside('step')}",
         )
-    return None if times is None else times[numbers]
+    return None
+
+
+def _counts_steps(rows: Rows) -> bool:
+    return all(map(_COUNTER.fullmatch, rows.labels["step"].names))
+
+
+def _keeps_order_of_rows(rows: Rows, intervals: Floats, together: Booleans) -> bool:
+    """A date may be too coarse to tell steps apart. Rows that are in order then stay so."""
+    repeats = together & (intervals == 0)
+    disordered = together & ((intervals < 0) | (np.diff(rows.lines) < 0))
+    if not repeats.any() or disordered.any() or _counts_steps(rows):
+        return False
+    _warn(
+        rows,
+        f"{rows.title('step')} repeats on line {rows.lines[np.argmax(repeats) + 1]}, and rows of "
+        f"one time are taken to follow each other. If episodes are interleaved, {_NAME_UNITS}; "
+        f"{rows.aside('step')}",
+    )
+    return True
 
 
 def _check_repeats(rows: Rows, times: Floats, stalls: Booleans) -> None:
@@ -144,10 +196,7 @@ def _check_repeats(rows: Rows, times: Floats, stalls: Booleans) -> None:
     if not stalls.any():
         return
     repeated = stalls & (np.diff(times) == 0)
-    advice = (
-        f'name the columns that tell episodes apart, as in columns={{"episode": ["site", "run"]}}; '
-        f"{rows.aside('step')}"
-    )
+    advice = f"{_NAME_UNITS}; {rows.aside('step')}"
     if repeated.any():
         cause = f"{rows.title('step')} repeats a step, so the order of the rows is not known"
         raise rows.error(np.argmax(repeated) + 1, f"{cause}. If episodes are interleaved, {advice}")
@@ -159,7 +208,7 @@ def _check_repeats(rows: Rows, times: Floats, stalls: Booleans) -> None:
     )
 
 
-def _warn_of_doubtful_columns(rows: Rows, gaps: Booleans) -> None:
+def _warn_of_doubtful_columns(rows: Rows, firsts: Booleans, gaps: Booleans) -> None:
     if gaps.any():
         _warn(
             rows,
@@ -167,20 +216,35 @@ def _warn_of_doubtful_columns(rows: Rows, gaps: Booleans) -> None:
             f"{rows.lines[gaps].min()}, and no transition is read across one. If no step is "
             f"missing, put the rows in order; {rows.aside('step')}",
         )
-    ids = rows.labels.get("id")
-    if ids is not None and "episode" not in rows.labels and 1 < len(ids.names) < len(ids.numbers):
+    if "id" in rows.labels and (cause := _doubt_of_ids(rows, ~firsts[1:])):
         title = rows.title("id")
         _warn(
             rows,
-            f"{title} went unread, but its values repeat. If it tells units apart, pass "
-            f'columns={{"episode": {title}}}; {rows.aside("id")}',
+            f"the column {title} went unread, but its values {cause}. If it tells units apart, "
+            f'pass columns={{"episode": {title}}}, and if it counts steps, columns={{"step": '
+            f"{title}}}; {rows.aside('id')}",
         )
-    if _EARLIER_ACTION.fullmatch(plain(rows.title("action"))):
+    # Some logs open each episode with a bare state, and then have the action that led to each.
+    bare, opens = rows.labels["action"].numbers == ABSENT, np.append(True, ~_same_unit(rows))
+    late = bare[opens].all() and not bare[np.roll(opens, -1)].any()
+    if late or _EARLIER_ACTION.fullmatch(plain(rows.title("action"))):
         _warn(
             rows,
             f"{rows.title('action')} is read as the action taken in its row's state. If it led "
             "into that state, shift it and the reward up by one row",
         )
+
+
+def _doubt_of_ids(rows: Rows, linked: Booleans) -> str:
+    """What speaks against a column that seems only to number the rows."""
+    numbers, names = rows.labels["id"]
+    changes = np.diff(numbers)[linked]
+    if not changes.any() or (changes > 0).all():
+        return ""
+    if len(names) < len(numbers) and "episode" not in rows.labels:
+        return "repeat"
+    falls = (changes < 0).all() and "step" not in rows.labels and rows.title("id") != "''"
+    return "fall from row to row" * bool(falls)
 
 
 def _warn(rows: Rows, words: str) -> None:

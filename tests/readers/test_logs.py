@@ -56,6 +56,9 @@ CLOCKS = {
     "across a change of the clocks": pd.date_range("2029-03-24", periods=90, freq="h", tz="CET"),
     "times of day": pd.date_range("2029-01-01 06:00", periods=90, freq="10min").strftime("%H:%M"),
     "durations": pd.to_timedelta(np.arange(90), "h"),
+    "quarters": pd.period_range("2001Q1", periods=90, freq="Q"),
+    "weeks as periods": pd.period_range("2020-01-06", periods=90, freq="W"),
+    "with the weekday and the zone": DAYS.strftime("%a, %d %b %Y %H:%M UTC"),
     "floats": np.arange(90) * 0.1,
 }
 
@@ -84,7 +87,7 @@ def test_no_transition_is_read_across_a_gap():
     assert len(caught) == 1
 
 
-@pytest.mark.parametrize("missing", ["", "NA", "NaN", "null"])
+@pytest.mark.parametrize("missing", ["", "NA", "NaN", "null", "?", "-", "\\N"])
 def test_a_missing_value_is_no_state(missing):
     given = ONE[BARE].astype({"state": "Int64"})
     given.loc[20, "state"] = None
@@ -93,8 +96,81 @@ def test_a_missing_value_is_no_state(missing):
 
 
 def test_a_time_that_repeats_is_refused_by_its_column():
-    given = MANY[BARE].assign(date=DAYS[MANY.step]).sort_values("date")
+    given = MANY[BARE].assign(date=DAYS[MANY.step]).sort_values("date", ascending=False)
     with pytest.raises(ValueError, match=r"'date' repeats.*episode"):
+        fo.MDP.from_log(given, 4)
+    with pytest.raises(ValueError, match=r"'step' repeats.*episode"):
+        fo.MDP.from_log(MANY[["step", *BARE]].sort_values("step"), 4)
+
+
+@pytest.mark.parametrize(
+    ("dates", "words"), [(DAYS[ONE.step // 3], "repeats"), (DAYS.where(ONE.step % 7 > 0), "empty")]
+)
+def test_rows_that_are_in_order_stay_so_where_dates_repeat_or_are_missing(dates, words):
+    with pytest.warns(UserWarning, match=f"'date' .*{words}"):
+        assert_reads_as(ONE[BARE].assign(date=dates), all_but_last(ONE))
+
+
+@pytest.mark.parametrize("as_text", [False, True])
+@pytest.mark.parametrize("clock", ["dates", "periods", "durations"])
+def test_an_index_of_times_is_the_clock(clock, as_text):
+    given = ONE[BARE].set_index(CLOCKS[clock])[::-1]
+    assert_reads_as(given.to_csv() if as_text else given, all_but_last(ONE))
+
+
+@pytest.mark.parametrize("parts", [divmod(ONE.step, 3), (DAYS.year, DAYS.month, DAYS.day)])
+def test_a_clock_may_take_several_columns(parts):
+    clock = dict(zip("xyz", parts, strict=False))
+    given = ONE[BARE].assign(**clock)[::-1]
+    assert_reads_as(given, all_but_last(ONE), columns={"step": list(clock)})
+
+
+def test_an_index_is_named_if_it_restarts_or_falls():
+    with pytest.warns(UserWarning, match="repeat"):
+        fo.MDP.from_log(MANY[BARE].set_index(MANY.step.values), 4)
+    with pytest.warns(UserWarning, match="'id'.* fall"):
+        fo.MDP.from_log(ONE[BARE].assign(id=ONE.step)[::-1], 4)
+    assert_reads_as(ONE[BARE].to_csv(), all_but_last(ONE))
+
+
+def test_a_row_of_empty_cells_parts_its_neighbours():
+    parts = (x[BARE].to_csv(index=False, header=not k) + ",,\n" for k, x in MANY.groupby("episode"))
+    with pytest.warns(UserWarning, match="missing state in 5 rows"):
+        assert_reads_as("".join(parts), all_but_last(MANY))
+
+
+def test_a_state_with_a_missing_part_is_no_state():
+    states = [(x, math.nan if row == 20 else 1.0) for row, x in enumerate(ONE.state)]
+    with pytest.warns(UserWarning, match="missing state"):
+        assert fo.MDP.from_log(ONE[BARE].assign(state=states), 4).spec.n_states == 3
+
+
+def test_a_last_row_with_only_a_state_may_hold_the_flag():
+    lasts = MANY[MANY.step == 14]
+    ends = pd.DataFrame({"episode": lasts.episode, "step": 15, "state": 0, "done": True})
+    given = pd.concat([MANY.drop(columns="next_state").assign(done=False), ends])
+    assert_reads_as(given, MANY.assign(done=MANY.step == 14))
+
+
+def test_actions_that_led_into_their_rows_are_warned_of():
+    given = MANY[["episode", *BARE]].copy()
+    given[["action", "reward"]] = given.groupby("episode")[["action", "reward"]].shift()
+    with pytest.warns(UserWarning, match="shift"):
+        fo.MDP.from_log(given, 4)
+
+
+def test_records():
+    assert_reads_as(ONE.to_dict("records"), ONE)
+    assert_reads_as(ONE.to_records(index=False), ONE)
+
+
+def test_trailing_zeros_make_no_other_state():
+    assert_reads_as(ONE.assign(next_state=ONE.next_state.map("{:.2f}".format)), ONE)
+
+
+def test_two_currencies_are_warned_of():
+    given = ONE.assign(reward=[f"{'$€'[row > 50]}{x}" for row, x in enumerate(ONE.reward)])
+    with pytest.warns(UserWarning, match="line 53.*not converted"):
         fo.MDP.from_log(given, 4)
 
 
@@ -132,6 +208,8 @@ def test_a_dict_of_arrays_as_in_offline_learning():
     "write",
     [
         "£{:,.2f}".format,
+        "{:.2f} kr".format,
+        lambda x: f"$ {x:,.2f}" if x else "$ -",
         lambda x: f"{x:,.2f} €".translate(str.maketrans(".,", ",.")),
         lambda x: f"{'-' * (x < 0)}${abs(x)}",
     ],

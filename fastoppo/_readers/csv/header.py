@@ -32,6 +32,7 @@ COLUMNS = {
 }
 METRIC = "metric "  # before the name of each column that holds one
 _DATES = "timestamp", "datetime", "date_time", "date"  # a log's clock, if it has no other
+_INDEXES = "index", "unnamed_0", "row", "no"  # which may stand for a log's "id", as may no title
 _JOINED = "episode", "step"  # which may take several titles too
 _DELIMITERS = ",;\t|"
 _LINES_ABOVE_HEADER = 100
@@ -122,6 +123,8 @@ def find(source: object, file: Iterator[str], own: Titles, layout: Layout) -> He
                 c for c in needed if c not in places and (c != "reward" or "cost" not in places)
             ]
             if not missing:
+                if "next_state" in places:  # so the order of the rows does not matter
+                    places.pop("id", None)
                 while not titles[-1]:
                     titles.pop()
                 _check_single(source, line, titles, places, own)
@@ -151,6 +154,8 @@ def _places(column: str, titles: list[str], own: Titles, layout: Layout) -> list
     free = [(i, plain(title)) for i, title in enumerate(titles) if i not in taken]
     choices = [[column], COLUMNS[column].split()]
     choices += [[title] for title in _DATES if layout.is_log and column == "step"]
+    if column == "id":
+        return [i for i, x in free if x in ("id", *_INDEXES) or (i, x) == (0, "")][-1:]
     return next(filter(None, ([i for i, title in free if title in names] for names in choices)), [])
 
 

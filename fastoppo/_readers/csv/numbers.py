@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._support.types import Floats
 from .header import METRIC, CsvError
-from .text import MISSING
+from .text import MAYBE_MISSING, MISSING
 
 _OTHER = {".": ",", ",": "."}
 _TIDY = str.maketrans(
@@ -24,7 +24,8 @@ _INFINITIES = {
     sign + word: float(f"{sign}inf") for sign in ("", "+", "-") for word in ("inf", "infinity", "∞")
 }
 _CURRENCY = re.compile(
-    r"\s*((US|R|A|C)?[$¢£¥₠-₿]|\b(USD|EUR|GBP|CHF|JPY|CAD|AUD|INR|CNY)(?![A-Z]))\s*"
+    r"\s*((US|HK|NZ|R|A|C|S)?[$¢£¥₠-₿円元]|(?<![^\W\d])(USD|EUR|GBP|CHF|JPY|CAD|AUD|INR|CNY|SEK|NOK"
+    r"|DKK|PLN|CZK|BRL|MXN|ZAR|kr\.?|Rs\.?|zł|Kč)(?![^\W\d]))\s*"
 )
 _COMMA_IS_DECIMAL = re.compile(r"(?m)^\s*-?(\d{1,3}(\.\d{3})+,\d+|\d+,\d{1,2})\s*$")
 # A number for each choice of decimal mark. The other mark, or a space, may group the digits.
@@ -50,6 +51,7 @@ class Numbers:
         self._path, self._mark, self._values = path, decimal, array("d")
         self._undecided: list[tuple[int, int, str, dict[str, float]]] = []
         self._gaps, self._comma_elsewhere = gaps, False
+        self._currencies: dict[str, str] = {}  # of each column
 
     def notice(self, cells: list[Sequence[str]]) -> None:
         """Columns that are not read may show the decimal mark too."""
@@ -72,7 +74,7 @@ class Numbers:
 
     def _add(self, text: str, line: int, column: str) -> None:
         worst = -math.inf if column == "reward" else math.inf  # which makes the action unavailable
-        if self._gaps and text in MISSING | {"NA", "N/A"}:
+        if self._gaps and (text in MISSING or text in MAYBE_MISSING):
             return self._values.append(math.nan)
         if column in ("reward", "cost") and _INFINITIES.get(text.translate(_TIDY).lower()) == worst:
             return self._values.append(worst)
@@ -91,6 +93,12 @@ class Numbers:
                 line,
                 f"the {column.removeprefix(METRIC)} {text!r} is not a finite number",
             )
+        if sign := _CURRENCY.search(text):
+            first = self._currencies.setdefault(column, sign[1])
+            if first and first != sign[1]:
+                self._currencies[column] = ""  # one warning will do
+                cause = f"{text!r} is not in {first}, as those above are, and is not converted"
+                warnings.warn(f"{self._path}, line {line}: {cause}", stacklevel=6)
         if self._mark is None and len(readings) == 1:
             (self._mark,) = readings
         if self._mark is None and readings["."] != readings[","]:
@@ -125,7 +133,8 @@ class Numbers:
 
 def _readings(text: str) -> dict[str, float]:
     """The value under each decimal mark that makes the text a number."""
-    text = _CURRENCY.sub("", text.translate(_TIDY), count=1).strip()
+    text, is_money = _CURRENCY.subn("", text.translate(_TIDY), count=1)
+    text = "0" if is_money and text.strip() == "-" else text.strip()  # an accountant's zero
     if text.startswith("(") and text.endswith(")"):  # an accountant's negative
         text = "-" + text[1:-1]
     elif text.endswith("-"):  # as SAP and ledgers write it

@@ -13,12 +13,13 @@ from ..._core.names import canonical, spelling
 from ..._support.types import Booleans, Floats, Integers
 from .header import METRIC, CsvError, Header, Layout, Titles, clean_titles, plain
 from .numbers import Numbers
-from .text import MISSING, Source, is_yes, read_blocks
+from .text import MARKS_OF_MISSING, MAYBE_MISSING, MISSING, Source, is_yes, read_blocks
 
 ABSENT = -1  # the number of a label that a log lacks
 _FIGURES = "probability", "reward", "cost"
-_MAYBE_MISSING = {"NA", "N/A", "n/a", "None", "null", "."}  # unless the others are words too
-_NUMERIC = re.compile(r"[-+(\[]*\d.*")
+_NUMERIC = re.compile(r"[-+(\[]*(\d|np\.|(nan|NA|<NA>)[, ]).*")
+_MISSING_PART = re.compile(r"[(\[ ](nan|NA|<NA>)[,)\] ]")  # of a tuple
+_TRAILING_ZEROS = re.compile(r"-?\d+\.(\d?|\d{3,})0")  # but "1.250" may group thousands
 _NOISY = re.compile(r".*(\d{12}|\de-1[5-9]|np\.).*")  # a spelling that rounding or NumPy has left
 
 
@@ -108,9 +109,8 @@ def read(
     labels: dict[str, Coded] = {}
     for column, found in columns.items():
         if column != "next_state":
-            names, places = _number(
-                list(spellings[column]), found, _missing(column, spellings[column], layout)
-            )
+            missing = _missing(column, spellings[column], layout)
+            names, places = _number(list(spellings[column]), found, missing, layout.is_log)
             sharing = [column, "next_state"] if column == "state" else [column]
             labels |= {c: Coded(places[columns[c]], names) for c in sharing if c in columns}
     table = numbers.finish(block.header.delimiter).reshape(len(lines), len(figured))
@@ -146,11 +146,11 @@ def _missing(column: str, spellings: dict[str, int], layout: Layout) -> set[str]
     if not layout.is_log:
         return set()
     texts = {text.strip() for text in spellings} - MISSING
-    if all(map(_NUMERIC.fullmatch, texts - _MAYBE_MISSING)) and (
-        column != "action" or "None" not in texts
-    ):
-        return _MAYBE_MISSING | MISSING
-    for text in texts & _MAYBE_MISSING if column == "state" else ():
+    # An action "None" or "-" is to do nothing.
+    marks = MAYBE_MISSING - {"None"} if column == "action" else MARKS_OF_MISSING
+    if all(map(_NUMERIC.fullmatch, texts - marks)):
+        return {*marks, *MISSING, *filter(_MISSING_PART.search, texts)}
+    for text in texts & marks if column == "state" else ():
         warnings.warn(
             f"log: {text!r} is read as a state. If it marks a missing value, leave its cells blank",
             stacklevel=5,
@@ -159,7 +159,7 @@ def _missing(column: str, spellings: dict[str, int], layout: Layout) -> set[str]
 
 
 def _number(
-    spellings: list[str], column: Integers, missing: set[str]
+    spellings: list[str], column: Integers, missing: set[str], is_log: bool
 ) -> tuple[list[str], Integers]:
     """The names in order, and the place of each spelling among them.
 
@@ -171,11 +171,14 @@ def _number(
     texts = [spelling(x) if _NOISY.fullmatch(x) else canonical(x) for x in spellings]
     # Tuples have many spellings, and pandas writes 3.0 for 3 in a column that has a gap.
     keys = [
-        spelling(x) if x[:1] in ("(", "[") else re.sub(r"^(-?\d+)\.0$", r"\1", x) for x in texts
+        spelling(x)
+        if x[:1] in ("(", "[") or (is_log and _TRAILING_ZEROS.fullmatch(x))
+        else re.sub(r"^(-?\d+)\.0$", r"\1", x)
+        for x in texts
     ]
     names: dict[str, str] = {}
     for i in np.argsort(first_rows, kind="stable").tolist():
-        if texts[i] not in missing:
+        if texts[i] not in missing and spellings[i].strip() not in missing:
             names[keys[i]] = min(names.get(keys[i], texts[i]), texts[i], key=len)
     order = sorted(names, key=int) if all(map(_is_whole, names.values())) else list(names)
     places = {key: place for place, key in enumerate(order)}

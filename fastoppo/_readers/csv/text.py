@@ -27,7 +27,10 @@ _MARKS = (
 )
 _YES = {"true", "t", "yes", "y", "1", "x", "wahr", "vrai", "ja", "oui", "verdadero"}
 _NO = {"false", "f", "no", "n", "0", "", "falsch", "faux", "nein", "non", "falso"}
-MISSING = frozenset({"", "nan", "NaN", "<NA>", "NaT", "#N/A", "NULL"})  # as programs write it
+# As programs write a missing value, and as people do. Among words, the latter may well be labels.
+MISSING = frozenset({"", "nan", "NaN", "NAN", "<NA>", "NaT", "#N/A", "#VALUE!", "NULL", "\\N"})
+MAYBE_MISSING = frozenset({"NA", "N/A", "n/a", "None", "null", "."})
+MARKS_OF_MISSING = MAYBE_MISSING | {"?", "-", "--", "na", "n.a.", "missing"}
 _ROWS = 512  # taken at once: few enough to stay in the cache
 _BLOCK = 1 << 20
 # Under cp1252, text in another script turns into runs of accented letters, and Central European
@@ -44,18 +47,19 @@ class Source(NamedTuple):
 
     @classmethod
     def of(cls, given: Any) -> "Source":
-        """From a path, which may be a pipe's; an open file; a DataFrame; or a dict of columns."""
+        """From a path, which may be a pipe's; an open file; a DataFrame; or columns or records."""
         content: str | bytes
+        if isinstance(given, list) and given and all(isinstance(row, Mapping) for row in given):
+            titles = dict.fromkeys(itertools.chain(*given))
+            given = {title: [row.get(title) for row in given] for title in titles}
+        elif isinstance(given, np.ndarray) and given.dtype.names:
+            given = {title: given[title] for title in given.dtype.names}
         if isinstance(given, str | os.PathLike):
             if not os.path.exists(given) or os.path.isfile(given) or os.path.isdir(given):
                 return cls(str(given), lambda: open(given, "rb"))
             name, content = str(given), Path(given).read_bytes()
-        elif hasattr(
-            given, "to_csv"
-        ):  # an index without a name only counts the rows, or dates them
-            if given.index.dtype.kind == "M" and not given.index.name and "date" not in given:
-                given = given.rename_axis("date")
-            name, content = "the DataFrame", given.to_csv(index=any(given.index.names))
+        elif hasattr(given, "to_csv"):
+            name, content = "the DataFrame", _from_frame(given)
         elif isinstance(given, Mapping):
             name, content = "the dict", _from_columns(given)
         elif hasattr(given, "write_csv"):
@@ -108,6 +112,16 @@ def read_blocks(
     except csv.Error as error:
         line = header.line + reader.line_num
         raise CsvError(name, line, f"{error}; is a quote left open?") from None
+
+
+def _from_frame(frame: Any) -> str:
+    """An index without a name is left out if it only counts the rows."""
+    index = frame.index
+    counts = index.nlevels == 1 and index.dtype.kind in "iu" and index.is_unique
+    dates = index.dtype.kind in "mM" or index.dtype.name.startswith("period")
+    if dates and not index.name and "date" not in frame:
+        frame = frame.rename_axis("date")
+    return str(frame.to_csv(index=any(index.names) or not counts))
 
 
 def _from_columns(columns: Mapping[str, Any]) -> str:
@@ -175,12 +189,15 @@ def _one_by_one(
 ) -> Iterator[tuple[int, list[str]]]:
     width, positions = len(header.titles), header.positions
     read = {i: column for column, found in positions.items() for i in found}
-    needed = [i for i, column in read.items() if column not in ("done", "truncated")]
+    needed = [i for i, column in read.items() if column not in ("done", "truncated", "id")]
+    # Where only the order of the rows links them, a row of empty cells parts them.
+    by_order = is_log and not positions.keys() & {"step", "episode", "next_state"}
     for row in rows:
         line += 1 + len(re.findall(r"\r\n|\r|\n", ",".join(row)))
         if "".join(row[width:]).strip():
             cause = f"it has {len(row)} cells, but the header has {width}"
             raise CsvError(name, line, f"{cause}; quote any that hold {header.delimiter!r}")
+        parts = by_order and len(row) > 1
         row = [cell.strip() for cell in row[:width]] + [""] * (width - len(row))
         if "done" in positions and is_yes(row[positions["done"][0]]):  # it leads nowhere
             for here, there in zip(
@@ -192,7 +209,7 @@ def _one_by_one(
                 plain(row[i]) != plain(header.titles[i]) for i in needed
             ):
                 yield line, row  # anything but a repeat of the header
-        elif len(blank) < len(needed) and not row[0].startswith("#"):
+        elif (len(blank) < len(needed) or parts) and not row[0].startswith("#"):
             if not is_log:
                 raise CsvError(name, line, f"the {read[blank[0]]} is missing")
             yield line, row
