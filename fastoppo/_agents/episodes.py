@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.patterns import OFFSETS, PAYOFFS, Patterns
+from .._core.patterns import OFFSETS, PAYOFFS
 from .._core.rewards import clean_values
 from .._core.spec import Spec, check_available
 from .._engine.evaluators.events import EventEvaluator
@@ -18,6 +18,7 @@ from .._support.types import Floats
 _FULL = Feedback.FULL
 _ROUNDING = 1e-6
 _SUSPECT = 10  # steps that look censored, from which a warning is due
+_SLIPS = 0.02  # the share of them that may go beyond the stock, by a slip in the records
 
 
 class Given(NamedTuple):
@@ -55,7 +56,7 @@ def read(learner: Learner, feedback: Feedback, given: Given) -> list[Given]:
                 vars(error).update(episode=number)
                 raise
     if given.events is not None:
-        _warn_if_censored(matching.features._patterns, learner.table.n_actions, batch)
+        _warn_if_censored(matching, batch)
     return batch
 
 
@@ -101,33 +102,39 @@ def _joined(rows: Any) -> Any:
     return np.concatenate([[], *(row for row in rows if row is not None)])
 
 
-def _warn_if_censored(patterns: Patterns, n_actions: int, batch: list[Given]) -> None:
-    """Sales that are passed as demand stop at the first of the events that sell the stock out."""
+def _warn_if_censored(matching: Any, batch: list[Given]) -> None:
+    """Sales that are passed as demand stop at the first of the events that sell the stock out.
+
+    Those events lead where the last one does, and pay the same, or less by a penalty for each unit.
+    """
+    patterns, n_actions = matching.features._patterns, matching.features.n_actions
     rows = patterns.pairs[np.concatenate([x.states[:-1] * n_actions + x.actions for x in batch])]
     events, last = np.concatenate([x.events for x in batch]), patterns.rewards.shape[1] - 1
+    offsets, payoffs = rows[:, OFFSETS], rows[:, PAYOFFS]
+    penalty = patterns.rewards[payoffs, last - 1] - patterns.rewards[payoffs, last]
 
-    def alike(others: Any) -> Any:
-        same = (
-            patterns.successors[rows[:, OFFSETS], others]
-            == patterns.successors[rows[:, OFFSETS], events]
-        )
-        same &= (
-            patterns.rewards[rows[:, PAYOFFS], others] == patterns.rewards[rows[:, PAYOFFS], events]
-        )
-        return same & (others != events)
+    def sells_out(event: Any) -> Any:
+        line = patterns.rewards[payoffs, last] + (last - event) * penalty
+        there = patterns.successors[offsets, event] == patterns.successors[offsets, last]
+        return there & np.isclose(patterns.rewards[payoffs, event], line)
 
-    telling = ~alike(events * 0) & (events > 0)  # an empty shelf says nothing either way
-    stops, beyond = (
-        alike(np.minimum(events + 1, last)) & alike(events * 0 + last),
-        alike(np.maximum(events - 1, 0)),
-    )
-    if (stops & telling).sum() >= _SUSPECT and not beyond.any():
+    # Any two events lie on a line. So a penalty shows only in three, and after a kink.
+    out = sells_out(events) & (events > 0) & ((penalty == 0) | (events < last) & ~sells_out(0))
+    beyond = out & sells_out(np.maximum(events - 1, 0))
+    stops = out & ~beyond & (events < last - (penalty != 0))
+    before = matching.sell_outs
+    matching.sell_outs = before[0] + int(stops.sum()), before[1] + int(beyond.sum())
+    if _looks_censored(*matching.sell_outs) and not _looks_censored(*before):
         warnings.warn(
-            f"events: in {stops.sum():,} steps any later event would have had that outcome, yet "
-            "none was ever recorded. If these are sales, demand was censored when the stock sold "
-            "out; leave the events out, and the agent reads those steps as 'at least'",
+            f"events: in {matching.sell_outs[0]:,} steps the event just sold the stock out, yet "
+            "hardly any went beyond it. If these are sales, demand was censored; leave the events "
+            "out, and the agent reads those steps as 'at least'",
             stacklevel=4,
         )
+
+
+def _looks_censored(stops: int, beyond: int) -> bool:
+    return stops >= _SUSPECT and beyond <= _SLIPS * stops
 
 
 def _as_paid(spec: Spec, rewards: Floats) -> Floats:

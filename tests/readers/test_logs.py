@@ -268,6 +268,24 @@ def test_sales_that_are_passed_as_demand_are_warned_of():
         user.learn(log.rename(columns={"sales": "event"}))
 
 
+@pytest.mark.parametrize("penalty", [0, 2])
+def test_sales_are_told_from_demand_also_a_day_at_a_time_and_under_a_penalty(penalty):
+    def step(_, stock, asked):
+        return 0, 3 * min(stock, asked) - penalty * max(asked - stock, 0)
+
+    def play(events):
+        agent = fo.OPPO(shop.spec(1), shop)
+        for event in events:
+            agent.observe([0, 0], [0], [step(0, 3, event)[1]], events=[event])
+
+    shop = fo.features.Events(step, range(10), [3], 0)
+    demand = np.random.default_rng(0).poisson(3, 100).clip(0, 9)
+    play(demand)
+    with pytest.warns(UserWarning, match="censor") as caught:
+        play(demand.clip(0, 3))
+    assert len(caught) == 1
+
+
 def test_events_learn_from_rows_that_are_done_and_have_no_next_state():
     def step(lives, _, hit):
         return lives - hit, 1 - hit

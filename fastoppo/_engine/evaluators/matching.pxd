@@ -10,6 +10,8 @@ cdef enum:
 cdef class Matching:
     cdef readonly object features
     cdef readonly Py_ssize_t n_events
+    # Of the events that the user gave: how many just sold a stock out, and how many went beyond.
+    cdef public tuple sell_outs
     cdef Moves moves
     cdef Py_ssize_t n_actions, n_metrics, column_size
     cdef object _arrays

@@ -22,6 +22,7 @@ cdef enum:
 cdef class Matching:
     def __init__(self, features):
         self.features, self.moves = features, moves_of(features._patterns)
+        self.sell_outs = 0, 0
         columns = [features._patterns.rewards, *features._metrics.values()]
         self.n_actions, self.n_events = features.n_actions, self.moves.n_events
         self.n_metrics, self.column_size = len(columns) - 1, columns[0].size

@@ -155,7 +155,8 @@ def _places(column: str, titles: list[str], own: Titles, layout: Layout) -> list
     choices = [[column], COLUMNS[column].split()]
     choices += [[title] for title in _DATES if layout.is_log and column == "step"]
     if column == "id":
-        return [i for i, x in free if x in ("id", *_INDEXES) or (i, x) == (0, "")][-1:]
+        indexes = [i for i, x in free if x in _INDEXES or (i, x) == (0, "")]
+        return ([i for i, x in free if x == "id"] + indexes)[:1]
     return next(filter(None, ([i for i, title in free if title in names] for names in choices)), [])
 
 
