@@ -43,3 +43,23 @@ FO_INLINE void fo_run(
 ) {
     if (wide) FO_RUN(fo_wide) else FO_RUN(fo_narrow)
 }
+
+/* Σ p[i]·v[i] for i below n, which is a multiple of 16. Any width adds in the same order. */
+#define FO_DOT(Vector)                                                                       \
+    {                                                                                        \
+        Vector sums[16 * sizeof(double) / sizeof(Vector)] = {0};                             \
+        for (ptrdiff_t i = 0; i < n; i += 16) {                                              \
+            fo_prefetch(p + i + 256), fo_prefetch(p + i + 264);                              \
+            for (int j = 0; j < 16 / FO_WIDTH(Vector); j++)                                  \
+                sums[j] += ((const Vector*)(p + i))[j] * ((const Vector*)(v + i))[j];        \
+        }                                                                                    \
+        memcpy(parts, sums, sizeof parts);                                                   \
+    }
+
+FO_INLINE double fo_dense_dot(int wide, const double* p, const double* v, ptrdiff_t n) {
+    double parts[16];
+    if (wide) FO_DOT(fo_wide) else FO_DOT(fo_narrow)
+    for (int half = 8; half; half /= 2)
+        for (int j = 0; j < half; j++) parts[j] += parts[j + half];
+    return parts[0];
+}

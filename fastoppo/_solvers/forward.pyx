@@ -106,22 +106,42 @@ cdef inline void _send(
         following[row.base + row.successors[i]] += flow * row.probabilities[i]
 
 
+cdef struct Check:
+    const double* numbers
+    const uint8_t* allowed
+    Py_ssize_t n_rows, n_states, n_actions
+    bint fails[_MOST_PARTS]
+
+
 def is_plain_policy(array, available):
     """Whether each row of plain (..., S, A) numbers is a distribution on the available actions."""
-    cdef Py_ssize_t row, a, n_states = array.shape[array.ndim - 2]
-    cdef Py_ssize_t n_actions = array.shape[array.ndim - 1]
-    cdef const double* numbers = doubles(array)
-    cdef const uint8_t* allowed = flags(available)
+    cdef Check check
+    cdef double cost = array.size
+    cdef int workers = workers_for(cost)
+    check.numbers, check.allowed = doubles(array), flags(available)
+    check.n_states, check.n_actions = array.shape[array.ndim - 2], array.shape[array.ndim - 1]
+    check.n_rows = array.size // check.n_actions
+    with nogil:
+        parallel(_check_part, &check, _MOST_PARTS, workers, cost)
+    return not any(check.fails)
+
+
+cdef void _check_part(void* job, Py_ssize_t part, int _worker) noexcept nogil:
+    cdef Check check = (<Check*>job)[0]
+    cdef Py_ssize_t row, a, n_actions = check.n_actions
+    cdef const double* numbers
+    cdef const uint8_t* allowed
+    cdef bint fails = False
     cdef double total
-    for row in range(array.size // n_actions):
-        total = 0
+    for row in range(part * check.n_rows // _MOST_PARTS, (part + 1) * check.n_rows // _MOST_PARTS):
+        numbers, total = check.numbers + row * n_actions, 0
+        prefetch_onward(numbers)
         for a in range(n_actions):
             total += numbers[a]
-            if numbers[a] < 0 or (
-                allowed and numbers[a] and not allowed[row % n_states * n_actions + a]
-            ):
-                return False
-        if not fabs(total - 1) < 1e-13:
-            return False
-        numbers += n_actions
-    return True
+            fails |= numbers[a] < 0
+        fails |= not fabs(total - 1) < 1e-13
+        if check.allowed:
+            allowed = check.allowed + row % check.n_states * n_actions
+            for a in range(n_actions):
+                fails |= numbers[a] != 0 and allowed[a] == 0
+    (<Check*>job).fails[part] = fails

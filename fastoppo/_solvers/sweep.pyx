@@ -6,13 +6,16 @@ needs only its first row, and reads V by whole vectors.
 
 The model stays as it is. An index cuts each chunk of states into runs, if that is cheaper than its
 plain rows, and keeps their first rows side by side. Plain rows of one short length share a loop
-that is unrolled for that length.
+that is unrolled for that length. Long rows that are equal, as after one post-decision state, are
+read from one place, which stays in the cache. Their first successors are read by vectors if they
+are consecutive, as in a dense model.
 """
 
 import numpy as np
 
 from libc.math cimport INFINITY
-from libc.string cimport memcpy
+from libc.stdint cimport uint64_t
+from libc.string cimport memcmp, memcpy
 
 from fastoppo._core.dynamics cimport Moves, Row, expect, moves_at, outcomes
 from fastoppo._native.arrays cimport data, doubles, integers, layer
@@ -25,6 +28,9 @@ cdef extern from "runs.h" nogil:
         bint wide, const double* probabilities, const int32_t* successors, Py_ssize_t n,
         const double* values, Py_ssize_t count, double* out,
     ) noexcept
+    double dense_dot "fo_dense_dot"(
+        bint wide, const double* probabilities, const double* values, Py_ssize_t n
+    ) noexcept
 
 cdef bint _WIDE = has_wide_vectors()
 
@@ -34,6 +40,9 @@ cdef enum:  # the kinds of chunk
 cdef enum:
     _SHORT_ROW = 8
     _RAGGED = -1  # in the place of the one length of a plain segment's rows
+    _LONG_ROW = 32  # It is a segment alone, whose `count` is of its first consecutive successors.
+    _DENSE_BLOCK = 16  # which that count is a multiple of
+    _REMEMBERED = 1 << 14  # long rows, at most, among which an equal one is looked for
     _CHUNK_PAIRS = 2048  # so that a chunk's results stay in the first-level cache
     _CHUNK_OUTCOMES = 65536  # so that long rows still give each thread some chunks
     _SEGMENT_COST = 6  # in scalar products
@@ -53,6 +62,7 @@ cdef struct Index:  # where to write segments and copies of rows. With NULL, it 
     double* probabilities
     Py_ssize_t n_segments, n_copied
     double cost
+    Row* long_rows  # by their hash
 
 
 cpdef Sweep sweep_of(Dynamics dynamics):
@@ -74,7 +84,7 @@ cdef class Sweep:
         arrays = [np.zeros(n, np.uint8), np.zeros(n + 1, np.int64)]
         cdef uint8_t* kinds = <uint8_t*>data(arrays[0])
         cdef int64_t* firsts = integers(arrays[1])
-        cdef Index best, index = Index(NULL, NULL, NULL, 0, 0, 0)
+        cdef Index best, index = Index(NULL, NULL, NULL, 0, 0, 0, NULL)
         with nogil:
             for i in range(n):
                 kinds[i] = _cheapest(
@@ -85,8 +95,12 @@ cdef class Sweep:
         arrays.append(np.empty((firsts[n], sizeof(Segment)), np.uint8))
         arrays += [np.empty(index.n_copied, np.int32), np.empty(index.n_copied)]
         index = Index(
-            <Segment*>data(arrays[2]), <int32_t*>data(arrays[3]), doubles(arrays[4]), 0, 0, 0
+            <Segment*>data(arrays[2]), <int32_t*>data(arrays[3]), doubles(arrays[4]), 0, 0, 0,
+            NULL,
         )
+        if size >= _REMEMBERED:  # a smaller model is in the cache anyway
+            long_rows = np.zeros((<Py_ssize_t>_REMEMBERED, sizeof(Row)), np.uint8)
+            index.long_rows = <Row*>data(long_rows)
         with nogil:
             for i in range(n):
                 _cut(
@@ -140,7 +154,7 @@ cdef uint8_t _cheapest(Part part, Index* best) noexcept nogil:
     cdef Index trial
     best.cost = INFINITY
     for kind in range(3):
-        trial = Index(NULL, NULL, NULL, 0, 0, 0)
+        trial = Index(NULL, NULL, NULL, 0, 0, 0, NULL)
         _cut(part, kind, &trial, best.cost)
         if trial.cost < best.cost:
             best[0], chosen = trial, kind
@@ -189,18 +203,47 @@ cdef void _cut_plain(const Part* part, Index* index) noexcept nogil:
     cdef Row row, none = Row(_RAGGED, 0, NULL, NULL, NULL)
     while pair < stop:
         row, count = _row(part, pair), 1
-        while pair + count < stop and _row(part, pair + count).n == row.n:
+        while row.n <= _SHORT_ROW and pair + count < stop and _row(part, pair + count).n == row.n:
             count += 1
-        if count >= _SHORT_ROW and 0 < row.n <= _SHORT_ROW and not part.moves.pairs:
+        if not part.moves.pairs and (row.n >= _LONG_ROW or row.n and count >= _SHORT_ROW):
             if ragged < pair:
                 _add(index, ragged, pair - ragged, none)
-            _add(index, pair, count, row)
+            if row.n >= _LONG_ROW and index.segments:
+                _add(index, pair, _consecutive(row), _first_equal(index.long_rows, row))
+            else:
+                _add(index, pair, count, row)
             ragged = pair + count
         else:
             index.cost += 2 * count
         pair, index.cost = pair + count, index.cost + count * row.n
     if ragged < stop:
         _add(index, ragged, stop - ragged, none)
+
+
+cdef inline Py_ssize_t _consecutive(Row row) noexcept nogil:
+    cdef Py_ssize_t n = 0
+    while n < row.n and row.successors[n] == row.successors[0] + n:
+        n += 1
+    return n - n % _DENSE_BLOCK
+
+
+cdef inline Row _first_equal(Row* rows, Row row) noexcept nogil:
+    """An earlier row with the same outcomes, if it is still remembered; or else this one."""
+    cdef uint64_t bits, key = row.successors[0]
+    cdef Py_ssize_t i
+    if not rows:
+        return row
+    for i in range(4):
+        memcpy(&bits, row.probabilities + i * (row.n - 1) // 3, sizeof(double))
+        key = (key ^ key >> 32 ^ bits) * 0x9E3779B97F4A7C15ULL
+    rows += (key >> 40) % _REMEMBERED
+    if (
+        rows.n != row.n
+        or memcmp(rows.successors, row.successors, row.n * sizeof(int32_t))
+        or memcmp(rows.probabilities, row.probabilities, row.n * sizeof(double))
+    ):
+        rows[0] = row
+    return rows[0]
 
 
 cdef inline void _add(Index* index, Py_ssize_t place, Py_ssize_t count, Row row) noexcept nogil:
@@ -261,6 +304,8 @@ cdef sweeping _plain(
             for pair in range(segment.place, segment.place + segment.count):
                 row = _row(&part, pair)
                 out[pair] = expect(row, values) if row.n else -INFINITY
+        elif segment.n >= _LONG_ROW:
+            out[segment.place] = _long(segment, values)
         elif segment.n == 1:  # each of these gets a loop of its own, with the length as a constant
             _even(segment, 1, values, out, large)
         elif segment.n == 2:
@@ -271,6 +316,14 @@ cdef sweeping _plain(
             _even(segment, 4, values, out, large)
         else:
             _even(segment, segment.n, values, out, large)
+
+
+cdef inline double _long(Segment row, const double* values) noexcept nogil:
+    cdef Py_ssize_t n = row.count
+    cdef Row rest = Row(row.n - n, 0, row.successors + n, row.probabilities + n, NULL)
+    return expect(rest, values) + (
+        dense_dot(_WIDE, row.probabilities, values + row.successors[0], n) if n else 0
+    )
 
 
 cdef inline void _even(

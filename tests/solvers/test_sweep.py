@@ -18,6 +18,16 @@ def shuffled(mdp):
     return fo.MDP(moves, mdp.rewards[states][:, actions], mdp.spec.horizon)
 
 
+def with_shared_rows():
+    """Some rows are dense, some have holes, and two differ only in their middle."""
+    rng = np.random.default_rng(0)
+    rows = rng.random((20, 150)) * (rng.random((20, 150)) < np.linspace(0.4, 1.2, 20)[:, None])
+    rows /= rows.sum(axis=1, keepdims=True)
+    rows[-2] = rows[-1]
+    rows[-2, [70, 71]] = rows[-2, [71, 70]]
+    return fo.MDP(rows[rng.integers(20, size=(150, 3))], rng.random((150, 3)), 5)
+
+
 MODELS = {
     "runs along states": lambda: fo.envs.grid_world(37, 41, horizon=9),
     "no runs": lambda: shuffled(fo.envs.grid_world(23, 19, horizon=9)),
@@ -25,6 +35,7 @@ MODELS = {
     "patterns along actions, and a mask": lambda: fo.envs.lost_sales(3, 9)[0],
     "short rows, on threads": lambda: fo.envs.random_sparse(50_001, 5, 4, branching=7),
     "long rows": lambda: small_mdp(43, 2),
+    "long rows that are shared": with_shared_rows,
 }
 every_model = pytest.mark.parametrize("make", MODELS.values(), ids=MODELS)
 
