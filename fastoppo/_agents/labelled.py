@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, Literal
 
+from .._core.aligning import aligned
 from .._core.names import Index
 from .._models.mdp import MDP
 from .._readers import logs
@@ -100,7 +101,8 @@ class Labelled:
     def update(
         self, states: Iterable[Hashable], actions: Iterable[Hashable], reward: Any = None
     ) -> None:
-        """As `Agent.update`, for one episode."""
+        """As `Agent.update`, for one episode. A labelled table is aligned by its labels."""
+        reward = aligned("reward", reward, self._states.labels, self._actions.labels)
         self._agent.update(self._states.numbers(states), self._actions.numbers(actions), reward)
 
     def learn(

@@ -176,9 +176,8 @@ def plain(label: Any) -> Any:
 @cache
 def named_tuple(name: str, fields: tuple[str, ...]) -> Any:
     """A class to stand for a user's own, which a checkpoint does not hold. It can be pickled."""
-    cls: Any = collections.namedtuple(name, fields, rename=True)  # type: ignore[misc]
-    cls.__reduce__ = lambda self: (_unpickled, (name, fields, tuple(self)))
-    return cls
+    members = {"__slots__": (), "__reduce__": lambda x: (_unpickled, (name, fields, tuple(x)))}
+    return type(name, (collections.namedtuple(name, fields, rename=True),), members)
 
 
 def _unpickled(name: str, fields: tuple[str, ...], items: tuple[Any, ...]) -> Any:

@@ -50,7 +50,7 @@ class MDP:
         rewards: (S, A) or (H, S, A); or paid on the transition, in a shape of `transitions`.
             −inf or a masked entry makes an action unavailable.
         horizon: the number of steps H, or `math.inf` with a discount below 1 or a criterion.
-        initial: the start state, or an (S,) distribution.
+        initial: the start state's number or name, or an (S,) distribution.
         reward_range: by default (0, 1) where the rewards fit in that, else their own range.
         available: an (S, A) mask. A masked action is never played, and its entries in
             `transitions` and `rewards` are ignored.
@@ -95,6 +95,8 @@ class MDP:
             state_names = labels_of(transitions, "state")
         if action_names is None:
             action_names = labels_of(transitions, "action")
+        if isinstance(initial, str) and state_names is not None:
+            initial = names.Index("state", list(state_names)).number(initial)
         given = {"transitions": transitions, "rewards": rewards, "available": available}
         given |= {"initial": initial, "terminal_reward": terminal_reward}
         given = {key: aligned(key, part, state_names, action_names) for key, part in given.items()}

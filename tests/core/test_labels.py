@@ -86,3 +86,17 @@ def test_a_policy_may_be_actions_or_labels_and_may_lack_the_end_state():
     assert fo.evaluate(mdp, chosen) == fo.evaluate(mdp, [1, 1, 0])
     with pytest.raises(ValueError, match="shape"):
         fo.evaluate(mdp, [1, 1])
+
+
+def test_the_start_may_be_named():
+    np.testing.assert_array_equal(fo.MDP(CUBE, FRAME, 5, "sick").initial, [0, 1, 0])
+
+
+def test_a_labelled_agent_aligns_a_reward_table():
+    mdp = fo.MDP(P, R, 1, **NAMES)
+    user = fo.Labelled(fo.CountOPPO(mdp.spec), mdp)
+    user.update(["well", "sick"], ["wait"], FRAME.iloc[::-1, ::-1])
+    plain = fo.CountOPPO(mdp.spec)
+    plain.update([0, 1], [0], R)
+    np.testing.assert_array_equal(user.agent.policy(0), plain.policy(0))
+    np.testing.assert_array_equal(user.agent.q(0), plain.q(0))
