@@ -18,7 +18,7 @@ from fastoppo._engine.evaluators.observations cimport Observations
 from fastoppo._engine.tables.episode cimport Episode
 from fastoppo._engine.tables.table cimport Table, values_ahead
 from fastoppo._native.arrays cimport doubles
-from fastoppo._native.lanes cimport LANES, widest
+from fastoppo._native.lanes cimport LANES, load, store, widest
 from fastoppo.kernels._ridge cimport PANEL, panel_widths
 
 from fastoppo._engine import defaults
@@ -252,25 +252,31 @@ cdef inline void _fill(
             ):
                 break
             run += 1
-        if run == PANEL:  # these two get loops of their own, with the length as a constant
-            _fill_run(panel, outcomes(moves, batch[i].pair), PANEL, ahead, pay)
-        elif run == 1:
-            _fill_run(panel + i, outcomes(moves, batch[i].pair), 1, ahead, pay)
-        else:
-            _fill_run(panel + i, outcomes(moves, batch[i].pair), run, ahead, pay)
+        _fill_run(panel + i, outcomes(moves, batch[i].pair), run, ahead, pay)
         i += run
 
 
 cdef inline void _fill_run(
     double* panel, Row row, Py_ssize_t run, const double* ahead, double pay
 ) noexcept nogil:
-    cdef Py_ssize_t event, k
-    cdef const double* values
-    cdef double reward
-    for event in range(row.n):
-        values, reward = ahead + row.base + row.successors[event], pay * row.rewards[event]
-        for k in range(run):
-            panel[event * PANEL + k] = values[k] + reward
+    """The last vector of a run may overlap the one before."""
+    cdef Py_ssize_t event, k = 0
+    ahead += row.base
+    while k < run:
+        if run < LANES:
+            for event in range(row.n):
+                panel[event * PANEL + k] = (
+                    ahead[row.successors[event] + k] + pay * row.rewards[event]
+                )
+            k += 1
+        else:
+            k = min(k, run - LANES)
+            for event in range(row.n):
+                store(
+                    panel + event * PANEL + k,
+                    load(ahead + row.successors[event] + k) + pay * row.rewards[event],
+                )
+            k += LANES
 
 
 cdef inline void _factored_widths(
