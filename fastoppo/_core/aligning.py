@@ -57,8 +57,8 @@ def aligned(
     axes = _axes(value, known)
     roles = _roles(axes, last)
     doubtful = _doubtful_title(axes)
-    for role in (role for role, x in zip(roles, axes, strict=False) if x.title == doubtful):
-        if role != _role(str(doubtful)):
+    for role, (title, _) in zip(roles, axes, strict=False):
+        if title == doubtful and role != _role(title):
             warnings.warn(
                 f"{name}: by its position, the axis {doubtful!r} is taken for the {role}s. Title "
                 "the axes 'state' and 'action' to be sure",

@@ -129,10 +129,10 @@ def _in_order(rows: Rows, linking: bool) -> tuple[Rows, Booleans, Booleans]:
     gaps = np.zeros(len(together), bool)
     if times is not None:
         intervals = np.diff(times)
-        if not (linking and _keeps_order_of_rows(rows, intervals, together)):
-            if linking:
-                _check_repeats(rows, times, together & (intervals <= 0))
-            together &= (intervals > 0) | (units is not None)
+        by_rows = linking and _keeps_order_of_rows(rows, intervals, together)
+        if linking and not by_rows:
+            _check_repeats(rows, times, together & (intervals <= 0))
+        together &= (intervals > 0) | (units is not None or by_rows)
         gaps = together & (intervals > _GAP * clock.period(intervals[together]))
     return rows, np.append(True, ~together), np.append(False, gaps)
 
