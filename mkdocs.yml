@@ -41,6 +41,7 @@ nav:
       - constraints.md
       - agents.md
       - changing-rewards.md
+      - guarantees.md
       - defaults.md
       - rewards.md
       - gymnasium.md

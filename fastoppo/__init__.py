@@ -9,6 +9,7 @@ True
 
 from . import adversaries, baselines, envs, features, kernels
 from ._agents.agent import Agent
+from ._agents.certificates import Certificate
 from ._agents.continuous import ContinuousOPPO
 from ._agents.custom import CustomOPPO, Evaluator
 from ._agents.labelled import Labelled
@@ -34,6 +35,7 @@ __all__ = [
     "MDP",
     "OPPO",
     "Agent",
+    "Certificate",
     "ContinuousOPPO",
     "CountOPPO",
     "CustomOPPO",

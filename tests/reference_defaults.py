@@ -18,17 +18,12 @@ class BonusStats:
 
     def __init__(self, top):
         self.typical, self.best, self.top, self.initial_value = np.array([top] * 4, float)
-        self.pairs = self.retries = self.new = self.noisy = self.exposure = self.extras = (
-            self.even
-        ) = 0
-        self.e, self.m, self.b, self.p, self.z, self.mass, self.noisy_mass = 0, 0, 0, 1, 1, 0, 0
+        self.pairs = self.retries = self.new = self.even = 0
+        self.e = self.m = self.b = self.extra = self.mass = 0
 
-    def count(self, n, new, shown):
-        """A pair's n-th try, after it has shown so many outcomes."""
+    def count(self, n, new):
+        """A pair's n-th try."""
         self.pairs += n == 1
-        self.noisy += shown + new > 1
-        self.exposure += (shown > 1) / n
-        self.extras += shown > 1 and new
         self.retries += n in (2, 3)
         self.new += n in (2, 3) and new
 
@@ -42,21 +37,24 @@ class BonusStats:
     def begin_sweep(self, k):
         new = (self.new + 1) / (self.retries + 2)
         self.mass = 2 * new * (1 - new)
-        self.noisy_mass = min(self.mass, (self.extras + 1) / (self.exposure + 1))
-        self.p, self.z = max(self.pairs, 1), max(self.noisy / (k + 1), 1)
-        ratio = (k + 1) / (c.EPISODES_PER_PAIR * self.pairs**2 + 1)
-        self.e, self.m = self.optimism_weight(k), min(ratio, 1)
-        self.b, self.even = min(ratio / self.p, 1 / self.z), (k + 1) / self.p
+        p, self.extra = max(self.pairs, 1), self.extra_payments(k)
+        self.e, self.even = self.optimism_weight(k), (k + 1) / p
+        self.m = min((k + 1) / (c.EPISODES_PER_PAIR * self.pairs**2 + 1), 1)
+        self.b = min(c.RETRY_WEIGHT * self.extra / p, 1)
         self.initial_value = self.top - (1 - self.e) * plus(self.top - self.typical)
+
+    def extra_payments(self, k):
+        return (k + 1) / (self.pairs**2 + 1)
 
     def bonus(self, level, tries, a, mean, variance, top, even=0):
         n, L = tries[a], plus(np.log(max(tries.mean(), even) / tries[a]))
-        likely = min(self.best[level], self.initial_value[level])
-        D = plus(likely + self.e / self.p * (top - likely) - mean)
-        u = (self.noisy_mass if variance > 1e-25 else self.mass) / (n + 1)
-        C = c.VARIANCE_WEIGHT * (1 + L)
-        W = variance * (C + 2 * self.m * L / np.sqrt(self.z)) + u * D**2 * (C + 2 * self.m * L)
-        return u * D + np.sqrt(W / (n + 1)) + self.b * L * plus(top - mean) / (n + 1)
+        y, radius = min(self.best[level], self.initial_value[level]), (1 + L) / (n + 1)
+        spread = np.sqrt(variance * (c.VARIANCE_WEIGHT + self.m) * radius)
+        return (
+            spread
+            + self.b * radius * plus(top - mean)
+            + self.mass * (1 + self.m * L) * plus(y - mean) / (n + 1)
+        )
 
 
 def leaders(scores):
@@ -153,7 +151,7 @@ class Counts:
         for x, a, reward in zip(states, actions, rewards, strict=False):
             lists = self.received.setdefault(x, [[] for _ in self.bounds[x]])
             new = reward != np.mean(lists[a] or [0])
-            self.reward_stats.count(len(lists[a]) + 1, new, min(len(lists[a]), 1))
+            self.reward_stats.count(len(lists[a]) + 1, new)
             lists[a].append(reward)
             tries = np.array(list(map(len, lists)))
             assert tries.sum() < 64, "from then on the other actions' bounds are renewed less often"
@@ -176,9 +174,8 @@ class Counts:
         pairs = len(self.visited) * self.Q.shape[2]
         cost = self.H * (c.PAIR_COST * pairs + np.count_nonzero(self.n))
         for x, a, y in zip(states, actions, states[1:], strict=False):
-            shown = np.count_nonzero(self.n[x, a])
             self.n[x, a, y] += 1
-            self.stats.count(self.n[x, a].sum(), self.n[x, a, y] == 1, shown)
+            self.stats.count(self.n[x, a].sum(), self.n[x, a, y] == 1)
         returns = np.append(np.cumsum(rewards[::-1])[::-1], 0)
         self.stats.remember(self.k, returns, -np.inf if self.step.varied else returns)
         self.payments = max(self.payments, (rewards > 0).sum())
@@ -199,13 +196,13 @@ class Counts:
     def _sweep(self):
         if self.step.latest is not None:
             self.shown = dict(enumerate(self.step.table()))
-        self.stats.top = self._top(self.stats.optimism_weight(self.k))
+        self.stats.top = self._top(
+            self.stats.optimism_weight(self.k) + self.stats.extra_payments(self.k)
+        )
         greatest = np.maximum(self.V[:, self.visited].max(axis=1), self.stats.typical)
         self.stats.best = np.minimum(self.stats.best, greatest)
         self.stats.begin_sweep(self.k)
         self.reward_stats.begin_sweep(self.k)
-        self.reward_stats.mass *= min(self.payments / self.stats.z, 1) if self.payments else 1
-        self.reward_stats.noisy_mass = self.reward_stats.mass
         for h in reversed(range(self.H)):
             if self.step.varied:
                 self.stats.best[h + 1] = self.V[h + 1, self.visited].max()
@@ -215,7 +212,7 @@ class Counts:
 
     def _back_up(self, h, x, episodes):
         V, tries, ceiling = self.V[h + 1], self.n[x].sum(axis=1), self.peak * self.left[h + 1]
-        top = min(self.stats.top[h + 1], ceiling, self._top(0)[h + 1])
+        top = min(self.stats.top[h + 1], ceiling, self._top(self.stats.extra)[h + 1])
         ahead = np.full(len(tries), min(self.stats.initial_value[h + 1], ceiling))
         for a in np.flatnonzero(tries):
             mean = self.n[x, a] @ V / tries[a]

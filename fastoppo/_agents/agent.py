@@ -19,6 +19,7 @@ from .._support import checks, seeds, turns
 from .._support.stored import State, with_attributes
 from .._support.types import Floats, Integers
 from . import episodes
+from .certificates import Certificate, certify
 from .changes import Changes
 from .constrained import Limits
 from .episodes import Given
@@ -26,6 +27,7 @@ from .intervals import interval
 from .recommend import recommend
 
 _FULL, _OBSERVED = Feedback.FULL, Feedback.OBSERVED
+_CONFIDENCE = 0.95
 _SATURATED = 0.95  # the share of Q at its ceiling that earns a warning
 
 
@@ -181,6 +183,25 @@ class Agent:
         with self._lend() as learner:
             policy = self.recommend() if policy is None else policy
             return interval(self._limits.estimates(learner), policy, level)
+
+    def certificate(self, policy: Any = None, confidence: float | None = None) -> Certificate:
+        """A policy, a guaranteed bound on its value, and a guaranteed bound on the optimum.
+
+        The bounds come from the data alone, however those were gathered. With the given probability
+        they hold for all calls at once, so a run may stop when they are close. Where the data are
+        few they are wide. Rewards that were shown count with their mean so far.
+
+        Args:
+            policy: as in `fastoppo.evaluate`. The default is the policy with the best guaranteed
+                value; or for an agent with limits, the recommended one. The optimum ignores limits.
+            confidence: by default the agent's own, or else 0.95.
+        """
+        if confidence is None:
+            confidence = self._settings.get("confidence") or _CONFIDENCE
+        with self._lend() as learner:
+            if policy is None and self._limits.limits:
+                policy = self.recommend()
+            return certify(learner, self._settings, policy, confidence)
 
     def _refuse_label(self, name: str, state: Any) -> None:
         """A state such as (3, 0) must not be read as the two states number 3 and 0."""

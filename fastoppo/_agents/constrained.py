@@ -2,7 +2,8 @@
 
 The learner goes on as it would without limits, and its Q less P̂·V is an optimistic reward. Now and
 then the learned model is solved within the limits, under that reward, and the agent plays the
-result.
+result. Once the reward has changed, such a plan could have linear regret. The agent then plays its
+own step, on a reward with a price on each limit, which starts at the last plan's multiplier.
 """
 
 from types import SimpleNamespace
@@ -12,7 +13,8 @@ import numpy as np
 
 from .._core import metrics as metric_tables
 from .._engine import defaults
-from .._engine.learner import Learner
+from .._engine.learner import Feedback, Learner
+from .._engine.rewards.prices import Prices
 from .._solvers.limits import best_mixture, read_limits
 from .._solvers.planning import Planner
 from .._support.types import Floats
@@ -49,10 +51,27 @@ class Limits:
             model = estimates.events_model(learner.evaluator.latest().theta, spec)
         else:
             model = estimates.open_model(np.zeros((1, *estimates.allowed.shape)), 0, 1)
-        planner = Planner(model, rewards=(rewards := _optimistic_rewards(estimates, model)))
-        policy = best_mixture(planner, rewards, self.limits).policy
-        learner.follow(np.ascontiguousarray(policy[:, : spec.n_states]))
+        multipliers = {}
+        if not learner.table.varied:
+            planner = Planner(model, rewards=(rewards := _optimistic_rewards(estimates, model)))
+            mixture = best_mixture(planner, rewards, self.limits)
+            learner.follow(np.ascontiguousarray(mixture.policy[:, : spec.n_states]))
+            multipliers = mixture.multipliers if mixture.shortfall is None else {}
+        if learner.feedback == Feedback.FULL:
+            learner.rewards.set_prices(self._prices(learner, model, multipliers))
         self.due = int(defaults.LIMITS_GROWTH * learner.table.episodes) + 1
+
+    def _prices(self, learner: Learner, model: Any, multipliers: dict[str, float]) -> Any:
+        table, before = learner.table, learner.rewards.prices
+        tables = [x.sign * model._metric(x.name)[:, : table.n_states] for x in self.limits]
+        metrics = np.array(np.broadcast_arrays(*tables))
+        if table.spec.prediscounted:  # as the rewards are
+            metrics = metrics * table.spec.discount ** np.arange(table.depth)[:, None, None]
+        bounds = [limit.sign * limit.bound for limit in self.limits]
+        if table.varied and before is not None:
+            return Prices(table, metrics, bounds, before.multipliers, before.squares)
+        start = [max(x.sign * multipliers.get(x.name, 0), 0) for x in self.limits]
+        return Prices(table, metrics, bounds, start, np.zeros(len(start)))
 
 
 def _optimistic_rewards(estimates: Estimates, model: Any) -> Floats:
@@ -68,9 +87,4 @@ def _optimistic_rewards(estimates: Estimates, model: Any) -> Floats:
     for h in range(len(q)):
         ahead = np.where(estimates.allowed, induction.expected(v[h + 1], h)[: spec.n_states], 0)
         rewards[h, : spec.n_states] = q[h] - spec.discount * ahead
-    if learner.table.varied:  # Q is that of the latest reward, and the plan is for the mean one
-        change = learner.rewards.mean() - learner.rewards.sequence.latest()
-        rewards[:, : spec.n_states] += (
-            change if learner.table.discounts else as_paid(change, spec.discount, len(q))
-        )
     return rewards

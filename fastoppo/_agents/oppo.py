@@ -8,6 +8,7 @@ from .._engine.schedules.rare_switching import RareSwitching
 from .._engine.schedules.trajectory import TrajectoryBackups
 from .._models.features import Features
 from .._solvers.limits import Bounds
+from .._support import checks
 from .._support.seeds import Seed
 from .._support.stored import stored
 from .._support.types import Floats
@@ -51,6 +52,8 @@ class OPPO(Agent):
         half_life: on `Events`, the episodes after which an observation counts half.
         at_most: on `Events`, upper bounds on the expected totals of their metrics, by name.
         at_least: lower bounds, likewise.
+        confidence: a probability, such as 0.95, with which the bonus is an upper bound at all
+            times. The regret then has a proof, and is larger than that of the default bonus.
         share_steps: whether one model serves all steps. None follows `spec.stationary`.
         seed: for the actions: an int, a SeedSequence or a Generator.
     """
@@ -69,14 +72,25 @@ class OPPO(Agent):
         half_life: float | None = None,
         at_most: Bounds = None,
         at_least: Bounds = None,
+        confidence: float | None = None,
     ) -> None:
         model = {"features": features, "beta": beta, "lam": lam, "share_steps": share_steps}
         model |= {"family": settings.storable_family(family), "half_life": half_life}
+        model |= {"confidence": confidence}
         super().__init__(seed, spec=spec, alpha=alpha, **model, **_limits(at_most, at_least))
 
     def _parts(
-        self, *, alpha: Alpha, at_most: Bounds = None, at_least: Bounds = None, **model: Any
+        self,
+        *,
+        alpha: Alpha,
+        at_most: Bounds = None,
+        at_least: Bounds = None,
+        confidence: float | None = None,
+        **model: Any,
     ) -> Parts:
+        if confidence is not None:
+            limits = at_most or at_least or None
+            return settings.proved_parts(confidence, alpha, limits=limits, **model)
         evaluator = settings.by_regression(**model)
         if model["beta"] is None:
             return settings.default_parts(evaluator, alpha, RareSwitching())
@@ -160,6 +174,8 @@ class CountOPPO(Agent):
         metrics: other quantities by name, each a known (S, A) or (H, S, A) table.
         at_most: upper bounds on their expected totals, by name.
         at_least: lower bounds, likewise.
+        confidence: a probability, such as 0.95, with which the bonus is an upper bound at all
+            times. The regret then has a proof, and is larger than that of the default bonus.
         share_steps: whether one model serves all steps. None follows `spec.stationary`.
         seed: for the actions: an int, a SeedSequence or a Generator.
     """
@@ -177,9 +193,11 @@ class CountOPPO(Agent):
         metrics: Mapping[str, Any] | None = None,
         at_most: Bounds = None,
         at_least: Bounds = None,
+        confidence: float | None = None,
     ) -> None:
-        model = {"beta": beta, "lam": lam, "optimistic_prior": optimistic_prior}
-        model |= {"share_steps": share_steps, "metrics": metrics, **_limits(at_most, at_least)}  # type: ignore[dict-item]
+        model: dict[str, Any] = {"beta": beta, "lam": lam, "optimistic_prior": optimistic_prior}
+        model |= {"share_steps": share_steps, "metrics": metrics, **_limits(at_most, at_least)}
+        model |= {"confidence": confidence}
         super().__init__(seed, spec=spec, alpha=alpha, **model)
 
     def _parts(
@@ -189,8 +207,16 @@ class CountOPPO(Agent):
         metrics: Any = None,
         at_most: Bounds = None,
         at_least: Bounds = None,
+        confidence: float | None = None,
         **model: Any,
     ) -> Parts:
+        if confidence is not None:
+            prior = checks.flag("optimistic_prior", model.pop("optimistic_prior"))
+            model |= {
+                "limits": at_most or at_least or None,
+                "optimistic_prior=False": not prior or None,
+            }
+            return settings.proved_parts(confidence, alpha, **model)
         evaluator = settings.by_counts(**model)
         if model["beta"] is None and model["optimistic_prior"]:
             return evaluator, settings.default_parts(evaluator, alpha, None)[1], TrajectoryBackups()

@@ -8,16 +8,19 @@ import numpy as np
 
 from .._core import distributions
 from .._core.spec import Spec
+from .._engine.bonuses.confidence import level_of
 from .._engine.estimation import families
 from .._engine.estimation.estimator import Estimator
 from .._engine.evaluators.bernstein import Bernstein
 from .._engine.evaluators.blocks import Blocks
 from .._engine.evaluators.event_ridge import EventRidge
-from .._engine.evaluators.events import EventEvaluator
+from .._engine.evaluators.events import ConfidentEvents, EventEvaluator
 from .._engine.evaluators.hoeffding import Hoeffding
+from .._engine.evaluators.kl_counts import KLCounts
 from .._engine.evaluators.ridge import BilinearRidge, SparseRidge
 from .._engine.rules.adahedge import AdaHedge, ForecastHedge
 from .._engine.rules.rule import FixedStep
+from .._engine.schedules.rare_switching import ProvedSwitching
 from .._engine.schedules.schedule import Schedule
 from .._engine.tables.table import Table
 from .._models.events import Events
@@ -182,3 +185,38 @@ def by_counts(
     # With no prior, only the bonus can lift an untried pair.
     beta = steps * span(spec) if beta is None else checks.real("beta", beta, 0)
     return Hoeffding(table, lam, beta, prior)
+
+
+def proved_parts(
+    confidence: float,
+    alpha: Alpha,
+    spec: Spec,
+    lam: float,
+    share_steps: bool | None,
+    features: Features | None = None,
+    **others: Any,
+) -> Parts:
+    """For `confidence=`. `others` are the settings that the proof does not cover."""
+    level = level_of(confidence)
+    for name in (name for name, value in others.items() if value is not None):
+        raise ValueError(
+            f"confidence: the proof does not cover {name}. Leave one of the two out; "
+            "agent.certificate() bounds the value of any agent's policy"
+        )
+    if span(spec) and spec._infinite_horizon:
+        raise ValueError(
+            "confidence: the proof needs a finite horizon. Give the model one, or leave confidence "
+            "out; agent.certificate() also holds without a horizon"
+        )
+    if features is None or isinstance(features, Canonical):
+        if features is not None:
+            check_features(spec, features)
+        table = Table(spec, layers(spec, share_steps), complete=False)
+        evaluator = KLCounts(table, checks.positive("lam", lam), level)
+    else:
+        evaluator = by_regression(spec, features, None, lam, share_steps)
+        if isinstance(features, Events):
+            evaluator = ConfidentEvents(evaluator.table, features, evaluator.estimator, level)
+        else:
+            evaluator.swap_sets(evaluator.confidence_sets(level, features))
+    return default_parts(evaluator, alpha, ProvedSwitching())

@@ -9,11 +9,11 @@ from .._experiments.runner import RewardFunction, Run
 from .._support import checks, files
 from .._support.files import PathLike
 from .._support.stored import CLASSES
-from . import version_1, version_2, version_3
+from . import version_1, version_2, version_3, version_4
 from .nodes import Decoder, Encoder, Refusal, build
 
-FORMAT, VERSION = "fastoppo checkpoint", 4
-_BUILDERS = {2: version_2.build, 3: version_3.build, 4: build}
+FORMAT, VERSION = "fastoppo checkpoint", 5
+_BUILDERS = {2: version_2.build, 3: version_3.build, 4: version_4.build, 5: build}
 
 
 class _TooLarge(ValueError, MemoryError):

@@ -1,4 +1,4 @@
-"""From format version 3 to today's states."""
+"""From format version 3 to version 4."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from .._support import stored
 from .._support.stored import State
-from . import nodes
+from . import version_4
 
 _RENAMED = {
     "hope": "stats",
@@ -28,7 +28,7 @@ def build(name: str, state: State) -> Any:
         }
     if name in ("MDP", "Events"):
         state = {**state, "metrics": {}, "added": ()}
-    return nodes.build(name, state)
+    return version_4.build(name, state)
 
 
 def _renamed(value: Any) -> Any:
@@ -37,7 +37,6 @@ def _renamed(value: Any) -> Any:
     if "ripeness" in value:
         value = {**value, "retry_weight": value["ripeness"] * value["per_pair"]}
         value["log_even_share"] = 0.0
-        value |= {"noisy_missing_mass": value["doubt"], "exposure": 0.0, "extras": 0.0}
     return {_RENAMED.get(key, key): _renamed(item) for key, item in value.items()}
 
 

@@ -43,6 +43,12 @@ def parser() -> argparse.ArgumentParser:
         metavar="CSV",
         help="evaluate the policy to deploy, which has no optimism; write it if a file is named",
     )
+    run.add_argument(
+        "--until-gap",
+        type=float,
+        metavar="GAP",
+        help="stop once a policy is certified to be within this of the optimum",
+    )
     run.add_argument("--checkpoint", metavar="FILE", help="save here, and resume if it exists")
     run.add_argument(
         "--checkpoint-every",
@@ -157,6 +163,12 @@ def _add_learning(command: argparse.ArgumentParser) -> None:
     agent.add_argument("--alpha", type=_alpha, help="step size, or adaptive (the default)")
     agent.add_argument("--beta", type=float, help="size of the bonus")
     agent.add_argument("--lam", type=float, help="ridge penalty; default: 1")
+    agent.add_argument(
+        "--confidence",
+        type=float,
+        metavar="P",
+        help="use the proved bonus, which is an upper bound with this probability, such as 0.95",
+    )
     switch = argparse.BooleanOptionalAction
     agent.add_argument("--share-steps", action=switch, help="one model for all steps")
     agent.add_argument("--optimistic-prior", action=switch, help="on by default")

@@ -49,7 +49,7 @@ AGENTS: dict[str, AgentMaker] = {
     "policy-iteration": baselines.PolicyIteration,
 }
 ADVERSARIES = "cycle", "switch", "drift", "adaptive"
-SETTINGS = "alpha", "beta", "lam", "share_steps", "optimistic_prior", "backups"
+SETTINGS = "alpha", "beta", "lam", "share_steps", "optimistic_prior", "backups", "confidence"
 
 _DEFAULTS = {"agent": "oppo", "episodes": 10_000, "feedback": "full"}
 _EVENT_DEFAULTS = {"agent": "linear-oppo", "episodes": 100, "feedback": "observed"}

@@ -79,6 +79,7 @@ def _resume(args: Namespace, notes: dict[str, Any], mdp: MDP) -> Run:
     run, saved = checkpoint.read(args.checkpoint)
     if not isinstance(run, Run) or not saved:
         raise ValueError(f"{args.checkpoint} was not written by `fastoppo run`")
+    saved = {"confidence": None, **saved}
     others = [
         f"{key} = {saved[key]}, not {new}"
         for key, new in notes.items()
@@ -104,9 +105,11 @@ def _play(run: Run, args: Namespace, notes: dict[str, Any]) -> tuple[Result, int
             checkpoint.write(run, args.checkpoint, notes)
             saved_at = time.perf_counter()
 
+    until_gap = 0 if args.until_gap is None and args.confidence and args.plot else args.until_gap
     try:
         with progress.bar(run.episodes, args.episodes, wanted=not args.json) as show:
-            result, status = run.play(args.episodes - run.episodes, progress=report), 0
+            left, status = args.episodes - run.episodes, 0
+            result = run.play(left, progress=report, until_gap=until_gap)
     except Interrupted as interruption:
         console.say(f"interrupted: {interruption}")
         result, status = interruption.result, console.INTERRUPTED
@@ -126,10 +129,13 @@ def _report(run: Run, result: Result, args: Namespace, mdp: MDP, rate: float) ->
     advised = {"recommended_value": evaluate(mdp, plan)} if plan else {}
     sums = console.metrics_of(totals(mdp, run.agent)) if catalogue.limits(args) else {}
     optimum = optimum if run._optimum is None else mdp.spec._reported(run._optimum)
+    proof = run.agent.certificate() if args.confidence or args.until_gap is not None else None
     if args.json:
         figures = {"agent": args.agent, "episodes": run.episodes, "optimal_value": optimum}
         figures |= {"uniform_value": uniform, **advised, **({"totals": sums} if sums else {})}
         figures |= {"policy_value": value, "regret": regret, "regret_estimated": result.estimated}
+        if proof:
+            figures |= {"lower_bound": proof.lower, "upper_bound": proof.upper}
         console.print_json({**catalogue.sizes(args, mdp), **figures, "episodes_per_second": rate})
     else:
         basis = "  (under the model's own reward)" if args.adversary else ""
@@ -146,6 +152,9 @@ def _report(run: Run, result: Result, args: Namespace, mdp: MDP, rate: float) ->
             + "  (estimated)" * result.estimated,
             "episodes per second": f"{rate:,.{0 if rate > 100 else 2}f}",
         }
+        if proof:
+            bounds = f"{proof.lower:.4f} to {proof.upper:.4f}"
+            lines["certified bounds"] = f"{bounds}  (with probability {proof.confidence:g})"
         console.print_lines(lines)
     if args.plot:
         title = f"{catalogue.class_name(args.agent)} on {catalogue.title(args, mdp)}"

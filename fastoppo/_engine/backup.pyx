@@ -135,20 +135,26 @@ cdef class Backups:
     cdef Tiles worked_out(self, double* scratch) noexcept nogil:
         return spare_tile(scratch + _ARRAYS * self.chunk_size, self.table.n_actions)
 
-    def expected(self, Py_ssize_t h, v):
-        """The evaluator's (S, A) mean of some other V ahead of step h, on a complete table."""
+    def expected(self, Py_ssize_t h, v, double side=0):
+        """The evaluator's (S, A) mean of some other V ahead of step h, on a complete table.
+
+        With a `side` of 1 its bonus is added, and with −1 subtracted.
+        """
         cdef Table table = self.table
-        cdef Py_ssize_t number, n = table.n_actions * LANES
+        cdef Py_ssize_t number, i, n = table.n_actions * LANES
         cdef Chunk chunk
-        means, own = np.empty((tiles(table, h), table.n_actions, LANES)), table.swap_ahead(h, v)
-        self.evaluator.prepare(h)
-        for number in range(_chunks(self, h)):
-            chunk = _numbered_chunk(self, h, number, 0)
-            self.evaluator.estimate(&chunk)
-            memcpy(
-                doubles(means) + chunk.first * n, chunk.mean,
-                (chunk.stop - chunk.first) * n * sizeof(double),
-            )
+        means = np.empty((tiles(table, h), table.n_actions, LANES))
+        cdef double* out = doubles(means)
+        own = table.swap_ahead(h, v)
+        with nogil:
+            self.evaluator.side = side or 1
+            self.evaluator.prepare(h)
+            for number in range(_chunks(self, h)):
+                chunk = _numbered_chunk(self, h, number, 0)
+                self.evaluator.estimate(&chunk)
+                for i in range((chunk.stop - chunk.first) * n):
+                    out[chunk.first * n + i] = chunk.mean[i] + side * chunk.bonus[i]
+            self.evaluator.side = 1
         table.swap_ahead(h, own)
         if table.episodes:
             self.evaluator.prepare(h)

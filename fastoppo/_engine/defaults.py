@@ -6,6 +6,7 @@ The tuned ones are read when an agent is made, so that a benchmark can vary them
 # The default bonus
 EPISODES_PER_PAIR = 5.0  # for each pair tried, after which an untried pair's value is the top
 VARIANCE_WEIGHT = 0.1  # of an outcome's variance, before any action has fallen behind
+RETRY_WEIGHT = 0.3  # of the range term, which keeps bad luck from ruling an action out for good
 RETURN_WINDOW = 4.0  # the typical return goes by about the last 1/RETURN_WINDOW of the episodes
 TEMPERATURE_SCALE = 32.0  # without a horizon: the visits at which one step's delay starts to count
 WIDTH = 0.5  # Algorithm 1's β, for outcomes that are scaled to their own spread
@@ -33,6 +34,7 @@ HEDGED_BATCH = 4.0  # once rewards change, the most episodes between two sweeps 
 HEDGED_SWEEP = 2e5  # if a sweep takes no more nanoseconds than this
 GROWTH = 1.5  # by which Algorithm 1's data grow between two sweeps
 SLOW_SWEEP = 1e9  # nanoseconds, from which on a sweep on `Events` waits until they have doubled
+LONGEST_DELAY = 0.02  # with `confidence=`, the share of the episodes that a due sweep may wait
 SETTLED = 1e-4  # without a horizon, the error at which sweeps stop, as a share of V's span
 MOST_PASSES = 10  # of those sweeps, times an episode's length
 
@@ -41,6 +43,7 @@ ROW_COST = 250.0  # of playing a step, and backing up its row
 FEW_ACTIONS = 8.0  # beyond these, a step's cost and its budget grow in proportion to A
 CALL_COST = 5000.0  # of one call from Python
 PAIR_COST = 2.0  # of a pair in a sweep, besides 1 for each successor that it has shown
+LOGARITHM_COST = 10.0  # of a successor that a pair has shown, with `confidence=`
 READ_COST = 1 / 3  # of one number of the features
 FORM_COST = 1 / 20  # of one entry of Λ⁻¹, at one pair
 EVENT_FORM_COST = 1 / 50  # the same, on `Events`

@@ -29,7 +29,7 @@ cdef class Learner(Policy):
     cdef readonly Feedback feedback
     cdef readonly Backups backups
     cdef int64_t revision  # rises whenever the policy may have changed
-    cdef readonly object plan  # (H or 1, S, A): a policy to play in the place of its own, or None
+    cdef readonly object plan  # (H or 1, S, A): the policy to play until the rewards change, or None
     cdef const double* planned
     cdef Unvisited unvisited
     cdef readonly object rng

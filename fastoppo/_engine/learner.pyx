@@ -20,7 +20,7 @@ from fastoppo._native.arrays cimport doubles, integers
 from fastoppo._native.lanes cimport LANES, prefetch
 from fastoppo._native.random cimport stream_of, uniform
 
-from fastoppo._engine.rewards.bandit import BanditFeedback, OptimisticRewards
+from fastoppo._engine.rewards.bandit import BanditFeedback, ConfidentRewards, OptimisticRewards
 from fastoppo._engine.rewards.full_information import FullInformation
 from fastoppo._engine.rewards.rewards import InModel
 from fastoppo._support import checks, memory, seeds, stored
@@ -152,6 +152,11 @@ cdef class Learner(Policy):
     # Learning
 
     def check_feedback(self, Feedback feedback):
+        if feedback == IMPOSED and self.evaluator.level:
+            raise ValueError(
+                "confidence: the proof needs an adversary's rewards to be shown in full; pass "
+                'feedback="full", or leave confidence out'
+            )
         if self.feedback != UNDECIDED and (self.feedback == FULL) != (feedback == FULL):
             full = self.feedback == FULL
             mine, other = ("full", "observed") if full else ("observed", "full")
@@ -184,11 +189,14 @@ cdef class Learner(Policy):
         table, evaluator = self.table, self.evaluator
         layers = 1 if self.pools(feedback) else table.depth
         if feedback == FULL:
-            return FullInformation(table, self.unvisited, self.rule.sums_rewards)
+            batches = self.rule.sums_rewards and not evaluator.level
+            return FullInformation(table, self.unvisited, batches)
         if evaluator.includes_rewards(_as_modelled(self, feedback)):
             return InModel(table)
+        if evaluator.level:
+            return ConfidentRewards(table, layers, evaluator.level)
         if evaluator.default_bonus:
-            return OptimisticRewards(table, layers, evaluator.lam, evaluator.stats)
+            return OptimisticRewards(table, layers, evaluator.lam)
         return BanditFeedback(table, layers)
 
     def bounds_rewards(self):
@@ -302,7 +310,7 @@ cdef inline const double* _policy(
 ) noexcept nogil:
     cdef Py_ssize_t a, n = self.table.n_actions
     cdef double* row = space.numbers + self.scratch_size - n * LANES
-    if not self.planned:
+    if not self.planned or self.table.varied:
         return _rows(self, h, state, space).policy
     for a in range(n):
         row[a * LANES] = self.planned[(h * self.table.n_states + state) * n + a]

@@ -61,15 +61,26 @@ def check_target(path: PathLike) -> None:
 
 
 def plot_result(result: Result, path: PathLike | None = None, title: str = "") -> Any:
-    """Draw a run's regret, or if it has none, its returns. Returns the Matplotlib figure."""
+    """Draw a run's regret, or if it has none, its returns. Returns the Matplotlib figure.
+
+    Any `bounds` of its certificates are drawn below, with the value of the policy played.
+    """
     checks.instance("result", result, Result, "what `run` returns")
-    axes, count = _new_axes(title, result.estimated), len(result.returns)
+    axes = _new_axes(title, result.estimated, 1 + (result.bounds is not None))
+    count = len(result.returns)
+    shown = np.linspace(0, count - 1, min(count, _MOST_POINTS)).astype(int)
+    if result.bounds is not None:
+        below, (episodes, lower, upper) = axes.figure.axes[1], result.bounds.T
+        below.fill_between(episodes, lower, upper, alpha=0.25, label="certified bounds")
+        if result.values is not None:
+            below.plot(shown + 1, result.values[shown], label="policy played")
+        below.set(ylabel="value")
+        below.legend()
     if result.regret is None:
         ends = np.unique(np.linspace(0, count, _RETURN_POINTS + 1).astype(int))
         axes.plot(ends[1:], np.diff(np.append(0, result.returns.cumsum())[ends]) / np.diff(ends))
         axes.set(ylabel="mean return")
     else:
-        shown = np.linspace(0, count - 1, min(count, _MOST_POINTS)).astype(int)
         axes.plot(shown + 1, result.regret[shown])
     return _save(axes, path)
 
@@ -114,14 +125,16 @@ def plot_comparison(rows: list[Row], path: PathLike, title: str, log: bool = Fal
     _save(axes, path)
 
 
-def _new_axes(title: str, estimated: bool) -> Any:
-    figure = extras.load("matplotlib.figure", "plot").Figure((6.4, 4), 130, layout="constrained")
-    axes = figure.subplots()
+def _new_axes(title: str, estimated: bool, panels: int = 1) -> Any:
+    """The first of some panels, one above the other."""
+    size = 6.4, 2 + 2 * panels
+    figure = extras.load("matplotlib.figure", "plot").Figure(size, 130, layout="constrained")
+    for axes in figure.subplots(panels, squeeze=False)[::-1, 0]:
+        axes.set(xlabel="episodes", ylabel="regret (estimated)" if estimated else "regret")
+        axes.margins(x=0)
+        axes.grid(alpha=0.3)
+        axes.spines[["top", "right"]].set_visible(False)
     axes.set_title(title, parse_math=False)
-    axes.set(xlabel="episodes", ylabel="regret (estimated)" if estimated else "regret")
-    axes.margins(x=0)
-    axes.grid(alpha=0.3)
-    axes.spines[["top", "right"]].set_visible(False)
     return axes
 
 

@@ -26,6 +26,8 @@ class Result:
         diagnostics: the terms of the paper's proof, if asked for.
         state_names, action_names: the model's.
         totals: (K,) curves by name, like `values`: the "reward", and each of the model's metrics.
+        bounds: with `until_gap`, an (n, 3) array: the episodes played, and the lower and the upper
+            bound of the agent's certificate at that time.
     """
 
     returns: Floats
@@ -38,6 +40,7 @@ class Result:
     action_names: tuple[str, ...] | None = None
     exact: Booleans | None = None
     totals: dict[str, Floats] = field(default_factory=dict)
+    bounds: Floats | None = None
 
     def __repr__(self) -> str:
         curves = {"last return": self.returns, "last value": self.values, "regret": self.regret}
@@ -49,8 +52,8 @@ class Result:
         """It checks what a file holds."""
         episodes = len(floats(state, "returns", None))
         shapes: State = {"values": [episodes], "regret": [episodes], "output_policy": [None] * 3}
-        for key, shape in shapes.items():
-            if state[key] is not None:
+        for key, shape in (shapes | {"bounds": [None, 3]}).items():
+            if state.get(key) is not None:
                 floats(state, key, *shape)
         for name in state.get("totals", ()):
             floats(state["totals"], name, episodes)

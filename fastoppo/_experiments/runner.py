@@ -19,7 +19,7 @@ from .._solvers.planning import Planner, sums
 from .._solvers.policies import Checked
 from .._support import checks, interrupts, memory, seeds, turns
 from .._support.progress import bar
-from .._support.stored import State, stored
+from .._support.stored import State, floats, stored
 from .._support.types import Integers
 from .diagnostics import Estimates, Sums
 from .loop import AUTO, NEVER, Loop
@@ -32,6 +32,7 @@ Progress: TypeAlias = Callable[[int], object]
 # How long to stay in compiled code between looks at Ctrl-C, and between reports of progress.
 _TURN_SECONDS = 0.1
 _LONG_WAIT = 100.0  # seconds
+_CHECK_GROWTH = 1.1  # of the episodes between two certificates
 
 
 def run(
@@ -48,10 +49,12 @@ def run(
     noise: float = 0.0,
     diagnostics: bool = False,
     output_policy: bool = False,
+    until_gap: float | None = None,
 ) -> Result:
     """Let `agent` play and learn for `episodes` episodes: `Run(...).play(episodes)`.
 
-    See `Run` for the arguments. Ctrl-C raises `Interrupted`, which holds the results so far.
+    See `Run` and `Run.play` for the arguments. Ctrl-C raises `Interrupted`, which holds the results
+    so far.
 
     Examples:
         >>> import fastoppo as fo
@@ -63,7 +66,7 @@ def run(
     return Run(
         agent, mdp, adversary=adversary, regret=regret, regret_every=regret_every, seed=seed,
         feedback=feedback, noise=noise, diagnostics=diagnostics, output_policy=output_policy,
-    ).play(episodes, progress=progress)  # fmt: skip
+    ).play(episodes, progress=progress, until_gap=until_gap)  # fmt: skip
 
 
 @stored("Run")
@@ -115,6 +118,7 @@ class Run:
             "noise": noise,
         }
         self._last: tuple[Integers, Integers] | None = None  # episode, for the function
+        self._bounds: list[list[float]] = []  # episodes, and the two bounds of a certificate
         self._asked = False  # whether the function has chosen the next episode's reward
         self._sums = Sums.empty(mdp) if checks.flag("diagnostics", diagnostics) else None
         wanted = checks.flag("output_policy", output_policy)
@@ -168,26 +172,42 @@ class Run:
             estimated=loop.every > 1 or (exact is not None and not exact.all()),
             exact=exact,
             totals=totals,
+            bounds=np.array(self._bounds) if self._bounds else None,
             output_policy=self._reservoir.policy if self._reservoir else None,
             diagnostics=self._sums.report(self._mdp) if self._sums else None,
             state_names=self._mdp.state_names,
             action_names=self._mdp.action_names,
         )
 
-    def play(self, episodes: int, *, progress: Progress | bool | None = None) -> Result:
+    def play(
+        self,
+        episodes: int,
+        *,
+        progress: Progress | bool | None = None,
+        until_gap: float | None = None,
+    ) -> Result:
         """Play `episodes` more episodes, and return the result of all so far.
 
         `progress(n)` is called about ten times a second with the number played so far. The run
         is then at an episode's end, and may be saved. `progress=True` shows a bar.
+
+        With `until_gap`, it stops early once the gap of `agent.certificate()` is at most that, and
+        warns if the episodes run out first. It looks whenever the episodes have grown by a tenth,
+        and the result's `bounds` has what it saw. A gap of 0 only records them.
         """
         episodes = checks.integer("episodes", episodes, 0)
+        until_gap = None if until_gap is None else checks.real("until_gap", until_gap, 0)
         with borrow(self._agent) as learner:
             learner.check_feedback(self._loop.feedback)
             self._warn_if_slow(learner, episodes)
             goal = self.episodes + episodes
             with bar(self.episodes, goal, progress is True) as show:
                 try:
-                    self._play_until(goal, progress if callable(progress) else show)
+                    report = progress if callable(progress) else show
+                    if until_gap is None:
+                        self._play_until(goal, report)
+                    else:
+                        self._play_until_certified(goal, report, until_gap)
                 except KeyboardInterrupt:
                     raise Interrupted(self.result) from None
             if episodes:
@@ -203,6 +223,7 @@ class Run:
             "function": self._function,
             "asked": self._asked,
             "last": self._last,
+            "bounds": np.reshape(self._bounds, (-1, 3)),
             "progress": self._loop.state(),
             "diagnostics": self._sums and self._sums._asdict(),
             "output_policy": self._reservoir and self._reservoir.state(),
@@ -219,6 +240,7 @@ class Run:
         Run.__init__(self, state["agent"], state["mdp"], adversary=stand_in, **options)
         self._function, self._asked, self._last = state["function"], state["asked"], state["last"]
         self._loop.restore(state["progress"])
+        self._bounds = floats(state, "bounds", None, 3).tolist()
         if self._function is not None:
             checks.function("function", self._function)
         if self._last is not None:
@@ -228,6 +250,23 @@ class Run:
             self._sums.restore(state["diagnostics"])
         if self._reservoir:
             self._reservoir.restore(state["output_policy"], self.episodes)
+
+    def _play_until_certified(self, goal: int, progress: Progress, gap: float) -> None:
+        while True:
+            if not self._bounds or self._bounds[-1][0] < self.episodes:
+                proof = self._agent.certificate()
+                self._bounds.append([self.episodes, proof.lower, proof.upper])
+            reached = self._bounds[-1][2] - self._bounds[-1][1]
+            if (gap and reached <= gap) or self.episodes >= goal:
+                break
+            self._play_until(min(int(_CHECK_GROWTH * self.episodes) + 1, goal), progress)
+        if gap and reached > gap:
+            warnings.warn(
+                f"until_gap: the certified gap is still {reached:.4g} after {self.episodes:,} "
+                f"episodes, not {gap:g}; play more episodes, or give the agent confidence=0.95, "
+                "whose exploration closes the gap",
+                stacklevel=4,
+            )
 
     def _play_until(self, goal: int, progress: Progress) -> None:
         singly = self._agent._calls_python or self._function or self._sums

@@ -263,6 +263,10 @@ class Events(Features):
         phi[rows, pairs[rows, LAW]] = values[self._patterns.next_states(pairs[rows])]
         return phi.reshape(self.n_states, self.n_actions, -1)
 
+    @property
+    def _theta_norm(self) -> float:
+        return float(np.sqrt(len(self.laws)))
+
     def _largest_square(self) -> float:
         return len(self.events)
 

@@ -1,6 +1,7 @@
 """The known feature map ψ of a linear MDP, in which P(x' | x, a) = ψ(x, a, x')ᵀθ."""
 
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,6 +70,11 @@ class Features:
             own, theta = np.split(theta, [weights.shape[1]])
             total += Transitions(starts, successors, weights @ own).matrix(h, self.n_states)
         return total
+
+    @property
+    def _theta_norm(self) -> float:
+        """The bound on ‖θ‖ that the confidence sets assume: the paper's √d."""
+        return float(np.sqrt(self.dimension))
 
     def _largest_square(self) -> float:
         """Roughly the largest ‖φ‖² for values of at most 1."""
@@ -149,6 +155,15 @@ class Mixture(Features):
         memory.require(sum(m.nnz for run in runs for k in run for m in k), "The features")
         self._groups = [_group(run[0], _weights(run)) for run in runs]
 
+    @cached_property
+    def _theta_norm(self) -> float:
+        """If every kernel is a distribution, θ is taken to be the weights of a mixture."""
+        if all(group.weights.min(initial=0) >= 0 for group in self._groups):
+            sums = (self._integrate(np.ones(self.n_states), h) for h in range(self._sizes[3]))
+            if all(np.isin(total.round(6), (0, 1)).all() for total in sums):
+                return 1.0
+        return super()._theta_norm
+
 
 def _same_pattern(one: list[sp.csr_array], other: list[sp.csr_array]) -> bool:
     return one is other or all(
@@ -188,6 +203,11 @@ class Canonical(Features):
     def _integrate(self, values: Floats, h: int) -> Floats:
         pairs = np.eye(self.n_states * self.n_actions)
         return (pairs[..., None] * values).reshape(self.n_states, self.n_actions, -1)
+
+    @property
+    def _theta_norm(self) -> float:
+        """Of one pair's block, which is a regression of its own."""
+        return 1.0
 
     def _largest_square(self) -> float:
         return 1.0

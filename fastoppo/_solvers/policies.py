@@ -166,7 +166,7 @@ def _from_actions(mdp: MDP, array: Integers) -> Checked:
 def optional_states(mdp: MDP) -> int:
     """How many last states a table may leave out: those added to a learned model, or one that stays
     where it is and pays nothing, whatever is played."""
-    if mdp._added:
+    if mdp._added or not isinstance(mdp, MDP):
         return len(mdp._added)
     spec, last = mdp.spec, mdp.spec.n_states - 1
     actions = np.flatnonzero(uniform_policy(spec)[last])

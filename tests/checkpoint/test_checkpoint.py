@@ -91,8 +91,9 @@ def test_files_of_every_released_version_still_open_and_work(file):
     found, wanted = behaviour(fo.load(file), mdp), expected[file.stem]
     # The episode count and Q, or the returns so far.
     kept = 7 if file.parent.name in ("v1", "v2") and file.stem in OLD_DEFAULTS.split() else None
-    if file.parent.name == "v3" and file.stem in ("endless-run", "run-observed"):  # likewise
-        kept = 12
+    if file.parent.name in ("v3", "v4"):  # likewise, where the default bonus on counts goes on
+        runs = "endless-run", "run-observed", "discounted-run", "limits-run"
+        kept = {"counts": 7, **dict.fromkeys(runs, 12)}.get(file.stem)
     assert len(found) == len(wanted)
     np.testing.assert_allclose(found[:kept], wanted[:kept], atol=1e-9)
 

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from libc.math cimport log, sqrt
+from libc.math cimport log
 
 from fastoppo._native.arrays cimport doubles
 
 from fastoppo._engine import defaults
 from fastoppo._support import checks, stored
 
-_COUNTS = ("pairs", "retries", "surprises", "noisy", "exposure", "extras")
+_COUNTS = "pairs", "retries", "surprises"
 _PARAMS = (
-    "optimism_weight", "revisit_weight", "retry_weight", "per_pair", "per_step", "missing_mass",
-    "noisy_missing_mass"
+    "optimism_weight", "revisit_weight", "retry_weight", "extra_payments", "missing_mass",
+    "log_even_share",
 )
 
 
@@ -23,17 +23,14 @@ cdef class BonusStats:
         self.table = table
         self.params.variance_weight, self.params.lam = defaults.VARIANCE_WEIGHT, lam
         self.episodes_per_pair = defaults.EPISODES_PER_PAIR
-        self.return_window = defaults.RETURN_WINDOW
+        self.return_window, self.retry_scale = defaults.RETURN_WINDOW, defaults.RETRY_WEIGHT
         self.n_levels, self._levels = len(tops), np.array([tops] * 4, float)
         self.typical = doubles(self._levels)
         self.best, self.top = self.typical + self.n_levels, self.typical + 2 * self.n_levels
         self.initial_value = self.top + self.n_levels
 
-    cdef void count(self, double n, bint new, Py_ssize_t shown) noexcept nogil:
+    cdef void count(self, double n, bint new) noexcept nogil:
         self.pairs += n == 1
-        self.noisy += shown + new > 1
-        if shown > 1:
-            self.exposure, self.extras = self.exposure + 1 / n, self.extras + new
         if n == 2 or n == 3:
             self.retries += 1
             self.surprises += new
@@ -46,49 +43,40 @@ cdef class BonusStats:
     cdef double optimism_weight(self) noexcept nogil:
         return _spent(self, self.pairs)
 
-    cdef double noisy_steps(self) noexcept nogil:
-        return max(self.noisy / (self.table.episodes + 1), 1)
+    cdef double extra_payments(self) noexcept nogil:
+        return (self.table.episodes + 1) / (_squared_pairs(self) + 1)
 
     cdef void begin_sweep(self) noexcept nogil:
         """No mass is missing if retries never show anything new. Nor is any if they always do,
         since the variance then tells what there is to tell."""
         cdef Py_ssize_t level
-        cdef double squared = self.pairs * self.pairs / self.table.layers
-        cdef double room, new = (self.surprises + 1) / (self.retries + 2)
+        cdef double room, new = (self.surprises + 1) / (self.retries + 2), pairs = max(self.pairs, 1)
         self.params.optimism_weight = self.optimism_weight()
-        self.params.revisit_weight = _spent(self, squared)
-        self.params.per_pair = 1 / max(self.pairs, 1)
-        self.params.log_even_share = max(log((self.table.episodes + 1) * self.params.per_pair), 0)
-        self.params.per_step = 1 / sqrt(self.noisy_steps())
-        self.params.retry_weight = min(
-            self.params.per_pair * _ratio(self, squared), 1 / self.noisy_steps()
-        )
+        self.params.revisit_weight = _spent(self, _squared_pairs(self))
+        self.params.extra_payments = self.extra_payments()
+        self.params.retry_weight = min(self.retry_scale * self.extra_payments() / pairs, 1)
+        self.params.log_even_share = max(log((self.table.episodes + 1) / pairs), 0)
         self.params.missing_mass = 2 * new * (1 - new)
-        self.params.noisy_missing_mass = min(
-            self.params.missing_mass, (self.extras + 1) / (self.exposure + 1)
-        )
         for level in range(self.n_levels):
             room = max(self.top[level] - self.typical[level], 0)
             self.initial_value[level] = self.top[level] - (1 - self.params.optimism_weight) * room
 
     def state(self):
-        counts = self.pairs, self.retries, self.surprises, self.noisy, self.exposure, self.extras
-        params = {key: dict(self.params)[key] for key in (*_PARAMS, "log_even_share")}
+        counts = self.pairs, self.retries, self.surprises
+        params = {key: dict(self.params)[key] for key in _PARAMS}
         return {"levels": self._levels, **dict(zip(_COUNTS, counts)), **params}
 
     def restore(self, state):
-        counts = [checks.real(key, state[key], 0) for key in _COUNTS]
-        self.pairs, self.retries, self.surprises, self.noisy, self.exposure, self.extras = counts
-        params = {key: checks.real(key, state[key], 0, 1) for key in _PARAMS}
-        params["log_even_share"] = checks.real("log_even_share", state["log_even_share"], 0)
-        self.params = dict(self.params) | params
+        self.pairs, self.retries, self.surprises = [checks.real(x, state[x], 0) for x in _COUNTS]
+        self.params = dict(self.params) | {key: checks.real(key, state[key], 0) for key in _PARAMS}
         checks.real("surprises", self.surprises, 0, self.retries)
         self._levels[...] = stored.floats(state, "levels", *self._levels.shape)
 
 
+cdef inline double _squared_pairs(BonusStats self) noexcept nogil:
+    """p², or p²/H if each step has its own model."""
+    return self.pairs * self.pairs / self.table.layers
+
+
 cdef inline double _spent(BonusStats self, double cost) noexcept nogil:
-    return min(_ratio(self, cost), 1)
-
-
-cdef inline double _ratio(BonusStats self, double cost) noexcept nogil:
-    return (self.table.episodes + 1) / (self.episodes_per_pair * cost + 1)
+    return min((self.table.episodes + 1) / (self.episodes_per_pair * cost + 1), 1)

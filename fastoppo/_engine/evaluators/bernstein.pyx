@@ -10,7 +10,6 @@ from libc.stdint cimport int32_t
 from libc.string cimport memcpy
 
 from fastoppo._engine.evaluators.counts cimport (
-    Block,
     Counts,
     Slice,
     block_at,
@@ -56,6 +55,7 @@ cdef enum:  # a row's summary: N and ln(N/A), then ln n for each action
 
 
 cdef class Bernstein(Counts):
+    cdef BonusStats stats
     cdef double temperature_scale
 
     def __init__(self, Table table, double lam):
@@ -82,17 +82,8 @@ cdef class Bernstein(Counts):
 
     cdef double fit(self, Episode episode, Py_ssize_t t, double* scratch) noexcept nogil:
         cdef double edges = self.edges, leverage = Counts.fit(self, episode, t, scratch)
-        if not leverage:
-            return 0
-        cdef size_t slot = episode.slots[t], lanes = LANES
-        cdef Block* block = block_at(self, step_at(self.table, t), slot // lanes)
-        cdef const Slice* first = self.slices + block.start + bounds_of(block)[episode.actions[t]]
-        cdef double tries = rint(1 / leverage - self.lam) + 1
-        cdef Py_ssize_t shown = 0, n = bounds_of(block)[episode.actions[t] + 1]
-        n = min(n - bounds_of(block)[episode.actions[t]], 3)  # more make no difference
-        while shown < n and first[shown].counts[slot % lanes]:
-            shown += 1
-        self.stats.count(tries, self.edges > edges, shown - (self.edges > edges))
+        if leverage:
+            self.stats.count(rint(1 / leverage - self.lam) + 1, self.edges > edges)
         return leverage
 
     cdef double end_episode(self, Episode episode) noexcept nogil:
@@ -125,10 +116,11 @@ cdef class Bernstein(Counts):
         return 1
 
     cdef void begin_sweep(self) noexcept nogil:
-        """An untried pair's value allows for up to one payment more than there have been."""
+        """An untried pair's value allows for up to one more positive reward than t does."""
         cdef Py_ssize_t h
+        cdef double more = self.stats.optimism_weight() + self.stats.extra_payments()
         for h in range(self.table.depth + 1):
-            self.stats.top[h] = _ceiling(self, h, self.stats.optimism_weight())
+            self.stats.top[h] = _ceiling(self, h, more)
         if self.table.layers == 1:  # or else a step lacks the states that only others have met
             for h in range(self.table.depth):
                 _cap_best(self, h)
@@ -168,8 +160,8 @@ cdef void _cap_best(Bernstein self, Py_ssize_t h) noexcept nogil:
 
 
 cdef inline double _ceiling(Bernstein self, Py_ssize_t h, double more) noexcept nogil:
-    """Once a task has paid, it is taken to pay no more often in an episode than it has yet. So a
-    goal that ends it does not promise its reward at every step."""
+    """The greatest return with as many positive rewards as any episode has had, and `more`. So a
+    goal that ends the task does not promise its reward at every step."""
     cdef double payments = self.stats.payments + more
     if not self.table.infinite_horizon:
         payments = min(payments, self.table.depth - h)
@@ -225,7 +217,7 @@ cdef inline void _estimate_lanes(
     cdef BonusParams params = self.stats.params
     cdef Lanes zero = splat(0), initial_value = splat(self.untried(h))
     cdef double limit = min(self.stats.top[after(h)], ceiling_ahead(self.table, h))
-    cdef Lanes top = splat(min(_ceiling(self, after(h), 0), limit))
+    cdef Lanes top = splat(min(_ceiling(self, after(h), params.extra_payments), limit))
     cdef Lanes likely = minimum(splat(self.stats.best[after(h)]), initial_value)
     cdef Lanes origin, n, count, step, total, squares, share, mean, log_visit_ratio, bonus
     cdef const double* summary

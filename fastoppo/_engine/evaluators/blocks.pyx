@@ -12,7 +12,7 @@ Vectors are padded with zeros to whole lanes.
 
 import numpy as np
 
-from libc.math cimport sqrt
+from libc.math cimport log, log1p, sqrt
 from libc.stdint cimport int64_t
 
 from fastoppo._engine.evaluators.evaluator cimport Chunk
@@ -55,6 +55,17 @@ cdef class Blocks(Regression):
     cdef double cost(self) noexcept nogil:
         cdef double rows = self.live + <double>self.made * self.summary_size
         return rows * self.summary_size * self.table.depth / self.layers * _READ_COST
+
+    cdef double complexity(self, Py_ssize_t h) noexcept nogil:
+        """Each pair is a regression of its own, with ‖θ‖ ≤ 1. The elliptical potential lemma bounds
+        its ln det, since no entry of φ is larger than the targets' span or than the values."""
+        cdef double n_states = self.table.n_states, span = self.table.high - self.table.low
+        cdef double entry = self.target_span() * max(
+            max(self.table.high, -self.table.low) / span, 1
+        )
+        cdef double samples = <double>self.table.episodes * self.table.depth / self.layers
+        cdef double one = n_states * log1p(samples * entry * entry / self.lam)
+        return one + 2 * log(self.layers * n_states * self.table.n_actions)
 
     cdef bint is_short(self, Py_ssize_t steps) noexcept nogil:
         return self.live + self.table.depth >= self.n_vectors or _due(self) > self.n_primals

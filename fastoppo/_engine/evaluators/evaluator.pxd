@@ -1,4 +1,3 @@
-from fastoppo._engine.bonuses.stats cimport BonusStats
 from fastoppo._engine.evaluators.matching cimport Matching
 from fastoppo._engine.tables.episode cimport Episode
 from fastoppo._engine.tables.table cimport Table
@@ -26,7 +25,8 @@ cdef class Evaluator:
     cdef readonly double lift  # Γ at an untried pair, or inf if that is not one number
     cdef readonly bint needs_all_states  # whether `estimate` relies on a pass over all states
     cdef readonly bint default_bonus  # whether observed rewards get the default bonus too
-    cdef readonly BonusStats stats  # of that bonus on next values, or None
+    cdef readonly double level  # ln(1/δ) if the bonus is an upper bound but for a chance δ, else 0
+    cdef double side  # 1; or −1 while the mean less the bonus is to be a lower bound
     cdef readonly Matching matching  # what tells the steps that the model rules out, or None
     cdef Py_ssize_t scratch_size  # the numbers that `estimate` and `fit` need to work in
     cdef readonly object error  # raised by a user's code

@@ -12,7 +12,7 @@ cdef class Evaluator:
 
     def __init__(self, Table table, double lam, Py_ssize_t layers, bint needs_all_states=False):
         self.table, self.lam, self.layers, self.lift = table, lam, layers, INFINITY
-        self.needs_all_states = needs_all_states
+        self.needs_all_states, self.side = needs_all_states, 1
 
     def includes_rewards(self, bint as_modelled):
         """Whether its estimate has the rewards in it, where only those received are seen.

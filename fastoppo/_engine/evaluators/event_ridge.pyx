@@ -15,7 +15,7 @@ from fastoppo._engine.rewards.rewards import InModel
 
 
 cdef class EventRidge(Ridge):
-    cdef bint paid
+    cdef readonly bint paid
 
     def __init__(self, Table table, double lam, beta, layers, features):
         d = features.dimension

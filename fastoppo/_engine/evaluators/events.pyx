@@ -11,6 +11,7 @@ from libc.stdint cimport int32_t
 from libc.string cimport memset
 
 from fastoppo._core.dynamics cimport NO_LAW, Moves, Pair, Row, outcomes
+from fastoppo._engine.bonuses.confidence cimport PartitionSets
 from fastoppo._engine.bonuses.events cimport event_beta
 from fastoppo._engine.evaluators.evaluator cimport ALL, Chunk, Evaluator
 from fastoppo._engine.evaluators.matching cimport Matching
@@ -23,7 +24,7 @@ from fastoppo.kernels._ridge cimport PANEL, panel_widths
 
 from fastoppo._engine import defaults
 from fastoppo._engine.rewards.rewards import InModel
-from fastoppo._support import memory, stored
+from fastoppo._support import checks, memory, stored
 
 cdef double _FITTING_COST = defaults.FITTING_COST, _FORM_COST = defaults.EVENT_FORM_COST
 
@@ -32,6 +33,7 @@ cdef class EventEvaluator(Evaluator):
     cdef readonly object estimator
     cdef readonly Observations observations
     cdef readonly bint paid  # whether the rewards are the model's own, and so a part of φ
+    cdef PartitionSets sets  # if not None, the bonus comes from these, and not from Λ
     cdef Moves moves
     cdef Py_ssize_t n_laws, n_events
     cdef Py_ssize_t rank  # of a covariance that is given by factors, or 0 if it is dense
@@ -64,7 +66,7 @@ cdef class EventEvaluator(Evaluator):
         self.betas = self.fitted_steps + self.n_laws
         self.probabilities = doubles(self._arrays["theta"])
         self.covariances = doubles(self._arrays["covariances"])
-        self.scratch_size = PANEL * (self.n_events + 4) + 2 * table.chunk_size()
+        self.scratch_size = _panel_size(self) + 2 * table.chunk_size()
 
     def includes_rewards(self, bint as_modelled):
         return as_modelled
@@ -77,6 +79,14 @@ cdef class EventEvaluator(Evaluator):
         if self._latest is None or self._latest[0] != self.table.episodes:
             self._latest = self.table.episodes, self.estimator.fit(self.observations.collect())
         return self._latest[1]
+
+    def confidence_sets(self, double level, features):
+        return self.observations.confidence_sets(level)
+
+    def swap_sets(self, sets):
+        """Take the bonus from these confidence sets, and return the former ones."""
+        sets, self.sets = self.sets, sets
+        return sets
 
     def theta(self):
         return self.latest().theta.copy()
@@ -150,6 +160,44 @@ cdef class EventEvaluator(Evaluator):
             array[...] = stored.floats(state, key, *array.shape)
 
 
+cdef class ConfidentEvents(EventEvaluator):
+    """With `confidence=`: the estimate and the bonus are those of the confidence sets."""
+
+    cdef double gain  # the growth of Σ ln n over the partitions, since the sets were built
+
+    def __init__(self, Table table, features, estimator, double level):
+        EventEvaluator.__init__(self, table, features, estimator, None)
+        self.level, self.sets = level, self.observations.confidence_sets(level)
+
+    cdef double fit(self, Episode episode, Py_ssize_t t, double* scratch) noexcept nogil:
+        if not EventEvaluator.fit(self, episode, t, scratch):
+            return 0
+        self.gain += 1 / self.observations.partition_steps
+        return 1 / self.observations.partition_steps
+
+    cdef bint needs_sweep(self) noexcept nogil:
+        return self.gain >= 1 or not self.table.episodes
+
+    def _refit(self):
+        self.sets, self.gain = self.observations.confidence_sets(self.level), 0
+
+    def state(self):
+        return {**self.observations.state(), "gain": self.gain, "used": self.sets.tallies}
+
+    def restore(self, state):
+        self.observations.restore(state)
+        used = stored.floats(state, "used", None, self.n_events, low=0)
+        if len(used) > self.observations.partitions.size or not used.any(axis=1).all():
+            raise ValueError("used: it has a partition without any observation")
+        self.sets = self.observations.confidence_sets(self.level, used)
+        self.gain = checks.real("gain", state["gain"], 0)
+
+
+cdef inline Py_ssize_t _panel_size(EventEvaluator self) noexcept nogil:
+    """The panel, and the numbers that the confidence sets work in."""
+    return (PANEL + LANES) * (self.n_events + 4)
+
+
 cdef struct Task:  # a pair, and the place of its results in the chunk
     int32_t place, pair  # the second counts from the chunk's first pair
 
@@ -159,7 +207,7 @@ cdef void _estimate(EventEvaluator self, const Chunk* chunk) noexcept nogil:
     cdef Py_ssize_t n_actions = self.table.n_actions, first = chunk.first * LANES
     cdef Py_ssize_t a, state, law, filled, done = 0, count = 0, shift = 0
     cdef Py_ssize_t size = (chunk.stop - chunk.first) * n_actions * LANES
-    cdef Task* tasks = <Task*>(chunk.scratch + PANEL * (self.n_events + 4))
+    cdef Task* tasks = <Task*>(chunk.scratch + _panel_size(self))
     cdef Task* spare = tasks + size
     cdef Moves moves = self.moves
     moves.pairs += first * n_actions
@@ -217,6 +265,14 @@ cdef widest _estimate_panel(
     cdef double tops[PANEL]
     cdef double widths[PANEL]
     _fill(panel, moves, batch, count, ahead, pay)
+    if self.sets is not None:
+        for k in range(n * PANEL):
+            panel[k] *= self.side
+        self.sets.bound(law, panel, means, widths, panel + n * PANEL)
+        for i in range(count):
+            chunk.mean[batch[i].place] = self.side * means[i]
+            chunk.bonus[batch[i].place] = widths[i]
+        return
     for k in range(PANEL):
         tops[k], means[k] = panel[k], 0
     for event in range(n):

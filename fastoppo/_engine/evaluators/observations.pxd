@@ -10,7 +10,11 @@ cdef class Observations:
     cdef Py_ssize_t n_laws
     cdef Catalogue cells  # rows of a law, and then a bit for each event
     cdef readonly object steps  # (laws,) how many have told anything
-    cdef object _counts, _work
+    cdef readonly Catalogue partitions  # rows of a law, and the first event of each event's cell
+    cdef object _counts, _tallies, _work
+    cdef double* tallies  # (partitions, E): how often each cell came true, at its first event
+    cdef double partition_steps  # how many steps have had the partition of the latest one
+    cdef int32_t* partition  # that of the step in hand
     cdef double* counts  # (cells, 2): how often each came true, and how often it could have
     cdef double* law_steps
     cdef int32_t* firsts  # the first event of each cell of the step in hand

@@ -11,6 +11,7 @@ from libc.string cimport memset
 from fastoppo._core.dynamics cimport Row, outcomes
 from fastoppo._native.arrays cimport data, doubles
 
+from fastoppo._engine.bonuses.confidence import PartitionSets
 from fastoppo._engine.estimation.cells import Cells
 from fastoppo._support import memory, stored
 
@@ -20,16 +21,29 @@ cdef class Observations:
         self.matching, self.steps = matching, np.zeros(len(matching.features.laws))
         self.n_laws = len(self.steps)
         self.cells = Catalogue(1 + (matching.n_events + 31) // 32, np.uint32)
-        self._work = np.zeros((1 + self.cells.words) * matching.n_events, np.uint32)
+        self._work = np.zeros((2 + self.cells.words) * matching.n_events + 1, np.uint32)
         self.firsts, self.law_steps = <int32_t*>data(self._work), doubles(self.steps)
         self.rows, self._counts = <uint32_t*>self.firsts + matching.n_events, np.zeros((0, 2))
+        self.partition = <int32_t*>self.rows + self.cells.words * matching.n_events
+        self.partitions = Catalogue(1 + matching.n_events, np.int32)
+        self._tallies = np.zeros((0, matching.n_events))
 
     cdef bint is_short(self, Py_ssize_t steps) noexcept nogil:
         cdef Py_ssize_t needed = self.cells.size + _most_new(self, steps)
-        return not self.counts or needed > self.cells.capacity
+        if not self.counts or needed > self.cells.capacity:
+            return True
+        return self.partitions.size + steps > self.partitions.capacity
 
     def grow(self, Py_ssize_t steps):
+        self._reserve_partitions(steps)
         self._reserve(_most_new(self, steps))
+
+    def _reserve_partitions(self, Py_ssize_t more):
+        room = 2 * max(self.partitions.capacity, self.partitions.size + more)
+        memory.require(room * self.matching.n_events, "The partitions of the events")
+        tallies = memory.enlarged(self._tallies[: self.partitions.size], 0, room)
+        self._tallies, self.tallies = tallies, doubles(tallies)
+        self.partitions.reserve(more)
 
     def _reserve(self, Py_ssize_t more):
         counts = memory.enlarged(
@@ -55,10 +69,15 @@ cdef class Observations:
                 memset(self.rows + n * words, 0, words * sizeof(uint32_t))
                 self.rows[n * words], self.firsts[n], n = <uint32_t>law, <int32_t>event, n + 1
             self.rows[cell * words + 1 + event // 32] |= <uint32_t>1 << event % 32
+            self.partition[1 + event] = self.firsts[cell]
+        self.partition[0], self.partition_steps = <int32_t>law, 0
+        cdef double* tally = self.tallies + self.partitions.enter(self.partition) * row.n
         for cell in range(n):
             number = self.cells.enter(self.rows + cell * words)
             self.counts[2 * number] += self.matching.fits[self.firsts[cell]]
             self.counts[2 * number + 1] += 1
+            tally[self.firsts[cell]] += self.matching.fits[self.firsts[cell]]
+            self.partition_steps += tally[self.firsts[cell]]
         self.law_steps[law] += 1
         return self.law_steps[law]
 
@@ -73,9 +92,22 @@ cdef class Observations:
         shape = len(self.steps), self.matching.n_events
         return Cells.of(self.cells.rows, self._counts[: self.cells.size], shape)
 
+    def confidence_sets(self, double level, tallies=None):
+        """From all observations, or from the `tallies` of an earlier call.
+
+        A step's partition depends on its pair and on what was recorded of it, and the failure
+        probability is shared among all those.
+        """
+        if tallies is None:
+            tallies = self._tallies[: self.partitions.size].copy()
+        level += np.log(self.matching.features._available.size * 2.0**(3 + self.matching.n_metrics))
+        return PartitionSets(self.partitions.rows[: len(tallies)], tallies, self.n_laws, level)
+
     def state(self):
         counts = self._counts[: self.cells.size]
-        return {"cells": self.cells.rows, "counts": counts, "steps": self.steps}
+        tallies = self._tallies[: self.partitions.size]
+        partitions = {"partitions": self.partitions.rows, "tallies": tallies}
+        return {"cells": self.cells.rows, "counts": counts, "steps": self.steps, **partitions}
 
     def restore(self, state):
         rows = stored.integers(state, "cells", None, self.cells.words, high=2**32 - 1)
@@ -84,6 +116,14 @@ cdef class Observations:
         self._reserve(len(rows))
         self._counts[self.cells.numbers(rows)] = stored.floats(state, "counts", len(rows), 2, low=0)
         self.steps[:] = stored.floats(state, "steps", len(self.steps), low=0)
+        n = self.matching.n_events
+        rows = stored.integers(state, "partitions", None, 1 + n)
+        tallies = stored.floats(state, "tallies", len(rows), n, low=0)
+        valid = (rows[:, 0] < self.n_laws).all() and (rows[:, 1:] <= np.arange(n)).all()
+        if not (valid and tallies.any(axis=1).all()):
+            raise ValueError("partitions: one has no observation, or an index that is out of range")
+        self._reserve_partitions(len(rows))
+        self._tallies[self.partitions.numbers(rows)] = tallies
 
 
 cdef inline Py_ssize_t _most_new(Observations self, Py_ssize_t steps) noexcept nogil:

@@ -5,6 +5,10 @@ from fastoppo._engine.tables.episode cimport Episode
 
 cdef class Regression(Evaluator):
     cdef double beta
+    cdef double radius  # the β of the step in hand, in its frame, that the confidence level needs
+    cdef double theta_norm  # a bound on ‖θ‖
+    cdef readonly object log_dets  # (layers,) ln det(Λ/λ)
+    cdef double* log_det
     cdef double width_weight, variance_weight, growth
     cdef double gain, swept  # the growth of ln det Λ since the last sweep; the episodes at that one
     cdef readonly object frames  # (H, 6)
@@ -13,6 +17,8 @@ cdef class Regression(Evaluator):
     cdef double* summaries
     cdef Py_ssize_t summary_size
 
+    cdef double target_span(self) noexcept nogil
+    cdef double complexity(self, Py_ssize_t h) noexcept nogil
     cdef void summarise(self, Py_ssize_t h) noexcept nogil
     cdef double target(self, Episode episode, Py_ssize_t h) noexcept nogil
     cdef void note(self, Py_ssize_t h, double residual, double leverage) noexcept nogil

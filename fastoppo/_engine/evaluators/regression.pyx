@@ -8,11 +8,11 @@ the top of V, which P·V cannot exceed; else the span would feed on its own bonu
 
 import numpy as np
 
-from libc.math cimport fabs, log1p
+from libc.math cimport fabs, log, log1p, sqrt
 
 from fastoppo._engine.bonuses.regression cimport regression_bonus
 from fastoppo._engine.tables.table cimport Table, floor_ahead, values_ahead
-from fastoppo._native.arrays cimport doubles
+from fastoppo._native.arrays cimport doubles, layer
 from fastoppo._native.lanes cimport (
     LANES,
     Lanes,
@@ -43,10 +43,31 @@ cdef class Regression(Evaluator):
         self.summary_size = (summary_size + LANES - 1) // LANES * LANES
         self._summaries = memory.zeros((table.depth, self.summary_size))
         self.frame, self.summaries = <Frame*>doubles(self.frames), doubles(self._summaries)
+        self.log_dets = np.zeros(layers)
+        self.log_det = doubles(self.log_dets)
+
+    def confidence_sets(self, double level, features):
+        """The ellipsoids follow from Λ, so their level is all that `swap_sets` needs."""
+        self.theta_norm = features._theta_norm
+        return level
+
+    def swap_sets(self, level):
+        """Take the bonus from these confidence sets, and return the former ones."""
+        level, self.level = self.level, level
+        return level
+
+    cdef double target_span(self) noexcept nogil:
+        """The length of an interval that holds all targets of one step, in the frame."""
+        return 1 if self.default_bonus else self.table.depth
+
+    cdef double complexity(self, Py_ssize_t h) noexcept nogil:
+        """ln det(Λ/λ), and twice the logarithm of the number of regressions."""
+        return self.log_det[layer(self.layers, h)] + 2 * log(self.layers)
 
     cdef bint needs_sweep(self) noexcept nogil:
         """det Λ has grown e-fold, or the episodes enough for a seldom tried action to show."""
-        return self.gain >= self.layers or self.table.episodes >= self.growth * self.swept
+        cdef double limit = 1 if self.level else self.layers
+        return self.gain >= limit or self.table.episodes >= self.growth * self.swept
 
     cdef void begin_sweep(self) noexcept nogil:
         self.gain, self.swept = 0, self.table.episodes
@@ -63,6 +84,8 @@ cdef class Regression(Evaluator):
             frame.centre, frame.least, frame.top = 0, min(frame.least, 0), max(frame.top, 0)
         if self.default_bonus:
             frame.scale = max(frame.top - frame.least, _LEAST_SPREAD * fabs(frame.top), 1e-100)
+        if self.level:
+            self.radius = _radius(self, h)
         self.summarise(h)
 
     cdef void summarise(self, Py_ssize_t h) noexcept nogil:
@@ -80,7 +103,9 @@ cdef class Regression(Evaluator):
     cdef void note(self, Py_ssize_t h, double residual, double leverage) noexcept nogil:
         cdef Frame* frame = self.frame + h
         frame.noise += (min(residual * residual, 1) - frame.noise) * 2 / (self.table.episodes + 2)
-        self.gain += log1p(leverage)
+        cdef double rise = log1p(leverage)
+        self.gain += rise
+        self.log_det[layer(self.layers, h)] += rise
 
     cdef void conclude(
         self, const Frame* frame, double* fitted, double* widths, Py_ssize_t n
@@ -89,14 +114,24 @@ cdef class Regression(Evaluator):
         _conclude(self, frame[0], fitted, widths, n)
 
     def state(self):
-        return {"noise": self.frames[:, -1], "gain": self.gain, "swept": self.swept}
+        sums = {"gain": self.gain, "swept": self.swept, "log_dets": self.log_dets}
+        return {"noise": self.frames[:, -1], **sums}
 
     def restore(self, state):
         self.frames[:, -1] = stored.floats(state, "noise", self.table.depth, low=0)
         self.gain, self.swept = [checks.real(key, state[key], 0) for key in ("gain", "swept")]
+        self.log_dets[:] = stored.floats(state, "log_dets", self.layers, low=0)
         if self.table.episodes:
             for h in range(self.table.depth):
                 self.prepare(h)
+
+
+cdef inline double _radius(Regression self, Py_ssize_t h) noexcept nogil:
+    """Theorem 2 of Abbasi-Yadkori, Pál and Szepesvári (2011). A target that lies in an interval
+    has noise that is sub-Gaussian with half that interval's length."""
+    return self.target_span() / 2 * sqrt(self.complexity(h) + 2 * self.level) + (
+        sqrt(self.lam) * self.theta_norm
+    )
 
 
 cdef vectorised _measure(const double* values, Py_ssize_t n, Frame* frame) noexcept nogil:
@@ -133,7 +168,11 @@ cdef vectorised _conclude(
         mean = frame.centre + frame.scale * load(fitted + i * LANES)
         width = load(widths + i * LANES)
         bonus = self.beta * width
-        if self.default_bonus:
+        if self.level:
+            bonus = self.radius * frame.scale * width
+            if self.default_bonus and self.side > 0:
+                bonus = minimum(bonus, frame.top - mean)
+        elif self.default_bonus:
             mean = minimum(mean, splat(frame.top))
             bonus = regression_bonus(frame, self.variance_weight, self.width_weight, mean, width)
         store(fitted + i * LANES, mean)

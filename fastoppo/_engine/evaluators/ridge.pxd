@@ -19,6 +19,9 @@ cdef class Ridge(Regression):
     ) noexcept nogil
     # The memory that `rows` would read for these pairs, if that is worth fetching early.
     cdef Upcoming upcoming(self, Py_ssize_t h, Py_ssize_t pair, Py_ssize_t n) noexcept nogil
+    # The length of an interval that holds all targets that the pair can have, in the frame.
+    cdef double pair_span(self, Py_ssize_t h, Py_ssize_t pair) noexcept nogil
+
     # φ of the pair with this row.
     cdef const double* feature(self, Py_ssize_t h, const double* row, double* buffer) noexcept nogil
 

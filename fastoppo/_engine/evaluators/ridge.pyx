@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
 
@@ -19,6 +20,7 @@ from fastoppo._support import memory, stored
 cdef enum:
     _MOST_FETCHED = 2  # rows of ψ for each pair: more would only wait for the memory
 
+cdef double _LEAST_SPAN = 1e-3  # of a sample that is scaled up, so that rounding stays small
 cdef double _READ_COST = defaults.READ_COST, _FORM_COST = defaults.FORM_COST
 
 
@@ -94,7 +96,19 @@ cdef class Ridge(Regression):
         cdef const double* phi = self.feature(
             h, self.rows(h, pair, 1, scratch), work + self.dimension
         )
-        return _add(self, h, phi, self.target(episode, h), work)
+        cdef double* scaled = work + self.dimension
+        cdef double factor, target = self.target(episode, h)
+        cdef Py_ssize_t i
+        if not self.level:
+            return _add(self, h, phi, target, work)
+        # The confidence set allows every sample a span of 1, so one that varies less is scaled up.
+        factor = 1 / max(self.pair_span(h, pair), _LEAST_SPAN)
+        for i in range(self.dimension):
+            scaled[i] = factor * phi[i]
+        return _add(self, h, scaled, factor * target, work)
+
+    cdef double pair_span(self, Py_ssize_t h, Py_ssize_t pair) noexcept nogil:
+        return 1
 
     def add(self, Py_ssize_t h, phi, double value):
         """Fit V(x') = `value` at a state that has no row. `phi` is a plain array of d numbers."""
@@ -204,6 +218,19 @@ cdef class SparseRidge(Ridge):
             )
             first += group.width
         return buffer
+
+    cdef double pair_span(self, Py_ssize_t h, Py_ssize_t pair) noexcept nogil:
+        cdef const double* values = self.summaries + h * self.summary_size
+        cdef double least = INFINITY, most = -INFINITY
+        cdef Py_ssize_t i, j
+        if self.table.may_end:
+            least = most = 0
+        pair += layer(self.steps, h) * (self.table.n_states * self.table.n_actions + 1)
+        for i in range(self.n_groups):
+            for j in range(self.groups[i].starts[pair], self.groups[i].starts[pair + 1]):
+                least = min(values[self.groups[i].successors[j]], least)
+                most = max(values[self.groups[i].successors[j]], most)
+        return most - least
 
     cdef Upcoming upcoming(self, Py_ssize_t h, Py_ssize_t pair, Py_ssize_t n) noexcept nogil:
         cdef Py_ssize_t pairs = self.table.n_states * self.table.n_actions

@@ -8,8 +8,9 @@ import numpy as np
 from libc.math cimport INFINITY, fabs, log
 from libc.stdint cimport int64_t
 
-from fastoppo._engine.bonuses.bernstein cimport bernstein_bonus
+from fastoppo._engine.bonuses.bernstein cimport scalar_bernstein_bonus
 from fastoppo._engine.bonuses.counts cimport count_bonus
+from fastoppo._engine.bonuses.kl cimport reward_bonus
 from fastoppo._engine.bonuses.stats cimport BonusStats
 from fastoppo._engine.tables.episode cimport Episode
 from fastoppo._engine.tables.table cimport Table, choices_at, row_at, step_at
@@ -23,7 +24,8 @@ cdef double _ROUNDING = 1e-12  # rewards that differ by less, relatively, are th
 
 
 cdef class BanditFeedback(Rewards):
-    """A pair's reward is its mean so far, plus the bonus of `bonuses/bernstein.pxd`."""
+    """A pair's reward is its mean so far, plus the bonus of `bonuses/bernstein.pxd` on the whole
+    range. Its radius is (1 + ln(N/n))/2n, where the action has n of the state's N visits."""
 
     def __init__(self, Table table, Py_ssize_t layers):
         Rewards.__init__(self, table)
@@ -56,12 +58,13 @@ cdef class BanditFeedback(Rewards):
         cdef Py_ssize_t a, part = self.table.n_actions * LANES
         cdef const double* mine
         cdef double span = self.table.high - self.table.low
-        cdef double n, bonus, visits = _visits(self, h, slot)
+        cdef double n, radius, bonus, visits = _visits(self, h, slot)
         for a in range(self.table.n_actions):
             mine = row_at(self.tallies, h, slot) + a * LANES
             n = mine[TRIES * part]
             if n:
-                bonus = bernstein_bonus(n, visits, mine[SCATTER * part] / n, span)
+                radius = (1 + log(visits / n)) / (2 * n)
+                bonus = scalar_bernstein_bonus(mine[SCATTER * part] / n, span, radius)
                 row_at(self.table.rewards, h, slot)[a * LANES] = min(
                     mine[MEAN * part] + bonus, self.table.high
                 )
@@ -100,16 +103,36 @@ cdef class BanditFeedback(Rewards):
         self.gain = checks.real("gain", state["gain"], 0)
 
 
-cdef class OptimisticRewards(BanditFeedback):
-    """The bound is the default bonus, with rewards as the outcomes. `returns` is the evaluator's
-    own statistics, if it has any."""
+cdef class ConfidentRewards(BanditFeedback):
+    """With `confidence=`: each bound holds at all times, and together they have the given level."""
 
-    cdef BonusStats stats, returns
+    cdef double level
+
+    def __init__(self, Table table, Py_ssize_t layers, double level):
+        BanditFeedback.__init__(self, table, layers)
+        self.level = level + log(<double>layers * table.n_states * table.n_actions)
+
+    cdef void bound(self, Py_ssize_t h, Py_ssize_t slot, Py_ssize_t action) noexcept nogil:
+        cdef Py_ssize_t part = self.table.n_actions * LANES
+        cdef const double* mine = row_at(self.tallies, h, slot) + action * LANES
+        cdef double n = mine[TRIES * part], mean = mine[MEAN * part]
+        row_at(self.table.rewards, h, slot)[action * LANES] = mean + reward_bonus(
+            n, mine[SCATTER * part] / n, self.table.high - mean, self.level
+        )
+
+    cdef bint needs_sweep(self) noexcept nogil:
+        return self.gain >= 1
+
+
+cdef class OptimisticRewards(BanditFeedback):
+    """The bound is the default bonus, with rewards as the outcomes."""
+
+    cdef BonusStats stats
     cdef double total, most  # of the episode in hand
 
-    def __init__(self, Table table, Py_ssize_t layers, double lam, BonusStats returns=None):
+    def __init__(self, Table table, Py_ssize_t layers, double lam):
         BanditFeedback.__init__(self, table, layers)
-        self.stats, self.returns = BonusStats(table, lam, [table.high]), returns
+        self.stats = BonusStats(table, lam, [table.high])
 
     cdef void take(self, Episode episode) noexcept nogil:
         self.total, self.most = 0, self.table.low
@@ -118,7 +141,7 @@ cdef class OptimisticRewards(BanditFeedback):
 
     cdef void note(self, double n, double error, double reward) noexcept nogil:
         cdef bint new = fabs(error) > _ROUNDING * fabs(reward)
-        self.stats.count(n, new, n > 1)
+        self.stats.count(n, new)
         self.total += reward
         self.most = max(self.most, reward)
 
@@ -126,14 +149,7 @@ cdef class OptimisticRewards(BanditFeedback):
         _bound_by_default(self, h, slot, action)
 
     cdef void begin_sweep(self) noexcept nogil:
-        """Not every noisy step can hide a payment, if an episode pays more seldom than that. A
-        full missing mass at each would make it seem worthwhile to put off the end."""
         self.stats.begin_sweep()
-        if self.returns is not None and self.returns.payments:
-            self.stats.params.missing_mass *= min(
-                self.returns.payments / self.returns.noisy_steps(), 1
-            )
-        self.stats.params.noisy_missing_mass = self.stats.params.missing_mass
         self.untried = self.stats.initial_value[0]
 
     def state(self):

@@ -1,11 +1,13 @@
 from fastoppo._core.opponent cimport Choice
 from fastoppo._core.sequence cimport RewardSequence
+from fastoppo._engine.rewards.prices cimport Prices
 from fastoppo._engine.rewards.rewards cimport Listener, Rewards
 
 
 cdef class FullInformation(Rewards):
     # Both hold the same tables. The first sums the episodes since the last sweep, the second all.
     cdef readonly RewardSequence sequence, history
+    cdef readonly Prices prices  # of any limits. They apply once the reward has changed.
     cdef Listener listener
     cdef object _peaks
     cdef double* peaks  # (T + 1, 1 or H): each step's greatest reward, by table and in their blend

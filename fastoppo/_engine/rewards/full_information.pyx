@@ -6,7 +6,7 @@ from libc.math cimport INFINITY
 from libc.string cimport memcmp
 
 from fastoppo._engine.tables.episode cimport Episode
-from fastoppo._engine.tables.table cimport Table, hedges, row_at, size, state_in
+from fastoppo._engine.tables.table cimport Table, hedges, row_at, size, state_in, step_at
 from fastoppo._core.sequence cimport reward_at
 from fastoppo._native.arrays cimport FLOAT64, axes, doubles, is_plain, is_writable, length
 from fastoppo._native.lanes cimport LANES
@@ -56,6 +56,11 @@ cdef class FullInformation(Rewards):
     def _expect(self, bint stepwise, bint changing):
         self.listener.expect(stepwise, changing)
         self.table.deepen(self.table.rewards, self.table.depth if stepwise else 1)
+
+    def set_prices(self, Prices prices):
+        if prices.layers > 1:
+            self.table.deepen(self.table.rewards, self.table.depth)
+        self.prices = prices
 
     def edit(self, changes):
         """Change some entries of the latest reward."""
@@ -126,6 +131,12 @@ cdef class FullInformation(Rewards):
         cdef Py_ssize_t t
         for t in range(episode.length):
             episode.rewards[t] = reward_at(self.sequence, t, episode.states[t], episode.actions[t])
+        if self.table.varied and self.prices is not None:
+            self.prices.learn(episode)
+            for t in range(episode.length):
+                episode.rewards[t] -= self.prices.charge(
+                    step_at(self.table, t), episode.states[t], episode.actions[t]
+                )
         self.enter()
 
     cdef void enter(self) noexcept nogil:
@@ -149,6 +160,9 @@ cdef class FullInformation(Rewards):
         else:
             for a in range(self.table.n_actions):
                 out[a * LANES] = reward_at(self.sequence, h, state, a)
+        if self.table.varied and self.prices is not None:
+            for a in range(self.table.n_actions):
+                out[a * LANES] -= self.prices.charge(h, state, a)
         return True
 
     cdef void start_row(self, Py_ssize_t h, Py_ssize_t slot) noexcept nogil:
@@ -183,6 +197,7 @@ cdef class FullInformation(Rewards):
     def state(self):
         flags = {"varied": self.table.varied, "stale": self.stale, "unread": self.unread}
         sequences = {"sequence": self.sequence.state(), "history": self.history.state()}
+        sequences["prices"] = self.prices and self.prices.state()
         lag = self.stale and hedges(self.table)  # the rows then keep the last batch's reward
         return sequences | flags | {"rows": self.table.dump(self.table.rewards) if lag else None}
 
@@ -198,6 +213,8 @@ cdef class FullInformation(Rewards):
             raise ValueError("rewards: they are missing")
         stepwise = (<object>self.listener).stepwise or self.sequence.layers > 1
         self._expect(stepwise, self.table.varied or self.sequence.n_tables > 1)
+        if state["prices"] is not None:
+            self.set_prices(Prices.restore(state["prices"], self.table))
         _read_all(self)
         if state.get("rows") is not None:
             self.table.fill(self.table.rewards, state, "rows")

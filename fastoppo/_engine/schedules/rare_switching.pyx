@@ -12,6 +12,7 @@ from fastoppo._engine import defaults
 from fastoppo._support import checks
 
 cdef double _CALL_COST = defaults.CALL_COST, _ROW_COST = defaults.ROW_COST
+cdef double _LONGEST_DELAY = defaults.LONGEST_DELAY
 
 
 cdef class RareSwitching(Schedule):
@@ -45,5 +46,35 @@ cdef class RareSwitching(Schedule):
         self.pending = checks.real("pending", state["pending"], 0)
 
 
+cdef class ProvedSwitching(RareSwitching):
+    """The schedule of `confidence=`, which docs/guarantees.md analyses.
+
+    Under a fixed reward, a sweep is due once the counts, or det Λ, have grown e-fold. On a large
+    model it then waits until the episodes have cost as much as it will, which is a bounded delay.
+    Once the reward has changed, the schedule is the paper's.
+    """
+
+    def __init__(self):
+        self.plans_ahead = False
+
+    cdef bint learn(self, Backups backups, Episode episode) noexcept nogil:
+        if backups.table.varied:
+            return Schedule.learn(self, backups, episode)
+        self.pending += 1
+        backups.fit(episode)
+        if not (backups.evaluator.needs_sweep() or backups.rewards.needs_sweep()):
+            return False
+        if self.pending < min(_LONGEST_DELAY * backups.table.episodes, _relative_cost(backups)):
+            return False
+        backups.sweep(1)
+        self.pending = 0
+        return True
+
+
+cdef inline double _relative_cost(Backups backups) noexcept nogil:
+    """Of a sweep, in episodes."""
+    return backups.cost() / (_CALL_COST + _ROW_COST * backups.table.depth)
+
+
 cdef inline bint _is_cheap(Backups backups) noexcept nogil:
-    return backups.cost() <= _CALL_COST + _ROW_COST * backups.table.depth
+    return _relative_cost(backups) <= 1

@@ -62,6 +62,7 @@ cdef class Table:
     cpdef reserve(self, Py_ssize_t slots)
     cdef Py_ssize_t add(self, Py_ssize_t h, Py_ssize_t state) noexcept nogil
     cdef void raise_ceilings(self, const double* peaks, Py_ssize_t layers) noexcept nogil
+    cdef void lower_floors(self, double charge) noexcept nogil
     cdef void write_mask(self, Py_ssize_t state, double* out) noexcept nogil
     cdef void read_from_a_copy(self, bint wanted) noexcept nogil
 

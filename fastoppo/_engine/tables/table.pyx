@@ -138,6 +138,16 @@ cdef class Table:
             most = max(self.ceilings[0], self.peak / (1 - self.carry))
             self.ceilings[0] = self.ceilings[1] = most
 
+    cdef void lower_floors(self, double charge) noexcept nogil:
+        """Make the floors allow for a charge of at most this much on each reward."""
+        cdef Py_ssize_t h
+        cdef double steps = 0
+        for h in range(self.depth - 1, -1, -1):
+            steps += self.pay[h]
+            self.floors[h] = (self.low - charge) * steps
+        if self.infinite_horizon:
+            self.floors[0] = self.floors[1] = (self.low - charge) / (1 - self.carry)
+
     cdef void read_from_a_copy(self, bint wanted) noexcept nogil:
         """While wanted, a layer without a horizon reads V as it is now, whatever is written."""
         if self.infinite_horizon:

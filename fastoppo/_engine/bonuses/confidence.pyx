@@ -1,0 +1,159 @@
+"""The confidence sets of `kl.pxd` on whole arrays of data: counts, rewards and censored events."""
+import math
+
+import numpy as np
+
+cimport cython
+from fastoppo._engine.bonuses.bernstein cimport bernstein_bonus
+from fastoppo._engine.bonuses.kl cimport kl_bonus, kl_radius, reward_bonus
+from fastoppo._native.arrays cimport data, doubles, integers
+from fastoppo._native.lanes cimport (
+    LANES,
+    Lanes,
+    if_above,
+    load,
+    maximum,
+    positive,
+    splat,
+    store,
+    vectorised,
+)
+from fastoppo.kernels._ridge cimport PANEL
+
+from fastoppo._support import checks
+
+_SOURCES = 3  # of error, which share the failure probability: transitions, rewards and first states
+
+
+def level_of(confidence):
+    """ln(1/δ), where δ is the failure probability that each source of error is allowed."""
+    if not 0 < checks.real("confidence", confidence) < 1:
+        raise ValueError(
+            f"confidence: expected a probability above 0 and below 1, such as 0.95, "
+            f"got {confidence:g}"
+        )
+    return math.log(_SOURCES / (1 - confidence))
+
+
+cdef class CountSets:
+    """A set for each row of a sparse matrix of counts. Together they have the given level."""
+
+    cdef const int64_t[::1] starts
+    cdef const int32_t[::1] outcomes
+    cdef const double[::1] counts
+    cdef double[::1] radii, gathered
+
+    def __init__(self, matrix, double level):
+        cdef Py_ssize_t row, first, size
+        cdef double n_outcomes = matrix.shape[1]
+        self.starts, self.outcomes = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32)
+        self.counts, self.radii = matrix.data.astype(float), np.zeros(matrix.shape[0])
+        self.gathered = np.empty(np.diff(matrix.indptr).max() + 1)
+        level += math.log(matrix.shape[0])
+        for row in range(len(self.radii)):
+            first, size = self.starts[row], self.starts[row + 1] - self.starts[row]
+            if size:
+                self.radii[row] = kl_radius(&self.counts[first], size, n_outcomes, level)
+
+    @cython.boundscheck(False)
+    def upper(self, const double[::1] values, double top):
+        """For each row, an upper bound on the mean of the values, none of which is above `top`."""
+        result = np.full(len(self.radii), top)
+        cdef double* out = doubles(result)
+        cdef double* gathered = &self.gathered[0]
+        cdef Py_ssize_t row, i, first, size, n_rows = len(self.radii)
+        cdef const int64_t* starts = &self.starts[0]
+        cdef double mean, bonus
+        with nogil:
+            for row in range(n_rows):
+                first, size = starts[row], starts[row + 1] - starts[row]
+                if size:
+                    for i in range(size):
+                        gathered[i] = values[self.outcomes[first + i]]
+                    bonus = kl_bonus(
+                        &self.counts[first], gathered, size, self.radii[row], top, &mean
+                    )
+                    out[row] = mean + bonus
+        return result
+
+
+def upper_rewards(tries, means, scatter, double top, double level):
+    """Upper bounds on mean rewards, from plain arrays of n, the mean and Σ (r − mean)²."""
+    result = np.full(tries.shape, top)
+    cdef double n, mean
+    cdef Py_ssize_t i
+    for i in range(<Py_ssize_t>tries.size):
+        n, mean = doubles(tries)[i], doubles(means)[i]
+        if n:
+            doubles(result)[i] = mean + reward_bonus(n, doubles(scatter)[i] / n, top - mean, level)
+    return result
+
+
+cdef class PartitionSets:
+    """A set for each partition of a law's events into cells that some step could tell apart.
+
+    Every step with a finer partition is a sample for it too. Any partition gives a valid bound, if
+    each cell is taken at its best outcome, so the least of those bounds is used.
+    """
+
+    def __init__(self, partitions, tallies, Py_ssize_t n_laws, double level):
+        """A row of `partitions` has a law, and then the first event of each event's cell."""
+        cdef Py_ssize_t i
+        self.tallies, self.n_events = tallies, tallies.shape[1]
+        order = np.argsort(partitions[:, 0], kind="stable")
+        cells, seen = np.ascontiguousarray(partitions[order, 1:]), tallies[order]
+        starts = np.searchsorted(partitions[order, 0], np.arange(n_laws + 1)).astype(np.int64)
+        samples, radii = np.zeros(seen.shape), np.zeros(len(seen))
+        for i, law in enumerate(partitions[order, 0].tolist()):
+            same_law = cells[starts[law] : starts[law + 1]]
+            coarser = starts[law] + np.flatnonzero((same_law[:, cells[i]] == same_law).all(axis=1))
+            np.add.at(samples, (coarser[:, None], cells[coarser]), seen[i])
+        n_cells = (cells == np.arange(self.n_events)).sum(axis=1)
+        for i in range(len(radii)):
+            radii[i] = kl_radius(
+                doubles(samples) + i * self.n_events, self.n_events, n_cells[i], level
+            )
+        samples /= samples.sum(axis=1, keepdims=True)
+        self._arrays = starts, cells, samples, radii
+        self.starts, self.cells = integers(starts), <int32_t*>data(cells)
+        self.weights, self.radii = doubles(samples), doubles(radii)
+
+    cdef void bound(
+        self, Py_ssize_t law, const double* panel, double* means, double* bonuses, double* work
+    ) noexcept nogil:
+        _bound(self, law, panel, means, bonuses, work)
+
+
+cdef vectorised _bound(
+    PartitionSets self, Py_ssize_t law, const double* panel, double* means, double* bonuses,
+    double* best,
+) noexcept nogil:
+    cdef Py_ssize_t vector, k, i, event, n = self.n_events
+    cdef Lanes top, least, estimate, mean, variance, value, upper, radius
+    cdef const int32_t* cells
+    cdef const double* weights
+    for vector in range(PANEL // LANES):
+        k = vector * LANES
+        top = load(panel + k)
+        for event in range(n):
+            top = maximum(load(panel + event * PANEL + k), top)
+        least = estimate = top
+        for i in range(self.starts[law], self.starts[law + 1]):
+            cells, weights = self.cells + i * n, self.weights + i * n
+            for event in range(n):
+                value = load(panel + event * PANEL + k)
+                if cells[event] != event:
+                    value = maximum(load(best + cells[event] * LANES), value)
+                store(best + cells[event] * LANES, value)
+            mean = variance = splat(0)
+            for event in range(n):
+                if weights[event]:
+                    value = load(best + event * LANES) - top
+                    mean = mean + weights[event] * value
+                    variance = variance + weights[event] * value * value
+            radius, variance = splat(self.radii[i]), positive(variance - mean * mean)
+            upper = top + mean + bernstein_bonus(variance, 0.0 - mean, radius, radius)
+            estimate = if_above(least, upper, top + mean, estimate)
+            least = if_above(least, upper, upper, least)
+        store(means + k, estimate)
+        store(bonuses + k, least - estimate)
