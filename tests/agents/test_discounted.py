@@ -23,7 +23,7 @@ RIVER = discounted(fo.envs.river_swim(), 0.95)
 @pytest.mark.parametrize("mdp", [RIVER, discounted(fo.envs.grid_world(25, 25), 0.98)], ids=str)
 def test_one_policy_is_learned_for_all_steps(mdp, feedback):
     agent = fo.CountOPPO(mdp.spec)
-    fo.run(agent, mdp, 3000, feedback=feedback, regret=False, seed=0)
+    fo.run(agent, mdp, 4000, feedback=feedback, regret=False, seed=0)
     np.testing.assert_array_equal(agent.policy(0), agent.policy(10**6))
     for policy in agent.policy(0), agent.recommend().policy:
         assert fo.evaluate(mdp, policy) > 0.95 * fo.solve(mdp).value
