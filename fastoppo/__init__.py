@@ -18,10 +18,10 @@ from ._checkpoint import load, save
 from ._core.spec import Spec
 from ._experiments.csv_output import write_policy
 from ._experiments.diagnostics import Diagnostics
+from ._experiments.parameter_grid import sweep
 from ._experiments.plots import plot_result, plot_values
 from ._experiments.result import Interrupted, Result
 from ._experiments.runner import Run, run
-from ._experiments.sweeps import sweep
 from ._gym.live import gymnasium_spec, run_gymnasium
 from ._gym.numbering import Numbering
 from ._models.mdp import MDP

@@ -15,14 +15,13 @@ from .._core.spec import Criterion, Spec
 from .._engine.learner import Feedback, Learner
 from .._models.mdp import MDP
 from .._solvers.solution import Solution
-from .._support import checks, seeds, turns
+from .._support import checks, seeds, snapshots
 from .._support.stored import State, with_attributes
 from .._support.types import Floats, Integers
 from . import episodes
 from .certificates import Certificate, certify
-from .changes import Changes
 from .constrained import Limits
-from .episodes import Given
+from .episodes import Changes, Given
 from .intervals import interval
 from .recommend import recommend
 
@@ -51,7 +50,7 @@ class Agent:
 
     @property
     def _guard(self) -> AbstractContextManager[object]:
-        """What is held while the agent learns."""
+        """The lock that is held while the agent learns."""
         return self._lock
 
     def _parts(self, *args: Any, **settings: Any) -> tuple[Any, Any, Any]:
@@ -135,7 +134,8 @@ class Agent:
             terminated: whether the last transition ended the task, so that nothing more would
                 have been earned; in a batch, for all episodes or for each. The default is True if
                 m < H. Pass False for a time-out. Without a horizon the default is False.
-            metrics: on `Events`, any that were seen, by name. They tell of the events too.
+            metrics: on `Events`, any that were seen, by name. They are evidence about the events
+                too.
         """
         if self._state_labels is not None and isinstance(states, list | tuple) and states:
             self._refuse_label("states", None if episodes.is_batch(actions) else states[0])
@@ -268,7 +268,7 @@ class Agent:
         )
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
-        return turns.reduce(self, self._lock)
+        return snapshots.reduce(self, self._lock)
 
     def __setstate__(self, state: State) -> None:
         vars(self).update(state.get("attributes", {}))
@@ -279,7 +279,7 @@ class Agent:
 
 
 def borrow(agent: Agent) -> Any:
-    """An experiment's one way in: `with borrow(agent) as learner` has it to itself."""
+    """`with borrow(agent) as learner` gives an experiment exclusive access to the learner."""
     checks.instance("agent", agent, Agent, "an agent on finitely many states, such as CountOPPO")
     return agent._lend()
 

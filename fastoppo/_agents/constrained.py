@@ -11,14 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from .._core import metrics as metric_tables
+from .._core import units
+from .._core.rewards import check_metric_names, read_means
 from .._engine import defaults
 from .._engine.learner import Feedback, Learner
 from .._engine.rewards.prices import Prices
 from .._solvers.limits import best_mixture, read_limits
 from .._solvers.planning import Planner
 from .._support.types import Floats
-from .estimates import Estimates, as_paid
+from .learned_model import LearnedModel
 
 
 class Limits:
@@ -26,9 +27,9 @@ class Limits:
 
     def __init__(self, learner: Learner, settings: dict[str, Any]) -> None:
         given, matching = settings.get("metrics") or {}, learner.evaluator.matching
-        metric_tables.check_names(given)
+        check_metric_names(given)
         owner = SimpleNamespace(spec=learner.table.spec, state_labels=None, action_labels=None)
-        self.metrics = {x: metric_tables.read(f"metrics: {x!r}", given[x], owner) for x in given}
+        self.metrics = {x: read_means(f"metrics: {x!r}", given[x], owner) for x in given}
         if given:  # the caller may change their own arrays
             settings["metrics"] = {x: t if len(t) > 1 else t[0] for x, t in self.metrics.items()}
         known = matching.features._metrics if matching else self.metrics
@@ -39,8 +40,8 @@ class Limits:
             )
         self.due = 1 if self.limits else 2**62  # the episodes at the next plan
 
-    def estimates(self, learner: Learner, only_visited: bool = False) -> Estimates:
-        return Estimates(learner, self.metrics, self.limits, only_visited and not self.metrics)
+    def estimates(self, learner: Learner, only_visited: bool = False) -> LearnedModel:
+        return LearnedModel(learner, self.metrics, self.limits, only_visited and not self.metrics)
 
     def plan_if_due(self, learner: Learner) -> None:
         """While the estimates allow no policy within the limits, it plays the nearest."""
@@ -66,7 +67,7 @@ class Limits:
         tables = [x.sign * model._metric(x.name)[:, : table.n_states] for x in self.limits]
         metrics = np.array(np.broadcast_arrays(*tables))
         if table.spec.prediscounted:  # as the rewards are
-            metrics = metrics * table.spec.discount ** np.arange(table.depth)[:, None, None]
+            metrics = metrics * units.weights(table.spec.discount, table.depth, 3)
         bounds = [limit.sign * limit.bound for limit in self.limits]
         if table.varied and before is not None:
             return Prices(table, metrics, bounds, before.multipliers, before.squares)
@@ -74,11 +75,11 @@ class Limits:
         return Prices(table, metrics, bounds, start, np.zeros(len(start)))
 
 
-def _optimistic_rewards(estimates: Estimates, model: Any) -> Floats:
+def _optimistic_rewards(estimates: LearnedModel, model: Any) -> Floats:
     """Without limits, the best policy for these is the learner's own."""
     spec, learner = estimates.spec, estimates.learner
     q = learner.at_every_step("q")
-    q = q if spec._infinite_horizon else as_paid(q, spec.discount, spec.horizon)
+    q = q if spec._infinite_horizon else units.undiscounted(q, spec.discount)
     rewards = np.zeros((len(q), model.spec.n_states, spec.n_actions))
     v = np.zeros((len(q) + 1, model.spec.n_states))
     v[:-1, : spec.n_states] = np.where(estimates.allowed, q, -np.inf).max(axis=2)

@@ -14,7 +14,7 @@ from .._engine.replay import draw, replay, sweep
 from .._engine.rules.adahedge import ForecastHedge
 from .._engine.schedules.schedule import Planning
 from .._models.quadrature import Quadrature
-from .._support import checks, interrupts, memory, seeds, turns
+from .._support import checks, interrupts, memory, seeds, snapshots
 from .._support.stored import State
 from .._support.types import Floats
 from . import settings
@@ -138,7 +138,7 @@ class ContinuousOPPO:
         return {**vars(self), "_learner": self._learner.state(), "_lock": None}
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
-        return turns.reduce(self, self._lock)
+        return snapshots.reduce(self, self._lock)
 
     def __setstate__(self, state: State) -> None:
         vars(self).update(state, _lock=threading.RLock())
@@ -167,12 +167,12 @@ class ContinuousOPPO:
     def _replay(self, h: int, features: Floats, rewards: Floats) -> tuple[Floats, Floats, float]:
         """The next policy, and the latest Q and V, at one state."""
         rewards = rewards[self._first :]
-        snapshots = self._history[h, : len(rewards)]
+        history = self._history[h, : len(rewards)]
         phi = np.broadcast_to(features, (len(rewards), *features.shape))
         if features.ndim == 3:
-            values = snapshots[:, -self._learner.evaluator._summaries.shape[1] :]
+            values = history[:, -self._learner.evaluator._summaries.shape[1] :]
             phi = (values[:, : features.shape[1]] @ features).swapaxes(0, 1)
-        return replay(self._learner, h, snapshots, np.ascontiguousarray(phi), rewards)
+        return replay(self._learner, h, history, np.ascontiguousarray(phi), rewards)
 
     def _check_state(self, state: ArrayLike) -> Any:
         point = checks.numeric("state", state)

@@ -7,18 +7,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._core import units
 from .._core.patterns import OFFSETS, PAYOFFS
 from .._core.rewards import clean_values
 from .._core.spec import Spec, check_available
 from .._engine.evaluators.events import EventEvaluator
 from .._engine.learner import Feedback, Learner
 from .._support import checks, interrupts
-from .._support.types import Floats
+from .._support.types import Floats, Integers
 
 _FULL = Feedback.FULL
 _ROUNDING = 1e-6
-_SUSPECT = 10  # steps that look censored, from which a warning is due
-_SLIPS = 0.02  # the share of them that may go beyond the stock, by a slip in the records
+_CENSORED_STEPS = 10  # steps that look censored, from which a warning is due
+_RECORDING_ERRORS = (
+    0.02  # the share of them that may go beyond the stock, through errors in the records
+)
 
 
 class Given(NamedTuple):
@@ -134,12 +137,12 @@ def _warn_if_censored(matching: Any, batch: list[Given]) -> None:
 
 
 def _looks_censored(stops: int, beyond: int) -> bool:
-    return stops >= _SUSPECT and beyond <= _SLIPS * stops
+    return stops >= _CENSORED_STEPS and beyond <= _RECORDING_ERRORS * stops
 
 
 def _as_paid(spec: Spec, rewards: Floats) -> Floats:
     """Take γʰ out of the rewards. Those that it cannot have been in would be misread."""
-    (low, high), weights = spec.reward_range, spec.discount ** np.arange(len(rewards) * 1.0)
+    (low, high), weights = spec.reward_range, units.weights(spec.discount, len(rewards))
     slack = _ROUNDING * max(-low, high)
     wrong = (rewards < low * weights - slack) | (rewards > high * weights + slack)
     if wrong.any():
@@ -150,8 +153,7 @@ def _as_paid(spec: Spec, rewards: Floats) -> Floats:
             "pass them as paid, make the agent with dataclasses.replace(spec, prediscounted=False)",
             h,
         )
-    with np.errstate(over="ignore"):
-        return (rewards / np.where(weights, weights, 1)).clip(low, high)
+    return units.undiscounted(rewards, spec.discount).clip(low, high)
 
 
 def is_batch(actions: Any) -> bool:
@@ -244,3 +246,41 @@ def _clean_metrics(learner: Learner, metrics: Any, steps: int) -> Floats:
         checks.shape(f"metrics: {name!r}", column, (steps,))
         seen[:, names.index(name)] = column
     return seen
+
+
+_EVERY_STEP = -1
+
+
+class Changes(NamedTuple):
+    steps: Integers
+    states: Integers
+    actions: Integers
+    values: Floats
+
+    @classmethod
+    def read(cls, spec: Spec, changes: Any) -> "Changes":
+        checks.instance("changes", changes, Mapping, "a dict {(state, action): reward}")
+        keys = np.full((len(changes), 3), _EVERY_STEP)
+        limits = spec._depth, spec.n_states, spec.n_actions
+        for row, key in zip(keys, changes, strict=True):
+            if not isinstance(key, tuple) or len(key) not in (2, 3):
+                raise TypeError(
+                    f"changes: a key is (state, action) or (h, state, action), not {key!r}"
+                )
+            for axis in range(-len(key), 0):
+                name = f"changes: the {checks.TABLE_AXES[axis]} of {key}"
+                row[axis] = checks.integer(name, key[axis], 0, limits[axis] - 1)
+        values = checks.numeric("changes", list(changes.values()))
+        checks.shape("changes: the values", values, (len(keys),))
+        steps, states, actions = keys.T
+        return cls(steps, states, actions, clean_values("changes", values, spec, ["entry"]))
+
+    def stepwise(self) -> bool:
+        return bool((self.steps != _EVERY_STEP).any())
+
+    def entries(self) -> list[tuple[tuple[Any, int, int], float]]:
+        """An index into a (1 or H, S, A) table and a value for each, in the order given."""
+        return [
+            ((slice(None) if step == _EVERY_STEP else step, state, action), value)
+            for step, state, action, value in zip(*(part.tolist() for part in self), strict=True)
+        ]

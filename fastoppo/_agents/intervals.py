@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core import matrices
+from .._core import matrices, units
 from .._core.patterns import LAW, PAYOFFS
 from .._engine.evaluators.counts import Counts
 from .._models.mdp import MDP
@@ -18,10 +18,10 @@ from .._solvers import policies
 from .._solvers.planning import Planner, visits
 from .._support import checks
 from .._support.types import Floats
-from .estimates import Estimates
+from .learned_model import LearnedModel
 
 
-def interval(estimates: Estimates, policy: Any, level: float) -> tuple[float, float]:
+def interval(estimates: LearnedModel, policy: Any, level: float) -> tuple[float, float]:
     if not 0 < checks.real("level", level) < 1:
         raise ValueError(f"level: {level:g} is out of range; it must be above 0 and below 1")
     if not (
@@ -48,13 +48,13 @@ def interval(estimates: Estimates, policy: Any, level: float) -> tuple[float, fl
     return low, high
 
 
-def _value_and_deviation(estimates: Estimates, model: MDP, policy: Any) -> tuple[float, float]:
+def _value_and_deviation(estimates: LearnedModel, model: MDP, policy: Any) -> tuple[float, float]:
     spec, checked = estimates.spec, policies.read(model, policy)
     found = Planner(model).values(checked, model._undiscounted[0])
     if checked.blank is not None:
         policies.check_blanks(model, checked, model._undiscounted[0], found.v, 4 * found.error)
     weights = visits(model, checked)[:, : spec.n_states].reshape(spec._depth, -1)
-    weights *= spec.discount ** np.arange(spec._depth)[:, None]
+    weights *= units.weights(spec.discount, spec._depth, 2)
     ahead = spec.discount * found.v[1:]
     if estimates.by_events:
         moves = _events_variance(estimates, weights, ahead)
@@ -66,7 +66,7 @@ def _value_and_deviation(estimates: Estimates, model: MDP, policy: Any) -> tuple
     return found.value, math.sqrt((math.sqrt(moves) + paid) ** 2 + starts)
 
 
-def _events_variance(estimates: Estimates, weights: Floats, ahead: Floats) -> float:
+def _events_variance(estimates: LearnedModel, weights: Floats, ahead: Floats) -> float:
     estimate, patterns = estimates.evaluator.latest(), estimates.features._patterns
     gradient, family = np.zeros(estimate.theta.shape), estimates.evaluator.estimator.family
     for weight, v in zip(weights, ahead, strict=True):
@@ -79,7 +79,7 @@ def _events_variance(estimates: Estimates, weights: Floats, ahead: Floats) -> fl
     return max(estimate.variance(gradient, family is not None and family.shared), 0)
 
 
-def _counts_variance(estimates: Estimates, weights: Floats, ahead: Floats) -> float:
+def _counts_variance(estimates: LearnedModel, weights: Floats, ahead: Floats) -> float:
     """With few visits, a pair may have outcomes that it has not shown. As in Good-Turing
     estimation, its outcomes that were seen once tell how likely that is. They vary as those of all
     pairs do."""
@@ -102,17 +102,14 @@ def _counts_variance(estimates: Estimates, weights: Floats, ahead: Floats) -> fl
     return total
 
 
-def _reward_variance(estimates: Estimates, weights: Floats) -> float:
+def _reward_variance(estimates: LearnedModel, weights: Floats) -> float:
     if not hasattr(estimates.learner.rewards, "moments"):
         return 0.0
     n, _, scatter = estimates.learner.rewards.moments(estimates.states).reshape(
         3, -1, weights.shape[1]
     )
     if not estimates.table.discounts:  # the discount is in the rewards already
-        weights = (
-            weights
-            / np.maximum(estimates.spec.discount ** np.arange(len(weights)), 1e-300)[:, None]
-        )
+        weights = units.undiscounted(weights, estimates.spec.discount)
     weights = weights if len(n) > 1 else weights.sum(axis=0)
     # A pair may pay what it has not yet shown, as far as retries have ever paid something new.
     noisy = (np.count_nonzero(scatter) + 1 / max((n - 1).clip(0).sum(), 1)) / max((n > 1).sum(), 1)

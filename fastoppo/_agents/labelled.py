@@ -1,4 +1,4 @@
-"""An agent, spoken to in the user's own states and actions."""
+"""A view of an agent that uses the labels of states and actions instead of their numbers."""
 
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, Literal
@@ -11,7 +11,7 @@ from .._readers.csv.header import Titles
 from .._support import checks
 from .agent import Agent, borrow, features_of
 from .episodes import takes_partial_records
-from .replaying import Replay
+from .log_episodes import LogEpisodes
 
 
 class Labelled:
@@ -118,7 +118,7 @@ class Labelled:
 
         Rows that follow on from each other are an episode, and a longer run than the horizon is cut
         into several. On `Events` the reward may be absent, and a column `event`, or one that is
-        titled as a metric, tells of the events too.
+        titled as a metric, is evidence about the events too.
 
         If the model rules a row out, nothing is learned. With `errors="skip"` such rows are left
         out, and a warning says how many and where.
@@ -133,10 +133,10 @@ class Labelled:
             evidence = (
                 tuple(features_of(agent)._metrics) if takes_partial_records(learner) else None
             )
-            read = logs.read(log, encoding, decimal, columns, evidence)
+            read = logs.read(log, encoding, decimal, columns, evidence, agent.spec.horizon == 1)
             whole = agent.spec._infinite_horizon and not agent._settings.get("half_life")
             length = len(read.firsts) if whole else agent.spec._length
-            replay = Replay(learner, read, indexes, length, errors == "skip")
+            replay = LogEpisodes(learner, read, indexes, length, errors == "skip")
             batch = replay.batch()
             try:
                 agent._observe(batch)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core import units
 from .._engine.estimation.cells import Cells
 from .._engine.learner import Feedback
 from .._models.mdp import MDP
@@ -16,13 +17,13 @@ from .._solvers.policies import without_added_states
 from .._solvers.solution import Solution
 from .._support import memory
 from .._support.types import Floats
-from .estimates import Estimates
+from .learned_model import LearnedModel
 
-_UNLOCATED = 0.01  # the probability from which its place is worth a look
-_AT_STAKE = 0.05  # the share of the value that may hang on it without a warning
+_CENSORED_MASS = 0.01  # the censored mass that triggers a sensitivity check
+_SENSITIVITY = 0.05  # the share of the value that may depend on it without a warning
 
 
-def recommend(estimates: Estimates, limits: list[Limit]) -> Solution:
+def recommend(estimates: LearnedModel, limits: list[Limit]) -> Solution:
     if not estimates.has_kernel:
         solution = _on_regression(estimates)
     elif limits:
@@ -45,12 +46,12 @@ def _within(model: MDP, limits: list[Limit]) -> Solution:
     return mixed_solution(planner, mixture, rewards)
 
 
-def _at_all_states(estimates: Estimates, solution: Solution) -> Solution:
+def _at_all_states(estimates: LearnedModel, solution: Solution) -> Solution:
     """A state that was never visited takes its best known reward, and then leads to the unknown."""
     spec, learner, gamma = estimates.spec, estimates.learner, estimates.spec.discount
     memory.require(1.5 * spec._depth * spec.n_states, "The plan")
     _, worst = estimates.pessimistic_rewards(estimates.tried)
-    weights = gamma ** np.arange(spec._depth * 1.0)
+    weights = units.weights(gamma, spec._depth)
     later = [gamma / (1 - gamma)] if spec._infinite_horizon else weights.sum() - weights.cumsum()
     shown = learner.feedback == Feedback.FULL
     rewards = learner.rewards.mean() if shown else np.broadcast_to(worst, (1, spec.n_states, 1))
@@ -64,11 +65,11 @@ def _at_all_states(estimates: Estimates, solution: Solution) -> Solution:
     return dataclasses.replace(solution, v=v[steps], actions=actions[steps])
 
 
-def _on_regression(estimates: Estimates) -> Solution:
+def _on_regression(estimates: LearnedModel) -> Solution:
     """A regression is right about P·V sooner than about P, so it is asked for each V in turn."""
     table, spec, features = estimates.table, estimates.spec, estimates.features
     rewards, _ = estimates.pessimistic_rewards(estimates.allowed & ~np.isnan(estimates.rewards))
-    rewards = rewards * spec.discount ** np.arange(spec.horizon)[:, None, None]
+    rewards = units.discounted(rewards, spec.discount, spec.horizon)
     rewards[:, ~estimates.allowed] = -np.inf
     v, actions = induct(estimates.learner.backups.expected, rewards, table._bounds[:2].T)
     value = float(estimates.starts @ v[0]) / max(estimates.starts.sum(), 1)
@@ -78,17 +79,17 @@ def _on_regression(estimates: Estimates) -> Solution:
     )
 
 
-def _warn_if_unlocated(estimates: Estimates, model: MDP, solution: Solution) -> None:
+def _warn_if_unlocated(estimates: LearnedModel, model: MDP, solution: Solution) -> None:
     """The prior spreads a censored observation evenly over its events. Try the first instead."""
     estimate = estimates.evaluator.latest()
     moved = _on_first_events(estimate.cells, estimate.theta)
-    if np.abs(moved - estimate.theta).sum(axis=1).max() < 2 * _UNLOCATED:
+    if np.abs(moved - estimate.theta).sum(axis=1).max() < 2 * _CENSORED_MASS:
         return
     other = estimates.events_model(moved, model.spec)
     best, kept = solve(other).value, evaluate(other, solution)
-    if abs(best - kept) > _AT_STAKE * max(abs(best), abs(kept)):
+    if abs(best - kept) > _SENSITIVITY * max(abs(best), abs(kept)):
         warnings.warn(
-            "recommend: this policy hangs on probability that the data never located, such as "
+            "recommend: this policy depends on the unobserved tail of censored data, such as "
             "demand beyond the stock, which was spread evenly up to the last of `events`. If it "
             f"lies lowest, the policy is worth {kept:.4g} and the best {best:.4g}. Give the "
             "agent a family= of distributions, or gather data that tell those events apart",

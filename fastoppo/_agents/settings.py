@@ -11,8 +11,8 @@ from .._core.spec import Spec
 from .._engine.bonuses.confidence import level_of
 from .._engine.estimation import families
 from .._engine.estimation.estimator import Estimator
-from .._engine.evaluators.bernstein import Bernstein
 from .._engine.evaluators.blocks import Blocks
+from .._engine.evaluators.default_counts import DefaultCounts
 from .._engine.evaluators.event_ridge import EventRidge
 from .._engine.evaluators.events import ConfidentEvents, EventEvaluator
 from .._engine.evaluators.hoeffding import Hoeffding
@@ -180,7 +180,7 @@ def by_counts(
     table = Table(spec, layers(spec, share_steps), complete=False)
     prior, lam = checks.flag("optimistic_prior", optimistic_prior), checks.positive("lam", lam)
     if beta is None and prior:
-        return Bernstein(table, lam)
+        return DefaultCounts(table, lam)
     steps = 1 / (1 - spec.discount) if spec._infinite_horizon else spec.horizon
     # With no prior, only the bonus can lift an untried pair.
     beta = steps * span(spec) if beta is None else checks.real("beta", beta, 0)

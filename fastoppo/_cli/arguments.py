@@ -5,7 +5,7 @@ import math
 from importlib.metadata import version
 from typing import NoReturn
 
-from .catalogue import ADVERSARIES, AGENTS, MODELS
+from .factories import ADVERSARIES, AGENTS, MODELS
 
 _AGENTS = (
     "count-oppo or oppo (CountOPPO, Algorithm 2), linear-oppo (OPPO, Algorithm 1), or one of "

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from .._experiments import csv_output, plots
-from .._experiments.sweeps import Row, sweep
+from .._experiments.parameter_grid import Row, sweep
 from .._support import extras
-from . import catalogue, console, outputs
+from . import console, factories
 
 _POINTS = 200
 
 
 def main(args: Namespace) -> int:
-    outputs.check(args)
-    catalogue.check_settings(args.agents, args)
-    problem = catalogue.Problem.of(args)
+    console.check_outputs(args)
+    factories.check_settings(args.agents, args)
+    problem = factories.Problem.of(args)
     agents = {name: problem.maker(name, args) for name in args.agents}
     marks = (np.geomspace if args.log else np.linspace)(1, args.episodes, _POINTS).round()
     with _cluster(args.scheduler) as executor:
@@ -45,8 +45,8 @@ def _cluster(address: str | None) -> Any:
     return extras.load("distributed", "dask").Client(address, timeout=10, set_as_default=False)
 
 
-def _report(rows: list[Row], args: Namespace, problem: catalogue.Problem) -> None:
-    title, estimated = catalogue.title(args, problem.mdp), any(row["estimated"] for row in rows)
+def _report(rows: list[Row], args: Namespace, problem: factories.Problem) -> None:
+    title, estimated = factories.title(args, problem.mdp), any(row["estimated"] for row in rows)
     summaries = plots.summarise(rows)
     if args.json:
         agents = [
@@ -54,19 +54,19 @@ def _report(rows: list[Row], args: Namespace, problem: catalogue.Problem) -> Non
             for name, s in summaries.items()
         ]
         figures = {"episodes": args.episodes, "regret_estimated": estimated, "agents": agents}
-        console.print_json({**catalogue.sizes(args, problem.mdp), **figures})
+        console.print_json({**factories.sizes(args, problem.mdp), **figures})
     else:
         kind = "estimated regret" if estimated else "regret"
         print(f"{title}: mean {kind} in {args.episodes:,} episodes, with 95% confidence")
         console.print_lines(
             {
-                catalogue.class_name(name): f"{s.mean[-1]:>12,.1f}"
+                factories.class_name(name): f"{s.mean[-1]:>12,.1f}"
                 + (f" +- {s.margin[-1]:,.1f}" if s.seeds > 1 else "")
                 for name, s in summaries.items()
             }
         )
     if args.plot:
-        named = [{**row, "agent": catalogue.class_name(row["agent"])} for row in rows]
+        named = [{**row, "agent": factories.class_name(row["agent"])} for row in rows]
         plots.plot_comparison(named, args.plot, title, args.log)
     if args.curves:
         csv_output.write(args.curves, list(rows[0]), (row.values() for row in rows))

@@ -3,7 +3,12 @@
 import json
 import math
 import sys
+from argparse import Namespace
+from pathlib import Path
 from typing import Any
+
+from .._experiments import plots
+from .._support import files
 
 INTERRUPTED = 130
 
@@ -36,3 +41,17 @@ def _without_nan(value: Any) -> Any:
     if isinstance(value, list):
         return list(map(_without_nan, value))
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def check_outputs(args: Namespace) -> None:
+    """Before any work: each file can be written, and none would overwrite another or the
+    model's."""
+    taken = {Path(args.model).resolve(): "the model"} if Path(args.model).is_file() else {}
+    for flag in "plot", "curves", "policy", "recommend", "checkpoint":
+        if isinstance(path := getattr(args, flag, None), str):
+            (plots.check_target if flag == "plot" else files.check_writable)(path)
+            if files.is_stream(path):
+                continue
+            owner = taken.setdefault(Path(path).resolve(), f"--{flag}")
+            if owner != f"--{flag}":
+                raise ValueError(f"--{flag}: {path} is already the file of {owner}")

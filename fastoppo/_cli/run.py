@@ -10,14 +10,14 @@ import numpy as np
 from .. import _checkpoint as checkpoint
 from .._core.patterns import Patterns
 from .._experiments import csv_output, plots
+from .._experiments.parameter_grid import build
 from .._experiments.policy_value import policy_values
 from .._experiments.result import Interrupted, Result
 from .._experiments.runner import Run
-from .._experiments.sweeps import build
 from .._models.mdp import MDP
 from .._solvers.exact import evaluate, totals
 from .._support import checks, files, progress
-from . import catalogue, console, outputs
+from . import console, factories
 
 # The flags that a resumed run must repeat, besides those that make the model.
 _DEFINING = (
@@ -28,24 +28,24 @@ _DEFINING = (
     "feedback",
     "noise",
     "regret_every",
-    *catalogue.SETTINGS,
+    *factories.SETTINGS,
 )
 
 
 def main(args: Namespace) -> int:
-    outputs.check(args)
+    console.check_outputs(args)
     checks.real("--checkpoint-every", args.checkpoint_every, 0)
-    problem = catalogue.Problem.of(args)
-    catalogue.check_settings([args.agent], args)
+    problem = factories.Problem.of(args)
+    factories.check_settings([args.agent], args)
     if args.recommend and args.agent == "q-learning":
         raise ValueError(
             "--recommend does not apply to q-learning, which keeps no model to plan on"
         )
-    if catalogue.limits(args) and args.adversary:
+    if factories.limits(args) and args.adversary:
         raise ValueError("--adversary cannot go with limits, whose regret needs fixed rewards")
     notes = {key: getattr(args, key) for key in _DEFINING}
     notes["agent"] = args.agent.removeprefix("count-")  # two names for one agent
-    notes |= {key: sorted(map(list, x.items())) for key, x in catalogue.limits(args).items()}
+    notes |= {key: sorted(map(list, x.items())) for key, x in factories.limits(args).items()}
     notes = {"at_most": None, "at_least": None, **notes}
     if args.checkpoint and Path(args.checkpoint).exists() and not files.is_stream(args.checkpoint):
         run = _resume(args, notes, problem.mdp)
@@ -127,7 +127,7 @@ def _report(run: Run, result: Result, args: Namespace, mdp: MDP, rate: float) ->
     regret = float("nan") if result.regret is None else float(result.regret[-1])
     plan = run.agent.recommend() if args.recommend else None
     advised = {"recommended_value": evaluate(mdp, plan)} if plan else {}
-    sums = console.metrics_of(totals(mdp, run.agent)) if catalogue.limits(args) else {}
+    sums = console.metrics_of(totals(mdp, run.agent)) if factories.limits(args) else {}
     optimum = optimum if run._optimum is None else mdp.spec._reported(run._optimum)
     proof = run.agent.certificate() if args.confidence or args.until_gap is not None else None
     if args.json:
@@ -136,13 +136,13 @@ def _report(run: Run, result: Result, args: Namespace, mdp: MDP, rate: float) ->
         figures |= {"policy_value": value, "regret": regret, "regret_estimated": result.estimated}
         if proof:
             figures |= {"lower_bound": proof.lower, "upper_bound": proof.upper}
-        console.print_json({**catalogue.sizes(args, mdp), **figures, "episodes_per_second": rate})
+        console.print_json({**factories.sizes(args, mdp), **figures, "episodes_per_second": rate})
     else:
         basis = "  (under the model's own reward)" if args.adversary else ""
         word = "cost" if mdp.spec.costs else "value"
         lines = {
-            "model": catalogue.title(args, mdp),
-            "agent": catalogue.class_name(args.agent),
+            "model": factories.title(args, mdp),
+            "agent": factories.class_name(args.agent),
             f"optimal {word}": f"{optimum:.4f}{basis}",
             f"learned policy's {word}": f"{value:.4f}{basis}",
             **{f"recommended policy's {word}": f"{x:.4f}{basis}" for x in advised.values()},
@@ -157,7 +157,7 @@ def _report(run: Run, result: Result, args: Namespace, mdp: MDP, rate: float) ->
             lines["certified bounds"] = f"{bounds}  (with probability {proof.confidence:g})"
         console.print_lines(lines)
     if args.plot:
-        title = f"{catalogue.class_name(args.agent)} on {catalogue.title(args, mdp)}"
+        title = f"{factories.class_name(args.agent)} on {factories.title(args, mdp)}"
         plots.plot_result(result, args.plot, title)
     if args.curves:
         csv_output.write_curves(args.curves, result)

@@ -4,24 +4,24 @@ from argparse import Namespace
 
 from .._experiments import csv_output
 from .._solvers.exact import solve
-from . import catalogue, console, outputs
+from . import console, factories
 
 
 def main(args: Namespace) -> int:
-    outputs.check(args)
-    mdp = catalogue.Problem.of(args).mdp
-    solution = solve(mdp, **catalogue.limits(args))
+    console.check_outputs(args)
+    mdp = factories.Problem.of(args).mdp
+    solution = solve(mdp, **factories.limits(args))
     totals = console.metrics_of(solution.totals)
     if args.policy:
         csv_output.write_policy(args.policy, solution)
     if args.json:
         console.print_json(
-            {**catalogue.sizes(args, mdp), "optimal_value": solution.value}
+            {**factories.sizes(args, mdp), "optimal_value": solution.value}
             | ({"totals": totals, "multipliers": solution.multipliers} if totals else {})
         )
     else:
         label = "optimal cost" if mdp.spec.costs else "optimal value"
-        lines = {"model": catalogue.title(args, mdp), label: f"{solution.value:.10g}"}
+        lines = {"model": factories.title(args, mdp), label: f"{solution.value:.10g}"}
         for name, total in totals.items():
             worth = solution.multipliers.get(name)
             lines[f"total {name}"] = f"{total:.6g}" + (

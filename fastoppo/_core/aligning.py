@@ -1,23 +1,15 @@
 """Put pandas and xarray input in the model's order, by its labels. Neither library is imported."""
 
-import re
 import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from . import titles
 from .names import Index
 
 Labels: TypeAlias = Sequence[Any] | None
-
-_STEP_TITLES = "h", "t", "step", "time", "period", "stage"
-_NEXT_TITLES = "sp", "to", "s_prime", "sprime", "s2", "successor", "target", "idstateto"
-_BARE_TITLE = re.compile(
-    r"(?i)((current|next|to|from|id)[\W_]*)?(state|action|event)s?[\W_]*(id|idx|index|name|label|dim)?"
-)
-# In these, whatever is left out has the weight 0. In other tables a pair that is left out is NaN.
-_WEIGHTS = "transitions", "policy", "initial", "available", "terminal_reward"
 
 
 class _Axis(NamedTuple):
@@ -41,8 +33,11 @@ def labels_of(value: Any, kind: str) -> Labels:
 def aligned(
     name: str,
     value: Any,
-    states: Labels,
-    actions: Labels,
+    states: Labels = None,
+    actions: Labels = None,
+    *,
+    fill: float = np.nan,
+    optional: str | None = None,
     series_of_actions: bool = False,
     last: str = "next state",
 ) -> Any:
@@ -50,6 +45,9 @@ def aligned(
 
     Where the model has no labels, they are the numbers from 0. A MultiIndex counts as axes, unless
     its tuples are labels of the model. `last` is what an axis after the actions stands for.
+
+    An entry that a MultiIndex leaves out is `fill`, or 0 in a table that has the last axis. Next
+    states, and labels of the `optional` role, may be left out altogether, and have 0.
     """
     if not is_labelled(value):
         return value
@@ -58,13 +56,13 @@ def aligned(
     roles = _roles(axes, last)
     doubtful = _doubtful_title(axes)
     for role, (title, _) in zip(roles, axes, strict=False):
-        if title == doubtful and role != _role(title):
+        if title == doubtful and role != titles.role(title):
             warnings.warn(
                 f"{name}: by its position, the axis {doubtful!r} is taken for the {role}s. Title "
                 "the axes 'state' and 'action' to be sure",
                 stacklevel=3,
             )
-    array = _values(value, known, 0 if name in _WEIGHTS or last in roles else np.nan)
+    array = _values(value, known, 0 if last in roles else fill)
     if series_of_actions and array.ndim == 1 and actions is not None:
         array = np.array(_places(array.tolist(), actions) or array)
     sizes = dict(zip(roles, array.shape, strict=False))
@@ -79,7 +77,7 @@ def aligned(
             places = np.argsort(np.argsort(labels)).tolist()
         if places is None and len(labels) == len(wanted):  # numbered, though the model has names
             places = _places(labels, range(len(wanted)))
-        partial = role == "next state" or name == "initial" or (name, role) == ("policy", "action")
+        partial = role in ("next state", optional)
         if places is None or len(set(places)) < (len(places) if partial else len(wanted)):
             raise ValueError(
                 f"{name}: its index of {role} labels {_fault(labels, wanted)}; name the model's "
@@ -133,18 +131,30 @@ def _levels(index: Any, known: list[Any]) -> list[Any]:
 
 def _axes(value: Any, known: list[Any]) -> list[_Axis]:
     if hasattr(value, "dims"):
-        indexes = [(dim, value.indexes.get(dim)) for dim in value.dims]
+        indexes = as_table(value)[0]
     else:
         indexes = [(x.name, x.unique()) for index in value.axes for x in _levels(index, known)]
     return [_Axis(str(title), None if x is None else x.tolist()) for title, x in indexes]
 
 
-def _values(value: Any, known: list[Any], missing: float) -> Any:
+def as_table(value: Any) -> tuple[list[tuple[str, Any]], Any]:
+    """The title and the index of each axis, and the values. A MultiIndex stays one axis."""
+    if hasattr(value, "dims"):
+        return [(str(dim), value.indexes.get(dim)) for dim in value.dims], np.asarray(value)
+    return [(str(index.name), index) for index in value.axes], _numbers(value)
+
+
+def _numbers(value: Any) -> Any:
     values = np.asarray(value)
     if values.dtype == object and hasattr(value, "iloc"):
         dtypes = value.dtypes if value.ndim == 2 else [value.dtype]
         if all(dtype.kind in "biuf" for dtype in dtypes):  # nullable ones, or a mix
             values = value.astype("Float64").to_numpy(np.float64, na_value=np.nan)
+    return values
+
+
+def _values(value: Any, known: list[Any], missing: float) -> Any:
+    values = _numbers(value)
     if hasattr(value, "dims") or not any(_is_stacked(index, known) for index in value.axes):
         return values
     places, shape = [], []
@@ -160,7 +170,7 @@ def _values(value: Any, known: list[Any], missing: float) -> Any:
 
 def _roles(axes: list[_Axis], last: str) -> list[str]:
     """Each axis's role, by its title if that tells, and else by its position."""
-    usual, named = ["step", "state", "action", last], [_role(axis.title) for axis in axes]
+    usual, named = ["step", "state", "action", last], [titles.role(axis.title) for axis in axes]
     roles = {1: usual[1:2], 2: usual[1:3], 3: usual[1:], 4: usual}.get(len(axes), [])
     if "step" in named and len(named) < 4:
         roles = usual[: len(named)]
@@ -174,26 +184,10 @@ def _roles(axes: list[_Axis], last: str) -> list[str]:
 def _doubtful_title(axes: list[_Axis]) -> str | None:
     """A title such as "last_action" may be a state's. It does not count where it alone would
     decide between axes that have the same labels."""
-    told = [(axis, role) for axis in axes if (role := _role(axis.title))]
+    told = [(axis, role) for axis in axes if (role := titles.role(axis.title))]
     if len(told) != 1:
         return None
     ((axis, role),) = told
-    longer = role.split()[-1] in axis.title.casefold() and not _BARE_TITLE.fullmatch(axis.title)
+    longer = titles.is_qualified(axis.title, role)
     alike = longer and sum(set(x.labels or ()) == set(axis.labels or ()) for x in axes) > 1
     return axis.title if alike else None
-
-
-def _role(title: str) -> str | None:
-    """Only whole words count: "satisfaction" is no action."""
-    words = re.findall(r"[a-z0-9]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title).casefold())
-    whole = "_".join(words)
-    if {"next", "nextstate"} & set(words) or whole in _NEXT_TITLES or words[:1] == ["to"]:
-        return "next state"
-    for role, short in (
-        ("action", ["a", "idaction"]),
-        ("event", ["e"]),
-        ("state", ["s", "from", "idstatefrom"]),
-    ):
-        if {role, f"{role}s"} & set(words) or whole in short:
-            return role
-    return "step" if whole in _STEP_TITLES else None

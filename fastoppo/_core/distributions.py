@@ -9,8 +9,11 @@ import numpy as np
 
 from .._support import checks
 from .._support.types import Floats
-from .aligning import is_labelled
+from . import titles
+from .aligning import as_table, is_labelled
 from .names import Index
+
+_ARBITRARY_LEVEL = 0.381966  # of a quantile: no continuous law is likely to have an integer there
 
 
 def by_law(given: Any, laws: Sequence[Any], events: Sequence[Any]) -> Floats:
@@ -73,13 +76,25 @@ def from_distribution(distribution: Any, events: Sequence[Any], *shapes: Any) ->
     values = numbers_of(events)
     order = np.argsort(values)
     edges = (values[order][:-1] + values[order][1:]) / 2
-    source = type(getattr(distribution, "dist", distribution))
-    continuous = any("continuous" in cls.__name__.lower() for cls in source.__mro__)
-    if not continuous and not (values % 1).any():
-        edges = np.floor(edges)  # some discrete families are undefined between the integers
-    below = np.asarray(distribution.cdf(edges[:, None, None], *shapes))
+    points = edges[:, None, None]
+    # A family of scipy.stats that is given its parameters here lies on the integers.
+    below = np.asarray(distribution.cdf(np.floor(points) if shapes else points, *shapes))
+    if not shapes and _has_whole_draws(distribution):
+        # Between the integers, some cdfs are undefined and others are interpolated.
+        floor, ceiling = (np.asarray(distribution.cdf(np.floor(points) + x)) for x in (0, 1))
+        at_ceiling = distribution.pmf(np.floor(points) + 1)
+        below = np.where(np.isclose(ceiling - floor, at_ceiling, atol=1e-12), floor, below)
     table = np.diff(below.reshape(len(edges), math.prod(below.shape[1:])).T, prepend=0, append=1)
+    table[(table < 0) & (table > -1e-12)] = 0  # a cdf may fall by rounding
     return table[0 if len(table) == 1 and not shapes else slice(None)][..., np.argsort(order)]
+
+
+def _has_whole_draws(distribution: Any) -> bool:
+    """Whether it has a pmf, and an arbitrary quantile of it is an integer."""
+    quantile = getattr(distribution, "icdf", getattr(distribution, "ppf", None))
+    if not hasattr(distribution, "pmf") or quantile is None:
+        return hasattr(distribution, "pmf")
+    return not np.all(quantile(_ARBITRARY_LEVEL) % 1 > 0)
 
 
 def numbers_of(events: Sequence[Any]) -> Floats:
@@ -142,12 +157,8 @@ def _as_mapping(given: Any, laws: Sequence[Any], events: Sequence[Any]) -> Any:
 
 
 def _from_labelled(given: Any, laws: Sequence[Any], events: Sequence[Any]) -> Any:
-    if hasattr(given, "dims"):
-        axes = [(dim, given.indexes.get(dim)) for dim in given.dims]
-        values = checks.floats("chances", np.asarray(given))
-    else:
-        axes = [(index.name, index) for index in given.axes]
-        values = given.astype("Float64").to_numpy(np.float64, na_value=np.nan)
+    axes, values = as_table(given)
+    values = checks.floats("chances", values)
     if values.ndim == 2 and values.shape[1] == 1 < len(events) and len(laws) < 2:
         axes, values = axes[:1], values[:, 0]
     if values.ndim == 1:
@@ -160,7 +171,9 @@ def _from_labelled(given: Any, laws: Sequence[Any], events: Sequence[Any]) -> An
     def covers_laws(axis: int) -> bool:
         return _lists(laws, _keys(axes[axis][1], values.shape[axis], laws))
 
-    down, across = (str(title).casefold().removesuffix("s") for title, _ in axes)
+    down, across = (
+        titles.role(title) or titles.plain(title).removesuffix("s") for title, _ in axes
+    )
     if down == "event" or across in ("law", "state") or (covers_laws(1) and not covers_laws(0)):
         axes, values = axes[::-1], values.T
     rows = _keys(axes[0][1], len(values), laws)

@@ -72,7 +72,7 @@ cdef inline double expect(Row row, const double* values) noexcept nogil:
     cdef double mean = 0, second = 0, third = 0, fourth = 0
     cdef Py_ssize_t i, done = 0
     values += row.base
-    if row.n >= _LONG_ROW:  # in four sums, so that no addition waits for the one before
+    if row.n >= _LONG_ROW:  # in four sums, to hide the latency of addition
         for i in range(0, row.n - 3, 4):
             mean += row.probabilities[i] * values[row.successors[i]]
             second += row.probabilities[i + 1] * values[row.successors[i + 1]]
@@ -87,7 +87,7 @@ cdef inline double expect(Row row, const double* values) noexcept nogil:
 cdef inline Py_ssize_t draw(Row row, double uniform) noexcept nogil:
     """The outcome at a quantile, in a row that is not empty."""
     cdef Py_ssize_t i, chosen = 0
-    if row.n <= _SHORT_ROW:  # with no branch to guess
+    if row.n <= _SHORT_ROW:  # without branches
         for i in range(row.n - 1):
             uniform -= row.probabilities[i]
             chosen += uniform >= 0
@@ -97,3 +97,19 @@ cdef inline Py_ssize_t draw(Row row, double uniform) noexcept nogil:
         if uniform < 0:
             return i
     return row.n - 1
+
+
+cdef inline bint is_shifted(Row one, Row other, Py_ssize_t shift) noexcept nogil:
+    """Whether the other row has the same probabilities, and successors that are so much higher."""
+    cdef Py_ssize_t i
+    shift += one.base - other.base
+    if one.n != other.n or not one.n:
+        return one.n == other.n
+    if one.successors == other.successors and one.probabilities == other.probabilities:
+        return not shift
+    for i in range(one.n):
+        if one.successors[i] + shift != other.successors[i]:
+            return False
+        if one.probabilities[i] != other.probabilities[i]:
+            return False
+    return True

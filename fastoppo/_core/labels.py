@@ -8,7 +8,7 @@ import numpy as np
 from .._support import checks
 from .aligning import aligned
 from .names import Index, case_hint
-from .reading import Outcomes
+from .validation import Outcomes
 
 END = "(terminated)"  # the state that an importer adds, where episodes stay once they have ended
 UNKNOWN = "(unknown)"  # the state of a learned model to which untried actions lead
@@ -53,7 +53,9 @@ def start(initial: Any, states: Mapping[Any, int]) -> Any:
         initial = {initial: 1}
     if isinstance(initial, Mapping):
         return _spread("initial", initial, states)
-    return checks.numeric("initial", aligned("initial", initial, list(states), None))
+    return checks.numeric(
+        "initial", aligned("initial", initial, list(states), fill=0, optional="state")
+    )
 
 
 def values_at(terminal_reward: Any, states: Mapping[Any, int]) -> Any:
@@ -63,7 +65,7 @@ def values_at(terminal_reward: Any, states: Mapping[Any, int]) -> Any:
     if callable(terminal_reward):
         terminal_reward = [terminal_reward(label) for label in states]
     values = checks.numeric(
-        "terminal_reward", aligned("terminal_reward", terminal_reward, list(states), None)
+        "terminal_reward", aligned("terminal_reward", terminal_reward, list(states), fill=0)
     )
     return values if values.ndim else np.full(len(states), values)
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._native.catalogue import Catalogue
+from .._native.row_index import RowIndex
 from .._support import checks, stored
 from .._support.stored import State
 from .._support.types import Integers
@@ -53,16 +53,16 @@ class Tuples(Sequence[Any]):
         return f"<{len(self):,} labels, from {self[0]}>"
 
     @cached_property
-    def _catalogue(self) -> Any:
-        catalogue = Catalogue(self.rows.shape[1], np.int64)
-        catalogue.numbers(self.rows)
-        return catalogue
+    def _row_index(self) -> Any:
+        index = RowIndex(self.rows.shape[1], np.int64)
+        index.numbers(self.rows)
+        return index
 
     def index(self, value: Any, *bounds: Any) -> int:
         if self.as_text or bounds:
             return super().index(value, *bounds)
         if isinstance(value, tuple) and len(value) == self.rows.shape[1]:
-            number = self._catalogue.numbers([value], False)[0]
+            number = self._row_index.numbers([value], False)[0]
             if number >= 0 and self[number] == value:
                 return int(number)
         raise ValueError(f"{value!r} is not among the labels")
@@ -209,7 +209,7 @@ def canonical(name: object) -> str:
 
 
 def case_hint(label: Any, others: Iterable[Any]) -> str:
-    """Words for an error, if another label is the same but for its letter case."""
+    """A hint for an error message, if another label is the same but for its letter case."""
     text = str(label).casefold()
     twin = next((x for x in others if x != label and str(x).casefold() == text), None)
     return f" ({label!r} and {twin!r} differ only in letter case)" if isinstance(twin, str) else ""

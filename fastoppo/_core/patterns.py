@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._native.catalogue import Catalogue
+from .._native.row_index import RowIndex
 from .._support import checks, memory, stored
 from .._support.stored import State
 from .._support.types import Booleans, Floats, Integers
@@ -104,8 +104,8 @@ class Builder:
 
     def __init__(self, n_events: int, metrics: list[str]) -> None:
         self._metrics = metrics
-        self._offsets = Catalogue(n_events, np.int32)
-        self._payoffs = Catalogue(n_events * (1 + len(metrics)), np.float64)
+        self._offsets = RowIndex(n_events, np.int32)
+        self._payoffs = RowIndex(n_events * (1 + len(metrics)), np.float64)
         self._pairs = np.zeros((0, 4), np.int32)
 
     def payoffs(self, rewards: Floats) -> Integers:

@@ -9,6 +9,7 @@ import numpy as np
 from .._support import checks, memory
 from .._support.stored import stored
 from .._support.types import Booleans, Horizon
+from . import units
 
 # States are stored in 32 bits. Every product of indices is taken in 64.
 MAX_STATES = 2**31 - 1
@@ -95,7 +96,7 @@ class Spec:
 
     def _reported(self, values: Any) -> Any:
         """From rewards to what the user reads."""
-        return 0 - values if self.costs and values is not None else values
+        return units.to_rewards(values, self.costs)
 
     def _key(self) -> tuple[Any, ...]:
         return tuple(v.tobytes() if isinstance(v, np.ndarray) else v for v in vars(self).values())

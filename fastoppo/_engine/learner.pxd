@@ -1,8 +1,8 @@
 from libc.stdint cimport int64_t
 
-from fastoppo._engine.backup cimport Backups
+from fastoppo._engine.algorithm cimport Backups
 from fastoppo._engine.unvisited cimport Unvisited
-from fastoppo._engine.evaluators.evaluator cimport Evaluator
+from fastoppo._engine.evaluators.evaluator cimport BaseEvaluator
 from fastoppo._engine.rewards.rewards cimport Rewards
 from fastoppo._engine.rules.rule cimport Rule
 from fastoppo._engine.schedules.schedule cimport Schedule
@@ -21,7 +21,7 @@ cpdef enum Feedback:
 
 cdef class Learner(Policy):
     cdef readonly Table table
-    cdef readonly Evaluator evaluator
+    cdef readonly BaseEvaluator evaluator
     cdef readonly Rule rule
     cdef readonly Schedule schedule
     cdef readonly Rewards rewards
@@ -29,7 +29,8 @@ cdef class Learner(Policy):
     cdef readonly Feedback feedback
     cdef readonly Backups backups
     cdef int64_t revision  # rises whenever the policy may have changed
-    cdef readonly object plan  # (H or 1, S, A): the policy to play until the rewards change, or None
+    # (H or 1, S, A): the policy to play until the rewards change, or None.
+    cdef readonly object plan
     cdef const double* planned
     cdef Unvisited unvisited
     cdef readonly object rng
@@ -48,7 +49,7 @@ cdef class Learner(Policy):
 cdef inline Py_ssize_t pick(
     const double* policy, Py_ssize_t stride, Py_ssize_t n_actions, double uniform
 ) noexcept nogil:
-    """The action at a quantile, with no branch to guess. It never has probability zero."""
+    """The action at a quantile, without branches. It never has probability zero."""
     cdef Py_ssize_t a, action = 0
     cdef double below = 0
     for a in range(n_actions):

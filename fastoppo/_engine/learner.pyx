@@ -11,8 +11,7 @@ from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 
-from fastoppo._engine.evaluators.evaluator cimport ALL
-from fastoppo._engine.evaluators.matching cimport EXPLAINED
+from fastoppo._engine.evaluators.evaluator cimport ALL, EXPLAINED
 from fastoppo._engine.rules.rule cimport Tiles, spare_size, spare_tile
 from fastoppo._engine.tables.table cimport ABSENT, ENDED, Table, find, row_at, slots_needed, step_at
 from fastoppo._solvers.induction cimport Workspace, fresh
@@ -33,14 +32,14 @@ cdef enum:
     _WORTH_RELEASING = 20_000  # nanoseconds of work that repay giving up the GIL
 
 
-cdef struct Rows:  # of one state, whose numbers lie LANES apart
+cdef struct StateRows:  # of one state, whose numbers lie LANES apart
     const double* q
     const double* policy
 
 
 @cython.final
 cdef class Learner(Policy):
-    def __init__(self, Evaluator evaluator, Rule rule, Schedule schedule, seed):
+    def __init__(self, BaseEvaluator evaluator, Rule rule, Schedule schedule, seed):
         cdef Table table = evaluator.table
         cdef Py_ssize_t state
         schedule.check(evaluator, rule)
@@ -104,7 +103,7 @@ cdef class Learner(Policy):
         return _sample(self, h, state)
 
     def restrict(self, Py_ssize_t state, allowed):
-        """Take an environment's word for a state's actions: A booleans, not all False."""
+        """Adopt an environment's mask for a state's actions: A booleans, not all False."""
         cdef Py_ssize_t h, slot
         if self.table.restrict(state, allowed):
             self.revision += 1
@@ -228,9 +227,7 @@ cdef class Learner(Policy):
     cpdef int check_episode(self, Feedback feedback, int64_t number) except -1 nogil:
         """Refuse the episode in hand if the model rules it out."""
         cdef bint paid = _as_modelled(self, feedback)
-        if self.evaluator.matching is None:
-            return 0
-        cdef Py_ssize_t t = self.evaluator.matching.unexplained(self.episode, paid)
+        cdef Py_ssize_t t = self.evaluator.unexplained(self.episode, paid)
         if t != EXPLAINED:
             with gil:
                 cause = self.evaluator.matching.complaint(self.episode, t, paid)
@@ -317,14 +314,14 @@ cdef inline const double* _policy(
     return row
 
 
-cdef inline Rows _rows(
+cdef inline StateRows _rows(
     Learner self, Py_ssize_t h, Py_ssize_t state, Workspace* space
 ) noexcept nogil:
     """From the table if it has them. Else they are worked out, from V or from no data."""
     cdef Py_ssize_t slot = find(self.table, h, state), lane = <size_t>state % <size_t>LANES
     cdef Tiles tile
     if slot != ABSENT and self.table.q.layers:
-        return Rows(row_at(self.table.q, h, slot), row_at(self.table.policy, h, slot))
+        return StateRows(row_at(self.table.q, h, slot), row_at(self.table.policy, h, slot))
     if slot == ABSENT or not self.table.episodes:
         lane = self.unvisited.work_out(h, state, space)
         tile = spare_tile(space.numbers, self.table.n_actions)
@@ -333,7 +330,7 @@ cdef inline Rows _rows(
         tile = self.backups.work_out(h, space.tile, ALL, 0, space.numbers)
     else:
         tile = self.backups.worked_out(space.numbers)
-    return Rows(tile.q + lane, tile.policy + lane)
+    return StateRows(tile.q + lane, tile.policy + lane)
 
 
 cdef inline Py_ssize_t _sample(Learner self, Py_ssize_t h, Py_ssize_t state) noexcept nogil:

@@ -6,7 +6,7 @@ So a new state replays them all, through the same code as the sweep.
 
 import numpy as np
 
-from fastoppo._engine.backup cimport optimistic_q
+from fastoppo._engine.algorithm cimport optimistic_q
 from fastoppo._engine.learner cimport FULL, Learner, pick
 from fastoppo._engine.bonuses.regression cimport Frame
 from fastoppo._engine.evaluators.ridge cimport Ridge, predict

@@ -1,6 +1,6 @@
 from libc.stdint cimport int64_t
 
-from fastoppo._engine.evaluators.evaluator cimport Evaluator
+from fastoppo._engine.evaluators.evaluator cimport BaseEvaluator
 from fastoppo._engine.rewards.rewards cimport Listener, Rewards
 from fastoppo._engine.rules.rule cimport Rule
 from fastoppo._engine.tables.table cimport Table
@@ -9,7 +9,7 @@ from fastoppo._solvers.induction cimport Workspace
 
 cdef class Unvisited(Listener):
     cdef Table table
-    cdef Evaluator evaluator
+    cdef BaseEvaluator evaluator
     cdef Rule rule
     cdef Rewards rewards
     cdef readonly bint stepwise  # whether any reward so far has had a layer for each step

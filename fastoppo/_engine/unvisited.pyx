@@ -25,7 +25,7 @@ cdef enum:
 
 
 cdef class Unvisited(Listener):
-    def __init__(self, Evaluator evaluator, Rule rule, Rewards rewards):
+    def __init__(self, BaseEvaluator evaluator, Rule rule, Rewards rewards):
         self.table, self.evaluator = evaluator.table, evaluator
         self.rule, self.rewards = rule, rewards
         self.n_tiles = (self.table.n_states + LANES - 1) // LANES

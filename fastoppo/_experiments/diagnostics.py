@@ -55,14 +55,14 @@ class Diagnostics:
         vars(self).update(vars(Diagnostics(**arrays, **figures)))  # type: ignore[arg-type]
 
 
-class Estimates(NamedTuple):
+class Evaluation(NamedTuple):
     """An agent's Q and Γ, each (H, S, A)."""
 
     q: Floats
     bonus: Floats
 
     @classmethod
-    def of(cls, learner: Learner) -> "Estimates":
+    def of(cls, learner: Learner) -> "Evaluation":
         return cls(learner.at_every_step("q"), learner.at_every_step("bonus"))
 
 
@@ -89,7 +89,7 @@ class Sums(NamedTuple):
             array[...] = floats(state, name, *array.shape)
 
     def add(
-        self, mdp: MDP, reward: Floats, policy: Floats, estimates: Estimates, learner: Learner
+        self, mdp: MDP, reward: Floats, policy: Floats, estimates: Evaluation, learner: Learner
     ) -> None:
         """Add the episode that the learner has just played."""
         states, actions, leverage = learner.episode.arrays()

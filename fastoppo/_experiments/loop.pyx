@@ -37,7 +37,7 @@ cdef double _FIRST_CREDIT = 2e7  # nanoseconds, so that a short run on a small m
 
 
 cdef class Metric:
-    """What values policies under one metric. They form a list."""
+    """A policy evaluator for one metric, as a node of a linked list."""
 
     cdef Induction induction
     cdef RewardSequence table
@@ -139,7 +139,7 @@ cdef class Loop:
                         shown = True
                     (<FullInformation>learner.rewards).choose(choice)
                 learner.learn()
-                if learner.evaluator.error is not None and learner.evaluator.matching is None:
+                if learner.evaluator.failed:
                     break  # a user's evaluator has failed, and its agent takes the episode back
                 self.opponent.witness(learner.episode.states, learner.episode.actions, steps)
                 self.played += 1

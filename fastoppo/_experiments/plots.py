@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from .._support import checks, extras, files
 from .._support.files import PathLike
 from .._support.types import Floats
+from .parameter_grid import Row
 from .result import Result
-from .sweeps import Row
 
 _MOST_POINTS, _RETURN_POINTS = 4000, 200
 _LINE_STYLES = "-", "--", "-.", ":"

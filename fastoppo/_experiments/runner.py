@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._agents.agent import Agent, borrow
+from .._core import units
 from .._core.opponent import Opponent
 from .._core.rewards import clean_table
 from .._engine.learner import Feedback, Learner
@@ -17,11 +18,11 @@ from .._models.mdp import MDP, check_model
 from .._solvers.limits import best_mixture
 from .._solvers.planning import Planner, sums
 from .._solvers.policies import Checked
-from .._support import checks, interrupts, memory, seeds, turns
+from .._support import checks, interrupts, memory, seeds, snapshots
 from .._support.progress import bar
 from .._support.stored import State, floats, stored
 from .._support.types import Integers
-from .diagnostics import Estimates, Sums
+from .diagnostics import Evaluation, Sums
 from .loop import AUTO, NEVER, Loop
 from .output_policy import Reservoir
 from .result import Interrupted, Result, interpolated, regret_curves
@@ -230,7 +231,7 @@ class Run:
         }
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
-        return turns.reduce(self, self._agent._lock, self._agent)
+        return snapshots.reduce(self, self._agent._lock, self._agent)
 
     def __setstate__(self, state: State) -> None:
         # A stand-in adversary makes the run keep a sum of rewards. The true one is restored below.
@@ -294,15 +295,15 @@ class Run:
         if self._sums:
             learner.table.deepen(learner.table.bonus, learner.table.depth)
             policy = learner.at_every_step("policy")
-            planned = Estimates.of(learner) if learner.schedule.plans_ahead else None
+            planned = Evaluation.of(learner) if learner.schedule.plans_ahead else None
         self._loop.play(learner, stop)
         self._agent._limits.plan_if_due(learner)
         if self._function:
             self._last, self._asked = learner.episode.arrays()[:2], False
         if self._sums:
             reward = self._loop.rewards.latest()
-            reward = reward * self._loop.discount ** np.arange(len(policy))[:, None, None]
-            self._sums.add(self._mdp, reward, policy, planned or Estimates.of(learner), learner)
+            reward = units.discounted(reward, self._loop.discount, len(policy))
+            self._sums.add(self._mdp, reward, policy, planned or Evaluation.of(learner), learner)
 
     def _ask(self, function: RewardFunction) -> None:
         k, last = self.episodes, self._last and (self._last[0].copy(), self._last[1].copy())

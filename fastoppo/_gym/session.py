@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._agents.agent import Agent, borrow
+from .._core import units
 from .._readers.gym import layers
 from .._support import extras
 from .clock import Clock
@@ -49,7 +50,7 @@ class Session:
     def finish(
         self, states: list[int], actions: list[int], rewards: list[float], ended: bool
     ) -> None:
-        weights = None if self.discount == 1 else self.discount ** np.arange(len(rewards))
+        weights = None if self.discount == 1 else units.weights(self.discount, len(rewards))
         self.returns.append(sum(rewards) if weights is None else float(weights @ rewards))
         if self.plan is None:
             self.agent.observe(states, actions, rewards, terminated=ended)

@@ -78,7 +78,7 @@ class Adaptive(Adversary):
 def _stack(tables: Any) -> Floats:
     checks.instance("tables", tables, Iterable, "a list of reward tables")
     arrays = [
-        checks.numeric(f"tables[{i}]", aligned(f"tables[{i}]", table, None, None))
+        checks.numeric(f"tables[{i}]", aligned(f"tables[{i}]", table))
         for i, table in enumerate(tables)
     ]
     if not arrays:

@@ -2,21 +2,20 @@
 
 import dataclasses
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core import distributions, names
+from .._core import distributions, names, units
 from .._core import labels as state_labels
 from .._core.aligning import aligned
 from .._core.dynamics import Dynamics
-from .._core.metrics import check_names
 from .._core.patterns import BLOCK, LAW, NO_LAW, Builder, Patterns
-from .._core.payments import clean_terminal
-from .._core.rewards import clean_values, natural_range
+from .._core.rewards import check_metric_names, clean_values, natural_range
 from .._core.spec import MAX_STATES, Criterion, Spec, clean_mask
+from .._core.terminal_rewards import clean_terminal
 from .._core.transitions import Transitions
 from .._readers import step_model
 from .._support import checks, memory, stored
@@ -30,7 +29,7 @@ _LABELS = "states", "actions", "events", "laws"
 
 @stored.stored("Events")
 class Events(Features):
-    """A model that is known but for the probabilities of outside events, such as demands or
+    """A model that is known but for the probabilities of exogenous events, such as demands or
     arrivals.
 
     `OPPO` learns it in episodes that depend on the number of those, and not of states.
@@ -96,14 +95,12 @@ class Events(Features):
         unavailable pair is ignored. Each of the `metrics` is shaped like `rewards`.
         """
         metrics = {} if metrics is None else metrics
-        check_names(metrics)
-        successors, rewards, law, available, initial, *others = (
-            aligned(name, value, None, None, last="event")
-            for name, value in [
-                ("successors", successors), ("rewards", rewards), ("law", law),
-                ("available", available), ("initial", initial), *metrics.items(),
-            ]
-        )  # fmt: skip
+        check_metric_names(metrics)
+        align = partial(aligned, last="event")
+        successors, rewards = align("successors", successors), align("rewards", rewards)
+        law, available = align("law", law), align("available", available, fill=0)
+        initial = align("initial", initial, fill=0, optional="state")
+        others = [align(name, values) for name, values in metrics.items()]
         moves, paid = checks.numeric("successors", successors), checks.numeric("rewards", rewards)
         if moves.ndim != 3 or not moves.size:
             raise ValueError(f"successors: expected shape (S, A, E), got {moves.shape}")
@@ -182,7 +179,7 @@ class Events(Features):
                 spec, reward_range=natural_range(extremes), step_rewards=True
             )
         if reward_range is not None:
-            stated = (-reward_range[1], -reward_range[0]) if self._costs else reward_range
+            stated = units.range_of_rewards(reward_range, self._costs)
             spec = dataclasses.replace(spec, reward_range=stated)
             clean_values("rewards", extremes, spec, ["as paid, extreme"])
         return self._model(theta, spec, self._start, terminal)

@@ -2,18 +2,18 @@
 
 import math
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from .._core import labels, names, payments, reading
-from .._core import metrics as metric_tables
+from .._core import labels, names, terminal_rewards, units, validation
 from .._core.aligning import aligned, labels_of
 from .._core.dynamics import Dynamics
 from .._core.patterns import Patterns
-from .._core.rewards import clean_table, clean_values, natural_range
+from .._core.rewards import check_metric_names, clean_table, clean_values, natural_range, read_means
 from .._core.spec import Criterion, Spec, clean_horizon
 from .._core.transitions import Transitions
 from .._readers import log_model, logs, toolboxes
@@ -47,8 +47,8 @@ class MDP:
         transitions: (S, A, S) or (H, S, A, S) probabilities; or a SciPy sparse (S·A, S) matrix
             whose row x·A + a is the pair (x, a), or a list of H of those. A row of zeros makes
             its action unavailable.
-        rewards: (S, A) or (H, S, A); or paid on the transition, in a shape of `transitions`.
-            −inf or a masked entry makes an action unavailable.
+        rewards: (S, A), (H, S, A) or by state (S,); or paid on the transition, in a shape of
+            `transitions`. −inf or a masked entry makes an action unavailable.
         horizon: the number of steps H, or `math.inf` with a discount below 1 or a criterion.
         initial: the start state's number or name, or an (S,) distribution.
         reward_range: by default (0, 1) where the rewards fit in that, else their own range.
@@ -90,33 +90,37 @@ class MDP:
         horizon, discount = clean_horizon(horizon, discount, criterion)
         costs, normalize = checks.flag("costs", costs), checks.flag("normalize", normalize)
         depth, metrics = 1 if horizon == math.inf else horizon, {} if metrics is None else metrics
-        metric_tables.check_names(metrics)
+        check_metric_names(metrics)
         if state_names is None:
             state_names = labels_of(transitions, "state")
         if action_names is None:
             action_names = labels_of(transitions, "action")
         if isinstance(initial, str) and state_names is not None:
             initial = names.Index("state", list(state_names)).number(initial)
-        given = {"transitions": transitions, "rewards": rewards, "available": available}
-        given |= {"initial": initial, "terminal_reward": terminal_reward}
-        given = {key: aligned(key, part, state_names, action_names) for key, part in given.items()}
-        moves, stationary, table, mask = reading.read(
-            given["transitions"], given["rewards"], horizon, given["available"], normalize, costs
+        align = partial(aligned, states=state_names, actions=action_names, fill=0)
+        initial = align("initial", initial, optional="state")
+        terminal_reward = align("terminal_reward", terminal_reward)
+        moves, stationary, table, mask = validation.read(
+            align("transitions", transitions),
+            align("rewards", rewards, fill=np.nan),
+            horizon,
+            align("available", available),
+            normalize,
+            costs,
         )
         n_states, n_actions = table.shape[-2:]
-        terminal = payments.clean_terminal(given["terminal_reward"], n_states, horizon)
+        terminal = terminal_rewards.clean_terminal(terminal_reward, n_states, horizon)
         relevant = table if mask is None else np.where(mask, table, 0)
         checks.finite("rewards", relevant, checks.TABLE_AXES)
         if terminal is not None:
             moves, terminal = (
-                payments.with_rewards(moves, table, horizon),
-                -terminal if costs else terminal,
+                terminal_rewards.with_rewards(moves, table, horizon),
+                units.to_rewards(terminal, costs),
             )
         layers = table.reshape(-1, n_states, n_actions)
         means = layers if mask is None else layers[:, mask]
-        extremes = payments.extremes(moves, means, depth, discount, terminal)
-        if costs and reward_range is not None:
-            reward_range = -reward_range[1], -reward_range[0]
+        extremes = terminal_rewards.extremes(moves, means, depth, discount, terminal)
+        reward_range = units.range_of_rewards(reward_range, costs)
         spec = Spec(
             n_states,
             n_actions,
@@ -136,14 +140,14 @@ class MDP:
             table = layers if mask is None else np.where(mask, layers, 0)
         if moves.rewards is not None or spec.prediscounted:
             clean_values("rewards", extremes, spec, ["as paid, extreme"])
-        start = Transitions.start(given["initial"], n_states, normalize)
+        start = Transitions.start(initial, n_states, normalize)
         self._assemble(
             Dynamics(spec, moves, start, discount, terminal), table, state_names, action_names
         )
-        if isinstance(transitions, reading.Outcomes):
+        if isinstance(transitions, validation.Outcomes):
             metrics = {key: transitions.means(x) for key, x in transitions.metrics.items()}
         for name, values in metrics.items():
-            self._metrics[name] = metric_tables.read(f"metrics: {name!r}", values, self)
+            self._metrics[name] = read_means(f"metrics: {name!r}", values, self)
 
     def _assemble(self, dynamics: Dynamics, table: Floats, states: Any, actions: Any) -> None:
         self._dynamics, self._spec = dynamics, dynamics.spec
@@ -182,14 +186,6 @@ class MDP:
             self._made[name] = memory.frozen(means.reshape(self._undiscounted[0].shape))
         return self._made.get(name, self._metrics[name])
 
-    def _holds(self, table: Floats) -> bool:
-        """Whether this is the array that `rewards` gives."""
-        own = [self._undiscounted, *(self._made[key] for key in (False, True) if key in self._made)]
-        start = table.ctypes.data
-        return table.flags.c_contiguous and any(
-            x.size == table.size and x.ctypes.data == start for x in own
-        )
-
     def _is_prediscounted_for(self, spec: Spec) -> bool:
         """Whether an agent with this spec needs γʰ put into its rewards."""
         return self._dynamics.discount < 1 and (spec.prediscounted or spec.discount == 1)
@@ -211,7 +207,7 @@ class MDP:
             ahead = self._kernel(spec.horizon - 1) @ dynamics.terminal_reward
             table[-1] += dynamics.discount * ahead.reshape(shape[1:])
         if prediscounted:
-            table *= dynamics.discount ** np.arange(spec.horizon)[:, None, None]
+            table *= units.weights(dynamics.discount, spec.horizon, 3)
         if spec.available is not None:
             table[:, ~spec.available] = spec.reward_range[0]
         if prediscounted == spec.prediscounted:
@@ -404,11 +400,14 @@ class MDP:
         Each pair leads to its rows' outcomes equally often. A warning reports what the log never
         tried: such actions are unavailable, and a state that it never left is an end. Without a
         column of next states, a row leads to the one that follows it in its `episode`, by the
-        column `step` or `date`, or else by the order of the rows. `initial` defaults to the starts
-        in the log, and the other arguments are those of `from_csv`.
+        column `step` or `date`, or else by the order of the rows. A row that nothing follows still
+        counts for its pair's reward. `initial` defaults to the starts in the log, and the other
+        arguments are those of `from_csv`.
         """
         clean_horizon(horizon, discount, criterion)
-        read = logs.read(log, encoding, decimal, columns)
+        read = logs.read(
+            log, encoding, decimal, columns, None, horizon == 1 and terminal_reward is None
+        )
         arguments = log_model.estimate(read, horizon, initial, terminal_reward)
         return cls(**arguments, horizon=horizon, discount=discount, criterion=criterion)
 
@@ -515,7 +514,7 @@ class MDP:
             moves = Transitions.restore(moves, allowed, n_states, horizon)
         start = Transitions.restore(state["start"], np.ones(1, bool), n_states, 1)
         _, discount = clean_horizon(spec.horizon, state["discount"], spec.criterion)
-        terminal = payments.clean_terminal(state["terminal_reward"], n_states, spec.horizon)
+        terminal = terminal_rewards.clean_terminal(state["terminal_reward"], n_states, spec.horizon)
         dynamics = Dynamics(spec, moves, start, discount, terminal)
         self._assemble(dynamics, table, state["states"], state["actions"])
         self._added = tuple(x for x in (labels.END, labels.UNKNOWN) if x in state["added"])
@@ -523,7 +522,7 @@ class MDP:
             if isinstance(moves, Patterns) and values.ndim == 2:
                 self._metrics[name] = stored.floats(state["metrics"], name, *moves.rewards.shape)
             else:
-                self._metrics[name] = metric_tables.read(
+                self._metrics[name] = read_means(
                     name, values[0] if len(values) == 1 else values, self
                 )
 

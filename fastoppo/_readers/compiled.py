@@ -10,9 +10,9 @@ from numba import literal_unroll, types
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from .._core.patterns import BLOCK
-from .._native.catalogue import Catalogue
+from .._native.row_index import RowIndex
 from .search import TooManyStates
-from .step_function import Block, StepFunction, as_integers
+from .step_function import PairBlock, StepFunction, as_integers
 
 
 def compile_if_possible(plain: StepFunction) -> Any:
@@ -74,7 +74,7 @@ class _Compiled:
             plain.metrics,
         )
         self._expand = _compile(plain, self._shape)
-        self._states = Catalogue(starts[0].size, np.int64)
+        self._states = RowIndex(starts[0].size, np.int64)
         self._states.numbers(starts.reshape(len(starts), -1))
         self._call(self._states.rows[:0], 1)  # so that any failure to compile shows now
 
@@ -94,7 +94,7 @@ class _Compiled:
     def states(self) -> Any:
         return self._states.rows.reshape(-1, *self._shape)
 
-    def blocks(self) -> Iterator[Block]:
+    def blocks(self) -> Iterator[PairBlock]:
         search, room, done = self._plain.search, max(BLOCK // 4 // len(self.events), 1), 0
         while done < self._states.size:
             pending = self._states.rows[done : done + room]
@@ -111,7 +111,7 @@ class _Compiled:
                     raise TooManyStates.at("step", search.limit, self._label(-1))
                 actions = _numbered(actions, self._types[0], search.actions)
                 laws = _numbered(keys, self._types[1], self.laws)
-                yield Block(done + sources, actions, laws, successors, payoffs.reshape(n, -1))
+                yield PairBlock(done + sources, actions, laws, successors, payoffs.reshape(n, -1))
             room, done = room if states else 2 * room, done + states
 
     def _blame(self, numbers: range) -> None:
@@ -126,7 +126,7 @@ class _Compiled:
 def _numbered(labels: Any, kind: str, numbers: dict[Any, int]) -> Any:
     if "int" in kind and np.abs(labels).max() >= 2**53:
         raise ValueError("actions and law: under Numba, their integers must be below 2**53")
-    different = Catalogue(1, np.float64)
+    different = RowIndex(1, np.float64)
     places, found = different.numbers(labels[:, None]), different.rows[:, 0].astype(kind)
     return np.array([numbers.setdefault(label, len(numbers)) for label in found.tolist()])[places]
 

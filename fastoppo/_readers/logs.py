@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._core.titles import plain
 from .._support.checks import counted
 from .._support.types import Booleans, Floats
 from . import clock
 from .csv import rows as csv_rows
-from .csv.header import Layout, Titles, plain
+from .csv.header import Layout, Titles
 from .csv.rows import ABSENT, Coded, Rows
 
 _OPTIONAL = "next_state", "done", "truncated", "episode", "step", "event", "id"
@@ -36,17 +37,19 @@ class Log(NamedTuple):
     def select(self, chosen: Booleans) -> "Log":
         return Log(self.rows.select(chosen), self.firsts[chosen])
 
-    def linked(self) -> "Log":
-        """The rows whose next state is known. One that is done needs none."""
+    def with_ends(self) -> "Log":
+        """A row that is done needs no next state, and its own stands in for one."""
         labels, done = self.rows.labels, self.rows.flags("done")
         following, names = labels["next_state"]
         following = np.where(done & (following == ABSENT), labels["state"].numbers, following)
-        if (following == ABSENT).all():
+        rows = self.rows._replace(labels=labels | {"next_state": Coded(following, names)})
+        return Log(rows, self.firsts)
+
+    def require_next_states(self) -> None:
+        if (self.rows.labels["next_state"].numbers == ABSENT).all():
             raise ValueError(
                 f"{self.rows.source}: no row has a next state; add a column next_state"
             )
-        rows = self.rows._replace(labels=labels | {"next_state": Coded(following, names)})
-        return Log(rows, self.firsts).select(following != ABSENT)
 
 
 def read(
@@ -55,15 +58,24 @@ def read(
     decimal: str | None,
     columns: Titles | None,
     evidence: tuple[str, ...] | None = None,
+    single_steps: bool = False,
 ) -> Log:
-    """With `evidence`, the reward may be absent, and columns with these titles are metrics."""
+    """With `evidence`, the reward may be absent, and columns with these titles are metrics.
+
+    With `single_steps`, a row is an episode of its own unless a column says otherwise.
+    """
     layout = Layout(("state", "action", "reward"), _OPTIONAL, True)
     if evidence is not None:
         layout = Layout(("state", "action"), ("reward", *_OPTIONAL), True, evidence)
     rows = csv_rows.read(source, layout, encoding, decimal, columns)
     csv_rows.warn_of_unread(rows, columns)
     linking = "next_state" not in rows.labels
-    rows, firsts, gaps = _in_order(_without_edges(rows), linking)
+    rows = _without_edges(rows)
+    has_episodes = "episode" in rows.labels or ("step" in rows.labels and _counts_steps(rows))
+    if single_steps and linking and not has_episodes:
+        firsts, gaps = np.ones(len(rows.lines), bool), np.zeros(len(rows.lines), bool)
+    else:
+        rows, firsts, gaps = _in_order(rows, linking)
     states, played = rows.labels["state"], rows.labels["action"].numbers != ABSENT
     if linking:
         _warn_of_doubtful_columns(rows, firsts, gaps)
@@ -103,7 +115,7 @@ def read(
 
 
 def _without_edges(rows: Rows) -> Rows:
-    """Empty rows part the others. Where there is nothing to part, they go."""
+    """Blank rows separate episodes. Those at the end, or after an episode's end, are dropped."""
     empty = np.isnan(rows.rewards)
     for column in "state", "action":
         empty &= rows.labels[column].numbers == ABSENT
@@ -119,6 +131,8 @@ def _in_order(rows: Rows, linking: bool) -> tuple[Rows, Booleans, Booleans]:
     times, units = _times(rows, linking), rows.labels.get("episode")
     if units is not None and (units.numbers == ABSENT).any():
         raise rows.error(np.argmax(units.numbers == ABSENT), "the episode is missing")
+    if units is not None and times is not None and _counts_steps(rows):
+        units = rows.labels["episode"] = _split_at_restarts(units, times)
     keys: list[Any] = [] if units is None else [units.numbers]
     if times is not None and (units is not None or len(np.unique(times)) == len(times)):
         keys.insert(0, times)
@@ -135,6 +149,20 @@ def _in_order(rows: Rows, linking: bool) -> tuple[Rows, Booleans, Booleans]:
         together &= (intervals > 0) | (units is not None or by_rows)
         gaps = together & (intervals > _GAP * clock.period(intervals[together]))
     return rows, np.append(True, ~together), np.append(False, gaps)
+
+
+def _split_at_restarts(units: Coded, times: Floats) -> Coded:
+    """Under one id, steps that start again from the first begin a new episode."""
+    order = np.argsort(units.numbers, kind="stable")
+    same, ordered = np.diff(units.numbers[order]) == 0, times[order]
+    falls = same & (np.diff(ordered) <= 0)
+    restarts = same & (np.diff(ordered) < 0) & (ordered[1:] == times.min())
+    repeated = len(np.unique(np.column_stack([units.numbers, times]), axis=0)) < len(times)
+    if not repeated or (falls != restarts).any():
+        return units
+    numbers = np.empty_like(units.numbers)
+    numbers[order] = np.cumsum(np.append(False, ~same | restarts))
+    return Coded(numbers, list(map(str, range(numbers.max() + 1))))
 
 
 def _same_unit(rows: Rows) -> Booleans:
@@ -236,7 +264,7 @@ def _warn_of_doubtful_columns(rows: Rows, firsts: Booleans, gaps: Booleans) -> N
 
 
 def _doubt_of_ids(rows: Rows, linked: Booleans) -> str:
-    """What speaks against a column that seems only to number the rows."""
+    """Evidence that a column of ids does more than number the rows, or an empty string."""
     numbers, names = rows.labels["id"]
     changes = np.diff(numbers)[linked]
     if not changes.any() or (changes > 0).all():

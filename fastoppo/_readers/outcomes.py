@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._core import labels
-from .._core.reading import Outcomes
+from .._core.validation import Outcomes
 from .._support import checks, memory
 from .._support.types import Horizon
 from .search import Search, TooManyStates, read_metrics

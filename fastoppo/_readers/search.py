@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.metrics import check_names
 from .._core.names import plain, spelling
+from .._core.rewards import check_metric_names
 from .._support import checks
 
 
@@ -84,7 +84,7 @@ def read_metrics(rest: list[Any], names: list[str] | None) -> tuple[list[str], l
     (given,) = rest or [{}]
     given = given._asdict() if hasattr(given, "_asdict") else given
     if names is None:
-        check_names(given)
+        check_metric_names(given)
         names = list(given)
     if len(given) != len(names) or any(name not in given for name in names):
         raise ValueError("the metrics differ from the first ones")

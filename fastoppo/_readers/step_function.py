@@ -13,7 +13,7 @@ from .._support.types import Floats, Integers
 from .search import Search, distinct, read_metrics
 
 
-class Block(NamedTuple):
+class PairBlock(NamedTuple):
     """Some pairs. States, actions and laws are numbered in the order in which they were found."""
 
     sources: Integers
@@ -71,10 +71,10 @@ class StepFunction:
     def states(self) -> Any:
         return as_integers(self.search.queue)
 
-    def blocks(self) -> Iterator[Block]:
+    def blocks(self) -> Iterator[PairBlock]:
         pairs = self._pairs()
         while rows := list(islice(pairs, max(BLOCK // 32 // len(self.events), 1))):
-            yield Block(*map(np.array, zip(*rows, strict=True)))
+            yield PairBlock(*map(np.array, zip(*rows, strict=True)))
 
     def _pairs(self) -> Iterator[tuple[Any, ...]]:
         for source, _ in enumerate(self.search.queue):  # which grows meanwhile

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core import units
 from .._core.names import Tuples
 from .._core.patterns import BLOCK, Builder, Patterns
 from .._core.transitions import Transitions
@@ -29,8 +30,7 @@ def read(
     blocks, pairs = [], 0
     for block in function.blocks():
         builder, paid = builder or Builder(n_events, function.metrics), block.payoffs + 0.0
-        if costs:
-            paid[:, :n_events] = 0.0 - paid[:, :n_events]
+        paid[:, :n_events] = units.to_rewards(paid[:, :n_events], costs)
         payoffs = builder.payoffs(paid)
         blocks.append([part.astype(np.int32, copy=False) for part in (*block[:4], payoffs)])
         pairs += len(payoffs)

@@ -6,7 +6,7 @@ from .._support.types import Floats
 
 _MEMORY = 16  # rounds
 _RIDGE = 1e-12
-_BOLDEST = 1e4  # weight in a mix, beyond which it only magnifies rounding
+_LARGEST_WEIGHT = 1e4  # weight in a mix, beyond which it only magnifies rounding
 
 
 class Anderson:
@@ -31,6 +31,6 @@ class Anderson:
         gram = self._gram[:n, :n] / (self._gram[row, row] or 1)
         weights = np.linalg.solve(gram + _RIDGE * max(gram.max(), 1) * np.eye(n), np.ones(n))
         self._start = result.copy()
-        if np.abs(weights).max() < _BOLDEST * weights.sum():
+        if np.abs(weights).max() < _LARGEST_WEIGHT * weights.sum():
             self._start = np.einsum("j,ji", weights / weights.sum(), self._results[:n])
         return self._start

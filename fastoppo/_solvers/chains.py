@@ -33,7 +33,7 @@ def solve_linear(
     if fits(x):
         return x
     matrix = sp.csr_array(sp.eye_array(len(right)) - moves)
-    for _ in range(3 if len(right) > _KRYLOV_STEPS else 0):  # a restart mends drifting residuals
+    for _ in range(3 if len(right) > _KRYLOV_STEPS else 0):  # a restart corrects drifting residuals
         with np.errstate(all="ignore"):
             x, failed = linalg.bicgstab(
                 matrix, right, x, rtol=_RESIDUAL, atol=allowed(x), maxiter=_KRYLOV_STEPS

@@ -1,11 +1,13 @@
 """The functions that users call on a known model."""
 
+import warnings
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._core import labels, metrics
+from .._core import labels, units
+from .._core.rewards import read_means
 from .._models.mdp import MDP, check_model
 from .._support.types import Floats
 from . import policies
@@ -44,7 +46,8 @@ def solve(
         mdp: the model.
         tolerance: without a horizon, how far the values may be from the optimum, as far as rounding
             allows. The default is 10⁻⁶, times the size of the rewards if that is below 1.
-        rewards: another table in the place of the model's, as its constructor would take it.
+        rewards: another table in the place of the model's, in the units that its constructor takes:
+            without the discount and the terminal reward, and as costs for a model in costs.
         at_most: upper bounds on the totals of metrics, by name.
         at_least: lower bounds, likewise.
     """
@@ -104,7 +107,7 @@ def as_solution(mdp: MDP, found: Values, table: Floats, **more: Any) -> Solution
         (found.v[1], found.actions[0]) if spec._infinite_horizon else (found.v[:-1], found.actions)
     )
     if discount < 1 and not spec._infinite_horizon:
-        v *= discount ** np.arange(spec.horizon)[:, None]  # each step was in its own units
+        v *= units.weights(discount, spec.horizon, 2)  # each step was in its own units
     return Solution(
         spec._reported(found.value), spec._reported(v), actions, mdp.state_names, mdp.action_names,
         spec.n_actions, found.error, **more, _added=len(mdp._added),
@@ -124,17 +127,33 @@ def mixed_solution(planner: Planner, mixture: Any, table: Floats) -> Solution:
 
 
 def _rewards(mdp: MDP, given: Any) -> Floats:
-    """The (1 or H, S, A) table. The model's own `rewards` are in another form than it was given."""
+    """The (1 or H, S, A) table."""
     check_model(mdp)
-    if given is None or (isinstance(given, np.ndarray) and mdp._holds(given)):
+    if given is None:
+        return mdp._undiscounted[0]
+    if _repeats_converted_rewards(mdp, given):
+        warnings.warn(
+            "rewards: they equal mdp.rewards, which are discounted rewards for agents, so the "
+            "model's own are used. Any other table is read as the constructor reads it: without "
+            "the discount and the terminal reward, and as costs for a model in costs",
+            stacklevel=3,
+        )
         return mdp._undiscounted[0]
     added = policies.optional_states(mdp)
-    table = mdp.spec._reported(metrics.read("rewards", given, mdp, added))
+    table = mdp.spec._reported(read_means("rewards", given, mdp, added))
     if labels.UNKNOWN in mdp._added and not table[:, -1].any():
         allowed = True if mdp.spec.available is None else mdp.spec.available
         table = table.copy()
         table[:, -1] = table.min(where=allowed, initial=0)  # no plan should head for the unknown
     return table
+
+
+def _repeats_converted_rewards(mdp: MDP, given: Any) -> bool:
+    spec = mdp.spec
+    stepwise = spec.prediscounted or mdp._dynamics.terminal_reward is not None
+    if not (isinstance(given, np.ndarray) and (given.ndim == 3 if stepwise else spec.costs)):
+        return False
+    return bool(given.any()) and np.array_equal(given, mdp.rewards)
 
 
 def _value(planner: Planner, policy: Checked, table: Floats) -> float:

@@ -20,7 +20,7 @@ cdef enum:
     _PART_OUTCOMES = 200_000
 
 
-cdef struct Job:
+cdef struct ForwardJob:
     void* dynamics
     void* policy
     Py_ssize_t h, parts, scratch_size
@@ -42,7 +42,7 @@ def add_visits(Dynamics dynamics, Policy policy, visits, double weight=1, double
     cdef int workers = workers_for(cost)
     states, scratch = np.zeros((2, parts, n)), np.empty((workers, policy.scratch_size + 16))
     states[0, 0, dynamics.start.successors] = dynamics.start.probabilities
-    cdef Job job = Job(
+    cdef ForwardJob job = ForwardJob(
         <void*>dynamics, <void*>policy, 0, parts, scratch.shape[1], weight, NULL, doubles(states),
         doubles(states) + parts * n, doubles(scratch),
     )
@@ -57,12 +57,13 @@ def add_visits(Dynamics dynamics, Policy policy, visits, double weight=1, double
 
 cdef void _advance_part(void* job, Py_ssize_t part, int worker) noexcept nogil:
     _advance(
-        <Dynamics>(<Job*>job).dynamics, <Policy>(<Job*>job).policy, (<Job*>job)[0], part, worker
+        <Dynamics>(<ForwardJob*>job).dynamics, <Policy>(<ForwardJob*>job).policy,
+        (<ForwardJob*>job)[0], part, worker
     )
 
 
 cdef inline void _advance(
-    Dynamics dynamics, Policy policy, Job job, Py_ssize_t part, int worker
+    Dynamics dynamics, Policy policy, ForwardJob job, Py_ssize_t part, int worker
 ) noexcept nogil:
     cdef Py_ssize_t state, a, i, n = dynamics.n_states, n_actions = dynamics.n_actions
     cdef Workspace space = fresh(job.scratch + worker * job.scratch_size)
@@ -93,7 +94,7 @@ cdef inline void _advance(
 
 
 cdef inline void _send(
-    Job job, Moves moves, Py_ssize_t pair, double flow, double* following
+    ForwardJob job, Moves moves, Py_ssize_t pair, double flow, double* following
 ) noexcept nogil:
     cdef Row row = outcomes(moves, pair)
     cdef Py_ssize_t i

@@ -102,7 +102,7 @@ cdef class Induction:
         return self.cost
 
     def state(self):
-        """What a call leaves for the next."""
+        """The warm start for the next call."""
 
     def restore(self, state, key):
         pass
@@ -187,7 +187,7 @@ cdef inline void _back_up(Induction self, Step step, Py_ssize_t chunk, int worke
         _state_by_state(self, step, first, stop, scratch, strides)
 
 
-cdef struct Choice:  # of the best action at n states
+cdef struct Maximisation:  # of the best action at n states
     Py_ssize_t n
     const double* rewards
     const double* means
@@ -201,7 +201,7 @@ cdef widest _maximise(
 ) noexcept nogil:
     cdef Py_ssize_t i, n_actions = self.dynamics.n_actions
     cdef double* buffer = means + self.sweep.room
-    cdef Choice choice = Choice(
+    cdef Maximisation choice = Maximisation(
         n, rewards_at(<RewardSequence>step.rewards, step.summed, step.h, first, buffer), means,
         self.discount, step.values + first, <int32_t*>(buffer + self.sweep.room),
     )
@@ -222,7 +222,7 @@ cdef widest _maximise(
         _choose(choice, n_actions, strides)
 
 
-cdef inline void _choose(Choice choice, Py_ssize_t n_actions, Strides strides) noexcept nogil:
+cdef inline void _choose(Maximisation choice, Py_ssize_t n_actions, Strides strides) noexcept nogil:
     if strides.state == 1:
         _choose_strided(choice, n_actions, 1, strides.action)
     else:
@@ -230,7 +230,7 @@ cdef inline void _choose(Choice choice, Py_ssize_t n_actions, Strides strides) n
 
 
 cdef inline void _choose_strided(
-    Choice choice, Py_ssize_t n_actions, Py_ssize_t state_stride, Py_ssize_t action_stride
+    Maximisation choice, Py_ssize_t n_actions, Py_ssize_t state_stride, Py_ssize_t action_stride
 ) noexcept nogil:
     """V = max (r + γ·P·V), and the first action that attains it."""
     cdef Py_ssize_t i, a, chosen
@@ -241,7 +241,7 @@ cdef inline void _choose_strided(
             q = choice.rewards[i * n_actions + a] + (
                 choice.discount * choice.means[i * state_stride + a * action_stride]
             )
-            chosen += (a - chosen) & -<Py_ssize_t>(q > best)  # with no branch to guess
+            chosen += (a - chosen) & -<Py_ssize_t>(q > best)  # without branches
             best = q if q > best else best
         choice.values[i], choice.actions[i] = best, <int32_t>chosen
 

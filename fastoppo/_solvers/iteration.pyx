@@ -55,7 +55,8 @@ cdef enum:
     _SHORT_RUN = 10  # likewise, while the policy changes
     _FIRST_ROUNDS = 2  # in which the policy changes too much to tell a stall
     _VECTOR_ROUNDS = 16  # of greedy sweeps by runs, which cost about as much as BiCGSTAB would
-    _WORTH_A_CALL = 10_000  # nanoseconds of a sweep, from which on a round repays a call to NumPy
+    # Nanoseconds of a sweep, from which on a round repays a call to NumPy.
+    _NUMPY_CALL_COST = 10_000
     _MERGED = 8  # successors of a state that its actions are looked through for
 
 cdef double _ROUGHLY = 0.1  # what a round's sweeps leave of the change that it starts with
@@ -72,7 +73,7 @@ cdef struct Link:  # a state's row in the chain of a policy
     double reward
 
 
-cdef struct Chain:
+cdef struct LinkedRows:
     Link* links
     int32_t* successors
     double* weights  # γ times the probabilities
@@ -91,7 +92,7 @@ cdef class Iteration(Induction):
     cdef object _arrays, _outward, _anderson, _earlier_actions
     cdef const int32_t* outward  # the states, breadth-first from the best; NULL until it is needed
     cdef int32_t* order  # (2, S): each state after its likeliest successor in the chain; and marks
-    cdef Chain chain, ordered  # the second is a copy, renumbered by `order`
+    cdef LinkedRows chain, ordered  # the second is a copy, renumbered by `order`
     cdef Py_ssize_t* firsts  # where each chunk's part of the chain starts
     cdef double* work  # (1 + _KRYLOV_VECTORS, S), of which the first is `estimate`
     cdef Change* changes  # of each chunk
@@ -112,11 +113,11 @@ cdef class Iteration(Induction):
         self.chain, self.ordered = self._new_chain(firsts[-1]), self._new_chain(firsts[-1])
         self.estimate, self.tolerance = work[0], tolerance
 
-    cdef Chain _new_chain(self, Py_ssize_t size):
+    cdef LinkedRows _new_chain(self, Py_ssize_t size):
         links = np.empty((self.dynamics.n_states, sizeof(Link)), np.uint8)
         successors, weights = np.empty(size, np.int32), np.empty(size)
         self._arrays += links, successors, weights
-        return Chain(<Link*>data(links), <int32_t*>data(successors), doubles(weights))
+        return LinkedRows(<Link*>data(links), <int32_t*>data(successors), doubles(weights))
 
     def run_cost(self):
         return self.cost * min(_SWEEPS / 2, 1 / (1 - self.discount))
@@ -195,7 +196,7 @@ cdef class Iteration(Induction):
 cdef inline bint _is_slow(Iteration self, Step step, double span, Change change) noexcept nogil:
     """Whether a round of greedy sweeps has left so much of its change that extrapolating pays."""
     cdef bint greedy = not step.policy and self.sweep.regular
-    return greedy and self.cost > _WORTH_A_CALL and change.most - change.least > _ROUGHLY * span
+    return greedy and self.cost > _NUMPY_CALL_COST and change.most - change.least > _ROUGHLY * span
 
 
 cdef int _run(Iteration self, Task task, Step* step, double cost, Change* change) except -1 nogil:
@@ -285,12 +286,12 @@ cdef inline void _link(Iteration self, Step step, Py_ssize_t chunk, int worker) 
         link.stop = at
 
 
-cdef inline Row _chain_row(Chain chain, Py_ssize_t state) noexcept nogil:
+cdef inline Row _chain_row(LinkedRows chain, Py_ssize_t state) noexcept nogil:
     cdef Py_ssize_t first = chain.links[state].first, n = chain.links[state].stop - first
     return Row(n, 0, chain.successors + first, chain.weights + first, NULL)
 
 
-cdef inline double _followed(Chain chain, Py_ssize_t state, const double* v) noexcept nogil:
+cdef inline double _followed(LinkedRows chain, Py_ssize_t state, const double* v) noexcept nogil:
     return chain.links[state].reward + expect(_chain_row(chain, state), v)
 
 
@@ -379,7 +380,9 @@ cdef int _relax(Iteration self, Step step, double* v) except -1 nogil:
     cdef double best
     cdef Row row
     for i in range(2 * step.stop):
-        state = _back_and_forth(self.order if step.policy else self.outward, i, step.stop)
+        state = _back_and_forth(
+            <const int32_t*>self.order if step.policy else self.outward, i, step.stop
+        )
         best = -INFINITY
         if step.policy:
             v[state] = _followed(self.chain, state, v)
@@ -416,7 +419,7 @@ cdef void _renumber(Iteration self) noexcept nogil:
 cdef void _apply(Iteration self, const double* right, double* rough, double* out) noexcept nogil:
     """rough ← an estimate of (I − γP)⁻¹·right, by two sweeps from 0; out ← (I − γP)·rough."""
     cdef Py_ssize_t i, n = self.dynamics.n_states
-    cdef Chain chain = self.ordered
+    cdef LinkedRows chain = self.ordered
     memset(rough, 0, n * sizeof(double))
     for i in range(n - 1, -1, -1):
         rough[i] = right[i] + expect(_chain_row(chain, i), rough)

@@ -34,11 +34,11 @@ class Limit(NamedTuple):
         return f"{self.name!r} at {'most' if self.sign > 0 else 'least'} {self.bound:g}"
 
 
-class Mixture(NamedTuple):
+class MixedPolicy(NamedTuple):
     policy: Floats  # (H or 1, S, A)
     multipliers: dict[str, float]
     gap: float
-    shortfall: str | None  # words for the limits, if they cannot be kept
+    shortfall: str | None  # a description of the limits, if they cannot be kept
 
 
 def read_limits(at_most: Bounds, at_least: Bounds, known: Collection[str]) -> list[Limit]:
@@ -53,20 +53,20 @@ def read_limits(at_most: Bounds, at_least: Bounds, known: Collection[str]) -> li
     return limits
 
 
-def best_mixture(planner: Planner, rewards: Floats, limits: list[Limit]) -> Mixture:
+def best_mixture(planner: Planner, rewards: Floats, limits: list[Limit]) -> MixedPolicy:
     """If no policy keeps the limits, the best of those that come nearest."""
     columns = _Columns(planner, rewards, limits)
     excess = columns.optimise(nearest=True).x[-len(limits) :]
     shortfall = None
     if excess.max() > 100 * _GAP:
-        shortfall = columns.words_for_shortfall(excess)
+        shortfall = columns.describe_shortfall(excess)
     columns.bounds += excess + (shortfall is not None) * (excess > 0) * _BROKEN
     found = columns.optimise(nearest=False)
     multipliers = dict.fromkeys((limit.name for limit in limits), 0.0)
     for limit, price in zip(limits, columns.prices(found, False), strict=True):
         multipliers[limit.name] += limit.sign * float(price)
     policy = columns.mixed(found.x[: -len(limits)])
-    return Mixture(policy, multipliers, columns.gap, shortfall)
+    return MixedPolicy(policy, multipliers, columns.gap, shortfall)
 
 
 def check_kept(limits: list[Limit], totals: dict[str, float]) -> None:
@@ -138,7 +138,7 @@ class _Columns:
         duals = (-found.ineqlin.marginals).clip(0) / self.scales[1:]
         return duals if nearest else duals * self.scales[0]
 
-    def words_for_shortfall(self, excess: Floats) -> str:
+    def describe_shortfall(self, excess: Floats) -> str:
         reached = [
             f"{x.name!r} = {x.bound + x.sign * more * scale:.6g}"
             for x, more, scale in zip(self._limits, excess, self.scales[1:], strict=True)

@@ -84,7 +84,8 @@ class Planner:
 
 
 def from_the_start(mdp: MDP, discount: float) -> Any:
-    """What values policies for a run, which needs no state that the start cannot lead to."""
+    """Return a policy evaluator for a run. It skips states that cannot be reached from the
+    start."""
     if mdp.spec._infinite_horizon:
         return Planner(mdp).compiled
     return Induction(mdp._dynamics, False, discount)

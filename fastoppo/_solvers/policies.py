@@ -43,7 +43,15 @@ def read(mdp: MDP, policy: Any) -> Checked:
         return _from_probabilities(mdp, policy.policy())
     if isinstance(policy, Mapping) or callable(policy):
         return _from_probabilities(mdp, _tabulated(mdp, policy))
-    given = aligned("policy", policy, mdp.state_labels, mdp.action_labels, series_of_actions=True)
+    given = aligned(
+        "policy",
+        policy,
+        mdp.state_labels,
+        mdp.action_labels,
+        fill=0,
+        optional="action",
+        series_of_actions=True,
+    )
     array = checks.numeric("policy", given)
     return (_from_actions if _lists_actions(array, mdp) else _from_probabilities)(mdp, array)
 

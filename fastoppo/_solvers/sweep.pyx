@@ -17,7 +17,7 @@ from libc.math cimport INFINITY
 from libc.stdint cimport uint64_t
 from libc.string cimport memcmp, memcpy
 
-from fastoppo._core.dynamics cimport Moves, Row, expect, moves_at, outcomes
+from fastoppo._core.dynamics cimport Moves, Row, expect, is_shifted, moves_at, outcomes
 from fastoppo._native.arrays cimport data, doubles, integers, layer
 from fastoppo._native.lanes cimport prefetch
 
@@ -56,7 +56,8 @@ cdef struct Part:  # a chunk of one step
     Py_ssize_t first, n_states, n_actions, stride
 
 
-cdef struct Index:  # where to write segments and copies of rows. With NULL, it only counts them.
+# Where to write segments and copies of rows. With NULL, it only counts them.
+cdef struct SegmentWriter:
     Segment* segments
     int32_t* successors
     double* probabilities
@@ -84,7 +85,7 @@ cdef class Sweep:
         arrays = [np.zeros(n, np.uint8), np.zeros(n + 1, np.int64)]
         cdef uint8_t* kinds = <uint8_t*>data(arrays[0])
         cdef int64_t* firsts = integers(arrays[1])
-        cdef Index best, index = Index(NULL, NULL, NULL, 0, 0, 0, NULL)
+        cdef SegmentWriter best, index = SegmentWriter(NULL, NULL, NULL, 0, 0, 0, NULL)
         with nogil:
             for i in range(n):
                 kinds[i] = _cheapest(
@@ -94,7 +95,7 @@ cdef class Sweep:
                 index.n_copied += best.n_copied
         arrays.append(np.empty((firsts[n], sizeof(Segment)), np.uint8))
         arrays += [np.empty(index.n_copied, np.int32), np.empty(index.n_copied)]
-        index = Index(
+        index = SegmentWriter(
             <Segment*>data(arrays[2]), <int32_t*>data(arrays[3]), doubles(arrays[4]), 0, 0, 0,
             NULL,
         )
@@ -149,39 +150,39 @@ cdef inline Row _row(const Part* part, Py_ssize_t pair) noexcept nogil:
 # Building the index
 
 
-cdef uint8_t _cheapest(Part part, Index* best) noexcept nogil:
+cdef uint8_t _cheapest(Part part, SegmentWriter* best) noexcept nogil:
     cdef uint8_t kind, chosen = _PLAIN
-    cdef Index trial
+    cdef SegmentWriter trial
     best.cost = INFINITY
     for kind in range(3):
-        trial = Index(NULL, NULL, NULL, 0, 0, 0, NULL)
+        trial = SegmentWriter(NULL, NULL, NULL, 0, 0, 0, NULL)
         _cut(part, kind, &trial, best.cost)
         if trial.cost < best.cost:
             best[0], chosen = trial, kind
     return chosen
 
 
-cdef void _cut(Part part, uint8_t kind, Index* index, double too_dear) noexcept nogil:
+cdef void _cut(Part part, uint8_t kind, SegmentWriter* index, double cost_limit) noexcept nogil:
     cdef Py_ssize_t a
     if kind == _PLAIN:
         _cut_plain(&part, index)
     elif kind == _ALONG_ACTIONS:
-        _cut_runs(&part, 0, 1, part.n_states * part.n_actions, 0, index, too_dear)
+        _cut_runs(&part, 0, 1, part.n_states * part.n_actions, 0, index, cost_limit)
     else:
         for a in range(part.n_actions):
-            _cut_runs(&part, a, part.n_actions, part.n_states, a * part.stride, index, too_dear)
+            _cut_runs(&part, a, part.n_actions, part.n_states, a * part.stride, index, cost_limit)
 
 
 cdef void _cut_runs(
     const Part* part, Py_ssize_t pair, Py_ssize_t step, Py_ssize_t n_pairs, Py_ssize_t place,
-    Index* index, double too_dear,
+    SegmentWriter* index, double cost_limit,
 ) noexcept nogil:
     """Pairs that lie `step` apart, whose results go side by side from `place` on."""
     cdef Py_ssize_t count, stop = place + n_pairs
     cdef Row row
-    while place < stop and index.cost < too_dear:
+    while place < stop and index.cost < cost_limit:
         row, count = _row(part, pair), 1
-        while place + count < stop and _is_shifted(row, _row(part, pair + count * step), count):
+        while place + count < stop and is_shifted(row, _row(part, pair + count * step), count):
             count += 1
         if not part.moves.pairs:  # patterns are few, and stay in the cache without a copy
             if index.segments:
@@ -197,7 +198,7 @@ cdef void _cut_runs(
         pair, place = pair + count * step, place + count
 
 
-cdef void _cut_plain(const Part* part, Index* index) noexcept nogil:
+cdef void _cut_plain(const Part* part, SegmentWriter* index) noexcept nogil:
     """Rows of one short length are a segment, if they are enough. All others are ragged ones."""
     cdef Py_ssize_t count, ragged = 0, pair = 0, stop = part.n_states * part.n_actions
     cdef Row row, none = Row(_RAGGED, 0, NULL, NULL, NULL)
@@ -246,7 +247,9 @@ cdef inline Row _first_equal(Row* rows, Row row) noexcept nogil:
     return rows[0]
 
 
-cdef inline void _add(Index* index, Py_ssize_t place, Py_ssize_t count, Row row) noexcept nogil:
+cdef inline void _add(
+    SegmentWriter* index, Py_ssize_t place, Py_ssize_t count, Row row
+) noexcept nogil:
     if index.segments:
         index.segments[index.n_segments] = Segment(
             <int32_t>place, <int32_t>count, <int32_t>row.n, <int32_t>row.base, row.successors,
@@ -254,21 +257,6 @@ cdef inline void _add(Index* index, Py_ssize_t place, Py_ssize_t count, Row row)
         )
     index.n_segments += 1
     index.cost += _SEGMENT_COST
-
-
-cdef inline bint _is_shifted(Row one, Row other, Py_ssize_t shift) noexcept nogil:
-    cdef Py_ssize_t i
-    shift += one.base - other.base
-    if one.n != other.n or not one.n:
-        return one.n == other.n
-    if one.successors == other.successors and one.probabilities == other.probabilities:
-        return not shift
-    for i in range(one.n):
-        if one.successors[i] + shift != other.successors[i]:
-            return False
-        if one.probabilities[i] != other.probabilities[i]:
-            return False
-    return True
 
 
 # Sweeping

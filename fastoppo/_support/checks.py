@@ -130,7 +130,7 @@ def sum_tolerance(terms: Any) -> Any:
 
 
 def rescaling_advice(total: float) -> str:
-    """Rescaling mends rounding, percentages and counts. It would hide a missing or extra row."""
+    """Rescaling corrects rounding, percentages and counts. It would hide a missing or extra row."""
     if abs(total - 1) < 0.025:
         return f"; if that is only rounding, pass {_NORMALIZE}"
     if abs(total - 100) < 2.5:

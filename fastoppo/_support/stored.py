@@ -113,7 +113,7 @@ def row_starts(state: State, key: str, entries: int, *shape: int) -> NDArray[np.
     starts = integers(state, key, *shape, high=entries)
     starts = np.require(starts, np.int64, ["C", "A"])
     if (np.diff(starts.ravel()) < 0).any():
-        raise ValueError(f"{key}: it falls")
+        raise ValueError(f"{key}: it must be non-decreasing")
     return starts
 
 

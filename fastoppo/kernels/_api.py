@@ -139,7 +139,10 @@ def feature_integral(
         checks.indices("indptr", starts, len(weights) + 1)
         checks.indices("indices", successors, len(values))
         if (np.diff(starts) < 0).any():
-            raise ValueError(f"indptr: it falls after entry {np.argmax(np.diff(starts) < 0)}")
+            raise ValueError(
+                f"indptr must be non-decreasing, but decreases after entry "
+                f"{np.argmax(np.diff(starts) < 0)}"
+            )
         checks.finite("v", values, ["state"])
         checks.finite("psi", weights, _MATRIX_AXES)
         _refuse(complaint, "psi: the integral overflows")

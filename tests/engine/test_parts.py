@@ -7,16 +7,16 @@ import math
 import numpy as np
 import pytest
 from fastoppo._engine.evaluators.callback import Callback
-from fastoppo._engine.evaluators.evaluator import Evaluator
+from fastoppo._engine.evaluators.evaluator import BaseEvaluator
 from fastoppo._engine.evaluators.known import Known
 from fastoppo._engine.evaluators.lsvi import LeastSquares
 from fastoppo._engine.evaluators.posterior import Posterior
 from fastoppo._engine.learner import Learner
-from fastoppo._engine.rules.adahedge import AdaHedge
+from fastoppo._engine.rules.adahedge import AdaHedge, ForecastHedge
 from fastoppo._engine.rules.greedy import Greedy, Lagging, Softmax
 from fastoppo._engine.rules.rule import FixedStep
 from fastoppo._engine.schedules.q_learning import QUpdates
-from fastoppo._engine.schedules.rare_switching import RareSwitching
+from fastoppo._engine.schedules.rare_switching import ProvedSwitching, RareSwitching
 from fastoppo._engine.schedules.schedule import Planning, Schedule
 from fastoppo._engine.schedules.trajectory import TrajectoryBackups
 from samples import assert_same_agent, canonical, policy_of, q_of, random_events, uniform_features
@@ -43,6 +43,7 @@ def complete(make):
 
 EVALUATORS = {
     "bernstein": by_counts(None, True),
+    "kl counts": lambda mdp: settings.proved_parts(0.9, 1.0, mdp.spec, 1, None)[0],
     "hoeffding": by_counts(0.1, False),
     "hoeffding with a prior": by_counts(0.1, True),
     "blocks": by_regression(canonical),
@@ -50,16 +51,17 @@ EVALUATORS = {
     "bilinear ridge": by_regression(lambda spec: BILINEAR, 0.1),
     "chances": by_regression(lambda spec: EVENTS),
     "event ridge": by_regression(lambda spec: EVENTS, 0.1),
-    "none": complete(lambda table, mdp: Evaluator(table, 1, 1)),
+    "none": complete(lambda table, mdp: BaseEvaluator(table, 1, 1)),
     "known": complete(lambda table, mdp: Known(table, mdp._dynamics)),
     "least squares": complete(lambda table, mdp: LeastSquares(table, 1, 0.1, 1, None)),
     "posterior": complete(lambda table, mdp: Posterior(table, 1, 1)),
     "callback": complete(lambda table, mdp: Callback(table, lambda h, v: 0.1, lambda *step: None)),
 }
-RULES = lambda table: FixedStep(table, 0.5), AdaHedge, Greedy, Lagging, Softmax
+NEED_A_HORIZON = "blocks", "sparse ridge", "bilinear ridge", "event ridge", "callback", "kl counts"
+RULES = lambda table: FixedStep(table, 0.5), AdaHedge, ForecastHedge, Greedy, Lagging, Softmax
 SCHEDULES = [
     lambda table, kind=kind: kind()
-    for kind in (Schedule, Planning, RareSwitching, TrajectoryBackups)
+    for kind in (Schedule, Planning, RareSwitching, ProvedSwitching, TrajectoryBackups)
 ]
 
 
@@ -78,7 +80,7 @@ def test_every_combination_works_or_is_refused_when_it_is_built(name, horizon):
         try:
             agent = Assembled(0, mdp=mdp, evaluator=EVALUATORS[name], rule=rule, schedule=schedule)
         except ValueError as error:
-            assert str(error).startswith(("horizon: ", "backups: ", "alpha: "))  # noqa: PT017
+            assert str(error).startswith(("horizon: ", "backups: ", "alpha: ", "confidence: "))  # noqa: PT017
             continue
         built += 1
         fo.run(agent, mdp, 30, feedback=feedback, regret=False, seed=0)
@@ -88,7 +90,7 @@ def test_every_combination_works_or_is_refused_when_it_is_built(name, horizon):
         assert_same_agent(agent, twin)
         assert np.isfinite(q_of(agent)).all()
         np.testing.assert_allclose(policy_of(agent).sum(axis=2), 1)
-    assert built or horizon == math.inf
+    assert (built > 0) == (horizon < math.inf or name not in NEED_A_HORIZON)
 
 
 def test_a_regression_is_refused_a_schedule_that_backs_up_single_rows():

@@ -1,3 +1,4 @@
+from fastoppo._engine.tables.part cimport Part
 from fastoppo._engine.tables.table cimport Table
 
 
@@ -11,15 +12,15 @@ cdef struct BonusParams:  # what the bonus of every pair shares, after k episode
     double variance_weight, lam
 
 
-cdef class BonusStats:
-    cdef Table table
+cdef class BonusStats(Part):
+    cdef readonly Table table
     cdef BonusParams params
     cdef double episodes_per_pair, return_window, retry_scale
-    cdef double pairs  # that have been tried
-    cdef double retries, surprises  # second and third tries, and those that showed a new outcome
-    cdef double payments  # of returns: the most steps of one episode that have paid more than 0
+    cdef public double pairs  # that have been tried
+    # Second and third tries, and those that showed a new outcome.
+    cdef public double retries, surprises
     cdef Py_ssize_t n_levels
-    cdef object _levels
+    cdef readonly object _levels
     # One for each level:
     cdef double* typical  # the mean of recent outcomes
     cdef double* best  # the best outcome

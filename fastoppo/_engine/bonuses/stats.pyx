@@ -7,17 +7,21 @@ from libc.math cimport log
 from fastoppo._native.arrays cimport doubles
 
 from fastoppo._engine import defaults
-from fastoppo._support import checks, stored
+from fastoppo._engine.tables.part import Array, Number
+from fastoppo._support import checks
 
-_COUNTS = "pairs", "retries", "surprises"
 _PARAMS = (
     "optimism_weight", "revisit_weight", "retry_weight", "extra_payments", "missing_mass",
     "log_even_share",
 )
 
 
-cdef class BonusStats:
+cdef class BonusStats(Part):
     """It has a level for each kind of outcome: the return from a step on, or one reward."""
+
+    stored_fields = {
+        "levels": Array("_levels"), "pairs": Number(), "retries": Number(), "surprises": Number()
+    }
 
     def __init__(self, Table table, double lam, tops):
         self.table = table
@@ -50,7 +54,8 @@ cdef class BonusStats:
         """No mass is missing if retries never show anything new. Nor is any if they always do,
         since the variance then tells what there is to tell."""
         cdef Py_ssize_t level
-        cdef double room, new = (self.surprises + 1) / (self.retries + 2), pairs = max(self.pairs, 1)
+        cdef double room, new = (self.surprises + 1) / (self.retries + 2)
+        cdef double pairs = max(self.pairs, 1)
         self.params.optimism_weight = self.optimism_weight()
         self.params.revisit_weight = _spent(self, _squared_pairs(self))
         self.params.extra_payments = self.extra_payments()
@@ -62,15 +67,12 @@ cdef class BonusStats:
             self.initial_value[level] = self.top[level] - (1 - self.params.optimism_weight) * room
 
     def state(self):
-        counts = self.pairs, self.retries, self.surprises
-        params = {key: dict(self.params)[key] for key in _PARAMS}
-        return {"levels": self._levels, **dict(zip(_COUNTS, counts)), **params}
+        return Part.state(self) | {key: dict(self.params)[key] for key in _PARAMS}
 
     def restore(self, state):
-        self.pairs, self.retries, self.surprises = [checks.real(x, state[x], 0) for x in _COUNTS]
-        self.params = dict(self.params) | {key: checks.real(key, state[key], 0) for key in _PARAMS}
+        Part.restore(self, state)
         checks.real("surprises", self.surprises, 0, self.retries)
-        self._levels[...] = stored.floats(state, "levels", *self._levels.shape)
+        self.params = dict(self.params) | {key: checks.real(key, state[key], 0) for key in _PARAMS}
 
 
 cdef inline double _squared_pairs(BonusStats self) noexcept nogil:

@@ -29,14 +29,14 @@ from fastoppo._support import memory, stored
 cdef double _READ_COST = defaults.READ_COST
 
 
-cdef struct Pair:
+cdef struct PairSamples:
     int64_t samples  # counted up to S
     int64_t head  # the latest vector, where 0 means none; or the primal block
 
 
 cdef class Blocks(Regression):
     cdef object _pairs, _links, _vectors, _primals
-    cdef Pair* pairs  # (layers, padded S, A)
+    cdef PairSamples* pairs  # (layers, padded S, A)
     cdef int64_t* links  # for each vector, the one before it
     cdef double* vectors  # u, padded, and then lanes of which the first is c
     cdef double* primals  # (blocks, padded S + 1, padded S): Λ⁻¹, then w
@@ -47,7 +47,7 @@ cdef class Blocks(Regression):
         Regression.__init__(self, table, lam, beta, layers, table.n_states)
         memory.require(2.0 * layers * self.summary_size * table.n_actions, "The blocks of Λ")
         self._pairs = np.zeros((layers, self.summary_size, table.n_actions, 2), np.int64)
-        self.pairs, self._links = <Pair*>data(self._pairs), np.zeros(0, np.int64)
+        self.pairs, self._links = <PairSamples*>data(self._pairs), np.zeros(0, np.int64)
         self._vectors = np.zeros((0, self.summary_size + LANES))
         self._primals = np.zeros((0, self.summary_size + 1, self.summary_size))
         self.scratch_size = self.summary_size
@@ -98,7 +98,7 @@ cdef class Blocks(Regression):
         self.conclude(self.frame + chunk.h, chunk.mean, chunk.bonus, n)
 
     cdef double fit(self, Episode episode, Py_ssize_t h, double* scratch) noexcept nogil:
-        cdef Pair* pair = _pair(self, h, episode.states[h], episode.actions[h])
+        cdef PairSamples* pair = _pair(self, h, episode.states[h], episode.actions[h])
         cdef Py_ssize_t n = self.summary_size
         cdef double square, y = self.target(episode, h)
         cdef double* block
@@ -166,7 +166,9 @@ cdef inline Py_ssize_t _due(Blocks self) noexcept nogil:
     return min(self.made + min((self.live + horizon) // n_states, horizon), most)
 
 
-cdef inline Pair* _pair(Blocks self, Py_ssize_t h, Py_ssize_t state, Py_ssize_t a) noexcept nogil:
+cdef inline PairSamples* _pair(
+    Blocks self, Py_ssize_t h, Py_ssize_t state, Py_ssize_t a
+) noexcept nogil:
     cdef Py_ssize_t row = layer(self.layers, h) * self.summary_size + state
     return self.pairs + row * self.table.n_actions + a
 
@@ -211,7 +213,7 @@ cdef vectorised _estimate(Blocks self, const Chunk* chunk) noexcept nogil:
     cdef double mean, square, overlap, untried = _sum(_products(v, v, n)) / self.lam
     cdef const double* block
     cdef Lanes form
-    cdef Pair* pair
+    cdef PairSamples* pair
     for tile in range(chunk.first, chunk.stop):
         for a in range(self.table.n_actions):
             for lane in range(LANES):
@@ -232,7 +234,7 @@ cdef vectorised _estimate(Blocks self, const Chunk* chunk) noexcept nogil:
 
 
 cdef vectorised _add_vector(
-    Blocks self, Pair* pair, const double* phi, double y, double* square
+    Blocks self, PairSamples* pair, const double* phi, double y, double* square
 ) noexcept nogil:
     """`regress` in the dual form. `square` gets φᵀΛ⁻¹φ from before the sample."""
     cdef Py_ssize_t n = self.summary_size, i, head = pair.head, new = self.spare
@@ -256,7 +258,7 @@ cdef vectorised _add_vector(
         image[i] *= scale
 
 
-cdef vectorised _make_primal(Blocks self, Pair* pair) noexcept nogil:
+cdef vectorised _make_primal(Blocks self, PairSamples* pair) noexcept nogil:
     """Sum a chain of vectors into a new primal block, and free them."""
     cdef Py_ssize_t n = self.summary_size, i, earlier, head = pair.head
     cdef double* block = _primal(self, self.made)

@@ -1,6 +1,6 @@
 """An evaluator that calls Python. After an error it calls no more, and the learner raises it."""
 
-from fastoppo._engine.evaluators.evaluator cimport Chunk, Evaluator
+from fastoppo._engine.evaluators.evaluator cimport Chunk, BaseEvaluator
 from fastoppo._engine.tables.episode cimport Episode
 from fastoppo._engine.tables.table cimport ENDED, Table, after, floor_ahead
 from fastoppo._native.arrays cimport doubles
@@ -9,7 +9,7 @@ from fastoppo._native.lanes cimport LANES
 import numpy as np
 
 
-cdef class Callback(Evaluator):
+cdef class Callback(BaseEvaluator):
     """`look_ahead(h, v)` returns the (S, A) mean and bonus. The least possible value is 0."""
 
     cdef object look_ahead, learn, _answer
@@ -18,7 +18,7 @@ cdef class Callback(Evaluator):
     def __init__(self, Table table, look_ahead, learn):
         if table.infinite_horizon:
             raise ValueError("horizon: a user's evaluator is asked step by step, so it needs one")
-        Evaluator.__init__(self, table, 1, 1 if table.spec.stationary else table.depth, True)
+        BaseEvaluator.__init__(self, table, 1, 1 if table.spec.stationary else table.depth, True)
         self.look_ahead, self.learn = look_ahead, learn
         self._answer = np.zeros((2, table.n_states + LANES, table.n_actions))
         self.answer = doubles(self._answer)
@@ -33,7 +33,7 @@ cdef class Callback(Evaluator):
                 if self.error is None:
                     self._answer[:, : self.table.n_states] = self.look_ahead(h, self._ahead(h))
             except BaseException as error:
-                self.error = error
+                self.error, self.failed = error, True
 
     cdef void estimate(self, Chunk* chunk) noexcept nogil:
         cdef Py_ssize_t tile, a, lane, pair, at = 0, n_actions = self.table.n_actions
@@ -52,5 +52,5 @@ cdef class Callback(Evaluator):
                     following = None if episode.slots[h + 1] == ENDED else episode.states[h + 1]
                     self.learn(h, episode.states[h], episode.actions[h], following, self._ahead(h))
             except BaseException as error:
-                self.error = error
+                self.error, self.failed = error, True
         return 0

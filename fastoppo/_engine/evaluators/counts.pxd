@@ -1,6 +1,6 @@
 from libc.stdint cimport int32_t, int64_t
 
-from fastoppo._engine.evaluators.evaluator cimport Evaluator
+from fastoppo._engine.evaluators.evaluator cimport BaseEvaluator
 from fastoppo._engine.tables.episode cimport Episode
 from fastoppo._engine.tables.table cimport Column, tile_at, tiles, values_ahead
 from fastoppo._native.lanes cimport LANES, prefetch, prefetch_all
@@ -20,9 +20,9 @@ cdef struct Block:  # a tile's slices, in the order of their actions
     int32_t capacity  # A + 1 bounds follow: action a has the slices from bounds[a] to bounds[a + 1]
 
 
-cdef class Counts(Evaluator):
+cdef class Counts(BaseEvaluator):
     cdef Column blocks
-    cdef Column summary  # the subclass's own numbers about each row
+    cdef readonly Column summary  # the subclass's own numbers about each row
     cdef object _slices
     cdef Slice* slices
     cdef Py_ssize_t capacity, used, live, widest  # slices: in the pool, handed out, not abandoned

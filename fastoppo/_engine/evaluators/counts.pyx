@@ -29,11 +29,11 @@ from fastoppo._native.lanes cimport prefetch, prefetch_all
 from fastoppo._support import memory, stored
 
 
-cdef class Counts(Evaluator):
+cdef class Counts(BaseEvaluator):
     has_kernel = True
 
     def __init__(self, Table table, double lam, Py_ssize_t layers, Py_ssize_t summary_width):
-        Evaluator.__init__(self, table, lam, layers)
+        BaseEvaluator.__init__(self, table, lam, layers)
         cdef Py_ssize_t header = sizeof(int64_t) + (table.n_actions + 2) * sizeof(int32_t)
         self.blocks = table.column(layers, (header - 1) // (LANES * sizeof(double)) + 1)
         self.summary = table.column(layers, summary_width)
@@ -161,7 +161,7 @@ cdef class Counts(Evaluator):
             return stored.Pieces(shape, dtype, lambda: (self._listing(*s)[part] for s in spans))
 
         rows = sum([stop - first for _, first, stop in spans])
-        return {
+        return BaseEvaluator.state(self) | {
             "lengths": pieces(0, np.int32, rows, self.table.n_actions),
             "successors": pieces(1, np.int32, int(self.edges)),
             "counts": pieces(2, np.float64, int(self.edges)),
@@ -194,6 +194,7 @@ cdef class Counts(Evaluator):
                         self.add(h, slot, a, successor, counts[edge])
                         edge += 1
                     pair += 1
+        BaseEvaluator.restore(self, state)
 
 
 cdef inline Py_ssize_t _larger(Py_ssize_t capacity) noexcept nogil:

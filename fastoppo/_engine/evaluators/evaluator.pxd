@@ -1,9 +1,10 @@
-from fastoppo._engine.evaluators.matching cimport Matching
 from fastoppo._engine.tables.episode cimport Episode
+from fastoppo._engine.tables.part cimport Part
 from fastoppo._engine.tables.table cimport Table
 
 cdef enum:
     ALL = -1  # lanes
+    EXPLAINED = -1  # in the place of a step that the model rules out
 
 
 cdef struct Chunk:  # some neighbouring tiles of one step, and the memory in which to evaluate them
@@ -17,7 +18,7 @@ cdef struct Chunk:  # some neighbouring tiles of one step, and the memory in whi
     double* spare  # as large as `mean`, and left alone until the rule is done
 
 
-cdef class Evaluator:
+cdef class BaseEvaluator(Part):
     # All that other parts may know about an evaluator:
     cdef readonly Table table
     cdef readonly double lam
@@ -27,9 +28,9 @@ cdef class Evaluator:
     cdef readonly bint default_bonus  # whether observed rewards get the default bonus too
     cdef readonly double level  # ln(1/δ) if the bonus is an upper bound but for a chance δ, else 0
     cdef double side  # 1; or −1 while the mean less the bonus is to be a lower bound
-    cdef readonly Matching matching  # what tells the steps that the model rules out, or None
     cdef Py_ssize_t scratch_size  # the numbers that `estimate` and `fit` need to work in
     cdef readonly object error  # raised by a user's code
+    cdef bint failed  # whether that error has left the episode in hand unfinished
 
     # Roughly the nanoseconds that `estimate` takes over all steps. Layout plays no part in it.
     cdef double cost(self) noexcept nogil
@@ -37,6 +38,12 @@ cdef class Evaluator:
     cdef bint is_short(self, Py_ssize_t steps) noexcept nogil
     # The estimate of P·V, with its bonus, at a pair that has no data.
     cdef double untried(self, Py_ssize_t h) noexcept nogil
+
+    # The first step that the model rules out, or EXPLAINED. The rewards count if `as_modelled`.
+    cdef Py_ssize_t unexplained(self, Episode episode, bint as_modelled) noexcept nogil
+
+    # Whether the record of the step at time t says anything about the transitions.
+    cdef bint can_fit(self, Episode episode, Py_ssize_t t) noexcept nogil
 
     # Add the transition at time t to the data, and return its leverage φᵀΛ⁻¹φ.
     cdef double fit(self, Episode episode, Py_ssize_t t, double* scratch) noexcept nogil

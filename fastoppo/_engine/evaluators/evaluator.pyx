@@ -1,14 +1,17 @@
-"""What an evaluator is. One that is left as it stands here holds no data."""
+"""The base class of evaluators. By itself it holds no data."""
 
 from libc.math cimport INFINITY
 
 from fastoppo._engine.tables.table cimport Table, floor_ahead
 
 
-cdef class Evaluator:
+cdef class BaseEvaluator(Part):
     # Whether it has a method `kernel(h)`, or estimates only P·V. That gives a sparse (S·A, S + 1)
     # matrix of counts, or of other weights in proportion to P. Its last column is an end.
     has_kernel = False
+    # What checks each step against known outcomes, as on `Events`; or None. Its `complaint` has the
+    # words for a step that is `unexplained`.
+    matching = None
 
     def __init__(self, Table table, double lam, Py_ssize_t layers, bint needs_all_states=False):
         self.table, self.lam, self.layers, self.lift = table, lam, layers, INFINITY
@@ -20,6 +23,11 @@ cdef class Evaluator:
         `as_modelled` says that neither noise nor an adversary has a part in them.
         """
         return False
+
+    @property
+    def takes_open_ends(self):
+        """Whether the rewards can be learned from a step that lacks its next state."""
+        return not (self.matching or self.includes_rewards(True) or type(self) is BaseEvaluator)
 
     def adopt_rewards(self, rewards):
         """The learner has chosen its reward model."""
@@ -47,6 +55,14 @@ cdef class Evaluator:
     cdef double untried(self, Py_ssize_t h) noexcept nogil:
         return floor_ahead(self.table, h) + self.lift
 
+    cdef Py_ssize_t unexplained(self, Episode episode, bint as_modelled) noexcept nogil:
+        return EXPLAINED
+
+    cdef bint can_fit(self, Episode episode, Py_ssize_t t) noexcept nogil:
+        """With a single step the next state cannot matter, so its stand-in will do."""
+        cdef bint single = self.table.depth == 1 and not self.table.infinite_horizon
+        return single or not (episode.open_end and t == episode.length - 1)
+
     cdef double fit(self, Episode episode, Py_ssize_t t, double* scratch) noexcept nogil:
         return 0
 
@@ -67,10 +83,3 @@ cdef class Evaluator:
 
     cdef void anticipate(self, Episode episode) noexcept nogil:
         pass
-
-    def state(self):
-        """What has been learned, for a checkpoint."""
-        return {}
-
-    def restore(self, state):
-        """The inverse of `state`, with checks, once the table is restored."""

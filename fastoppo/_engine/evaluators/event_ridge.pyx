@@ -15,6 +15,7 @@ from fastoppo._engine.rewards.rewards import InModel
 
 
 cdef class EventRidge(Ridge):
+    cdef readonly Matching matching
     cdef readonly bint paid
 
     def __init__(self, Table table, double lam, beta, layers, features):
@@ -30,6 +31,9 @@ cdef class EventRidge(Ridge):
 
     def theta(self):
         return self.weights.mean(axis=0).reshape(-1, self.matching.moves.n_events)
+
+    cdef Py_ssize_t unexplained(self, Episode episode, bint as_modelled) noexcept nogil:
+        return self.matching.unexplained(episode, as_modelled)
 
     cdef double target(self, Episode episode, Py_ssize_t h) noexcept nogil:
         cdef double value = self.summaries[h * self.summary_size + episode.states[h + 1]]
@@ -54,5 +58,5 @@ cdef class EventRidge(Ridge):
 
 
 cdef inline double _pay(EventRidge self, Py_ssize_t h) noexcept nogil:
-    """What a unit of reward is in the regression's frame."""
+    """The value of one unit of reward in the regression's frame."""
     return self.table.pay[h] / self.frame[h].scale if self.paid else 0

@@ -10,10 +10,10 @@ from libc.math cimport sqrt
 from libc.stdint cimport int32_t
 from libc.string cimport memset
 
-from fastoppo._core.dynamics cimport NO_LAW, Moves, Pair, Row, outcomes
+from fastoppo._core.dynamics cimport NO_LAW, Moves, Row, is_shifted, outcomes
 from fastoppo._engine.bonuses.confidence cimport PartitionSets
 from fastoppo._engine.bonuses.events cimport event_beta
-from fastoppo._engine.evaluators.evaluator cimport ALL, Chunk, Evaluator
+from fastoppo._engine.evaluators.evaluator cimport ALL, Chunk, BaseEvaluator
 from fastoppo._engine.evaluators.matching cimport Matching
 from fastoppo._engine.evaluators.observations cimport Observations
 from fastoppo._engine.tables.episode cimport Episode
@@ -29,7 +29,8 @@ from fastoppo._support import checks, memory, stored
 cdef double _FITTING_COST = defaults.FITTING_COST, _FORM_COST = defaults.EVENT_FORM_COST
 
 
-cdef class EventEvaluator(Evaluator):
+cdef class EventEvaluator(BaseEvaluator):
+    cdef readonly Matching matching
     cdef readonly object estimator
     cdef readonly Observations observations
     cdef readonly bint paid  # whether the rewards are the model's own, and so a part of φ
@@ -48,7 +49,7 @@ cdef class EventEvaluator(Evaluator):
     has_kernel = True
 
     def __init__(self, Table table, features, estimator, half_life):
-        Evaluator.__init__(self, table, estimator.lam, 1)
+        BaseEvaluator.__init__(self, table, estimator.lam, 1)
         self.matching, self.estimator, self.default_bonus = Matching(features), estimator, True
         self.width = defaults.WIDTH
         self.kept = 1 if half_life is None else 0.5 ** (1 / half_life)
@@ -64,7 +65,7 @@ cdef class EventEvaluator(Evaluator):
         self._arrays["covariances"] = np.zeros(shape)
         self.fitted_steps = doubles(self._arrays["fitted"])
         self.betas = self.fitted_steps + self.n_laws
-        self.probabilities = doubles(self._arrays["theta"])
+        self.moves.probabilities = self.probabilities = doubles(self._arrays["theta"])
         self.covariances = doubles(self._arrays["covariances"])
         self.scratch_size = _panel_size(self) + 2 * table.chunk_size()
 
@@ -105,6 +106,12 @@ cdef class EventEvaluator(Evaluator):
         cdef double pairs = <double>self.table.n_states * self.table.n_actions
         cdef double form = (self.rank or self.n_events) * _FORM_COST
         return _FITTING_COST + self.table.depth * pairs * self.n_events * (1 + form)
+
+    cdef Py_ssize_t unexplained(self, Episode episode, bint as_modelled) noexcept nogil:
+        return self.matching.unexplained(episode, as_modelled)
+
+    cdef bint can_fit(self, Episode episode, Py_ssize_t t) noexcept nogil:
+        return True
 
     cdef bint is_short(self, Py_ssize_t steps) noexcept nogil:
         return self.observations.is_short(steps)
@@ -198,7 +205,7 @@ cdef inline Py_ssize_t _panel_size(EventEvaluator self) noexcept nogil:
     return (PANEL + LANES) * (self.n_events + 4)
 
 
-cdef struct Task:  # a pair, and the place of its results in the chunk
+cdef struct PairPlace:  # a pair, and the place of its results in the chunk
     int32_t place, pair  # the second counts from the chunk's first pair
 
 
@@ -207,8 +214,8 @@ cdef void _estimate(EventEvaluator self, const Chunk* chunk) noexcept nogil:
     cdef Py_ssize_t n_actions = self.table.n_actions, first = chunk.first * LANES
     cdef Py_ssize_t a, state, law, filled, done = 0, count = 0, shift = 0
     cdef Py_ssize_t size = (chunk.stop - chunk.first) * n_actions * LANES
-    cdef Task* tasks = <Task*>(chunk.scratch + _panel_size(self))
-    cdef Task* spare = tasks + size
+    cdef PairPlace* tasks = <PairPlace*>(chunk.scratch + _panel_size(self))
+    cdef PairPlace* spare = tasks + size
     cdef Moves moves = self.moves
     moves.pairs += first * n_actions
     memset(chunk.mean, 0, size * sizeof(double))
@@ -216,7 +223,7 @@ cdef void _estimate(EventEvaluator self, const Chunk* chunk) noexcept nogil:
     for state in range(min(chunk.stop * LANES, self.table.n_states) - first):
         if chunk.lane == ALL or chunk.lane == state % LANES:
             for a in range(n_actions):
-                tasks[count] = Task(
+                tasks[count] = PairPlace(
                     <int32_t>((state // LANES * n_actions + a) * LANES + state % LANES),
                     <int32_t>(state * n_actions + a),
                 )
@@ -235,7 +242,7 @@ cdef void _estimate(EventEvaluator self, const Chunk* chunk) noexcept nogil:
 
 
 cdef inline void _sort_by_digit(
-    Moves moves, const Task* tasks, Task* out, Py_ssize_t count, Py_ssize_t shift
+    Moves moves, const PairPlace* tasks, PairPlace* out, Py_ssize_t count, Py_ssize_t shift
 ) noexcept nogil:
     """One pass of a radix sort, by four bits of the law."""
     cdef Py_ssize_t starts[17]
@@ -252,7 +259,7 @@ cdef inline void _sort_by_digit(
 
 
 cdef widest _estimate_panel(
-    EventEvaluator self, const Chunk* chunk, Moves moves, Py_ssize_t law, const Task* batch,
+    EventEvaluator self, const Chunk* chunk, Moves moves, Py_ssize_t law, const PairPlace* batch,
     Py_ssize_t count,
 ) noexcept nogil:
     """Lines 14 and 15. φ is centred, since probabilities sum to 1. Γ stops at the best outcome."""
@@ -292,23 +299,20 @@ cdef widest _estimate_panel(
 
 
 cdef inline void _fill(
-    double* panel, Moves moves, const Task* batch, Py_ssize_t count, const double* ahead, double pay
+    double* panel, Moves moves, const PairPlace* batch, Py_ssize_t count, const double* ahead,
+    double pay
 ) noexcept nogil:
     """φ, a pair to a column. A run of pairs, as in the solvers' sweep, reads V by whole vectors."""
     cdef Py_ssize_t run, i = 0
-    cdef Pair first, other
+    cdef Row first, other
     while i < count:
-        first, run = moves.pairs[batch[i].pair], 1
+        first, run = outcomes(moves, batch[i].pair), 1
         while i + run < count:
-            other = moves.pairs[batch[i + run].pair]
-            if (
-                other.base != first.base + run
-                or other.offsets != first.offsets
-                or other.payoffs != first.payoffs
-            ):
+            other = outcomes(moves, batch[i + run].pair)
+            if other.rewards != first.rewards or not is_shifted(first, other, run):
                 break
             run += 1
-        _fill_run(panel + i, outcomes(moves, batch[i].pair), run, ahead, pay)
+        _fill_run(panel + i, first, run, ahead, pay)
         i += run
 
 

@@ -14,7 +14,7 @@ from fastoppo._native.arrays cimport doubles, integers
 from fastoppo._native.lanes cimport LANES
 
 from fastoppo._engine import defaults
-from fastoppo._support import checks, stored
+from fastoppo._engine.tables.part import Array, Number
 
 cdef double _LOGARITHM_COST = defaults.LOGARITHM_COST
 cdef double _OUT_OF_DATE = -1  # in the place of a radius
@@ -23,12 +23,14 @@ cdef double _OUT_OF_DATE = -1  # in the place of a radius
 cdef class KLCounts(Counts):
     """Its summary of a pair is the radius ε, or 0 if the pair is untried."""
 
-    cdef double gain  # the growth of Σ ln(n + λ) since the last sweep
+    cdef public double gain  # the growth of Σ ln(n + λ) since the last sweep
     cdef Rewards rewards
-    cdef object _tops, _richest, _row
+    cdef readonly object _tops, _richest, _row
     cdef int64_t* richest  # (H,) the state without a row that has the greatest reward, or ABSENT
     cdef double* row  # of rewards
     cdef double* tops  # (H + 1,) the greatest V of each step, states without a row included
+
+    stored_fields = {"gain": Number(), "tops": Array("_tops")}
 
     def __init__(self, Table table, double lam, double level):
         Counts.__init__(self, table, lam, table.layers, table.n_actions)
@@ -90,14 +92,6 @@ cdef class KLCounts(Counts):
                 for lane in range(LANES):
                     _estimate_pair(self, chunk, tile * LANES + lane, a, at)
                     at += 1
-
-    def state(self):
-        return {**Counts.state(self), "gain": self.gain, "tops": self._tops}
-
-    def restore(self, state):
-        Counts.restore(self, state)
-        self.gain = checks.real("gain", state["gain"], 0)
-        self._tops[:] = stored.floats(state, "tops", len(self._tops))
 
 
 cdef inline bint _ties_unvisited(Table table) noexcept nogil:

@@ -1,19 +1,19 @@
 """The paper's ideal setting: the transitions are known, so P·V is exact and needs no bonus."""
 
-from fastoppo._engine.evaluators.evaluator cimport Chunk, Evaluator
+from fastoppo._engine.evaluators.evaluator cimport Chunk, BaseEvaluator
 from fastoppo._engine.tables.table cimport Table, values_ahead
 from fastoppo._core.dynamics cimport Moves, Dynamics, expect, moves_at, outcomes
 from fastoppo._native.lanes cimport LANES
 
 
-cdef class Known(Evaluator):
+cdef class Known(BaseEvaluator):
     cdef Dynamics dynamics
     cdef double entries  # in all steps
 
     has_kernel = True
 
     def __init__(self, Table table, Dynamics dynamics):
-        Evaluator.__init__(self, table, 1, 1 if table.spec.stationary else table.depth)
+        BaseEvaluator.__init__(self, table, 1, 1 if table.spec.stationary else table.depth)
         self.dynamics = dynamics
         self.entries = dynamics.transitions.size * table.depth / dynamics.layers
 

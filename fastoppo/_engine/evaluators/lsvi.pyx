@@ -17,13 +17,14 @@ from fastoppo._native.arrays cimport doubles, layer
 from fastoppo._native.lanes cimport LANES
 from fastoppo.kernels._ridge cimport leverage, rank_one_update
 
-from fastoppo._support import memory, stored
+from fastoppo._engine.tables.part import Array, TableColumn
+from fastoppo._support import memory
 
 
 cdef class LeastSquares(Counts):
     """Its summary of a pair is n, and Σ (r − low). `features` is (S, A, d), or None for one-hot."""
 
-    cdef object features, inverses, _vectors
+    cdef readonly object features, inverses, _vectors
     cdef const double* phi
     cdef double* inverse
     cdef double* moment  # Σ φ·(r + V(x')), and after it w
@@ -31,6 +32,8 @@ cdef class LeastSquares(Counts):
     cdef double beta
 
     has_kernel = False
+
+    stored_fields = {"sums": TableColumn("summary"), "inverses": Array()}
 
     def __init__(self, Table table, double lam, double beta, Py_ssize_t layers, features):
         Counts.__init__(self, table, lam, layers, 2 * table.n_actions)
@@ -95,18 +98,6 @@ cdef class LeastSquares(Counts):
                     chunk.mean[at] -= self.table.pay[h] * chunk.rewards[at]
                     chunk.bonus[at] = self.beta * sqrt(square)
                     at += 1
-
-    def state(self):
-        return {
-            **Counts.state(self),
-            "sums": self.table.dump(self.summary),
-            "inverses": self.inverses,
-        }
-
-    def restore(self, state):
-        Counts.restore(self, state)
-        self.table.fill(self.summary, state, "sums")
-        self.inverses[...] = stored.floats(state, "inverses", *self.inverses.shape)
 
 
 cdef inline const double* _phi(LeastSquares self, Py_ssize_t state, Py_ssize_t a) noexcept nogil:

@@ -3,10 +3,6 @@ from libc.stdint cimport int32_t
 from fastoppo._core.dynamics cimport Moves, Row
 from fastoppo._engine.tables.episode cimport Episode
 
-cdef enum:
-    EXPLAINED = -1  # in the place of a step that is not
-
-
 cdef class Matching:
     cdef readonly object features
     cdef readonly Py_ssize_t n_events

@@ -4,6 +4,7 @@ import numpy as np
 
 from libc.math cimport INFINITY, NAN, fabs, isnan, rint
 
+from fastoppo._engine.evaluators.evaluator cimport EXPLAINED
 from fastoppo._engine.tables.episode cimport UNKNOWN
 from fastoppo._core.dynamics cimport Row, moves_of, outcomes
 from fastoppo._native.arrays cimport data, doubles
@@ -116,7 +117,7 @@ cdef class Matching:
             f"step {t}: in state {states[episode.states[t]]!r}, with action "
             f"{actions[episode.actions[t]]!r}, {cause} leads to "
             f"{words(reached, seen)}; "
-            f"possible is {', or '.join(listed[:_MOST_LISTED])}"
+            f"expected {', or '.join(listed[:_MOST_LISTED])}"
             + f", or {len(listed) - _MOST_LISTED} more" * (len(listed) > _MOST_LISTED)
         )
 

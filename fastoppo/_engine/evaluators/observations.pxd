@@ -2,15 +2,15 @@ from libc.stdint cimport int32_t, uint32_t
 
 from fastoppo._engine.evaluators.matching cimport Matching
 from fastoppo._engine.tables.episode cimport Episode
-from fastoppo._native.catalogue cimport Catalogue
+from fastoppo._native.row_index cimport RowIndex
 
 
 cdef class Observations:
     cdef Matching matching
     cdef Py_ssize_t n_laws
-    cdef Catalogue cells  # rows of a law, and then a bit for each event
+    cdef RowIndex cells  # rows of a law, and then a bit for each event
     cdef readonly object steps  # (laws,) how many have told anything
-    cdef readonly Catalogue partitions  # rows of a law, and the first event of each event's cell
+    cdef readonly RowIndex partitions  # rows of a law, and the first event of each event's cell
     cdef object _counts, _tallies, _work
     cdef double* tallies  # (partitions, E): how often each cell came true, at its first event
     cdef double partition_steps  # how many steps have had the partition of the latest one

@@ -20,12 +20,12 @@ cdef class Observations:
     def __init__(self, Matching matching):
         self.matching, self.steps = matching, np.zeros(len(matching.features.laws))
         self.n_laws = len(self.steps)
-        self.cells = Catalogue(1 + (matching.n_events + 31) // 32, np.uint32)
+        self.cells = RowIndex(1 + (matching.n_events + 31) // 32, np.uint32)
         self._work = np.zeros((2 + self.cells.words) * matching.n_events + 1, np.uint32)
         self.firsts, self.law_steps = <int32_t*>data(self._work), doubles(self.steps)
         self.rows, self._counts = <uint32_t*>self.firsts + matching.n_events, np.zeros((0, 2))
         self.partition = <int32_t*>self.rows + self.cells.words * matching.n_events
-        self.partitions = Catalogue(1 + matching.n_events, np.int32)
+        self.partitions = RowIndex(1 + matching.n_events, np.int32)
         self._tallies = np.zeros((0, matching.n_events))
 
     cdef bint is_short(self, Py_ssize_t steps) noexcept nogil:

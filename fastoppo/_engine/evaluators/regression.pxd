@@ -1,16 +1,18 @@
 from fastoppo._engine.bonuses.regression cimport Frame
-from fastoppo._engine.evaluators.evaluator cimport Evaluator
+from fastoppo._engine.evaluators.evaluator cimport BaseEvaluator
 from fastoppo._engine.tables.episode cimport Episode
 
 
-cdef class Regression(Evaluator):
+cdef class Regression(BaseEvaluator):
     cdef double beta
     cdef double radius  # the β of the step in hand, in its frame, that the confidence level needs
     cdef double theta_norm  # a bound on ‖θ‖
     cdef readonly object log_dets  # (layers,) ln det(Λ/λ)
     cdef double* log_det
     cdef double width_weight, variance_weight, growth
-    cdef double gain, swept  # the growth of ln det Λ since the last sweep; the episodes at that one
+    cdef public double gain  # the growth of ln det Λ since the last sweep
+    cdef public double swept  # the episodes at that sweep
+    cdef readonly object noise  # (H,) a view of the frames
     cdef readonly object frames  # (H, 6)
     cdef readonly object _summaries  # (H, ...): what a step keeps of V: all that its features need
     cdef Frame* frame

@@ -26,15 +26,20 @@ from fastoppo._native.lanes cimport (
 )
 
 from fastoppo._engine import defaults
-from fastoppo._support import checks, memory, stored
+from fastoppo._engine.tables.part import Array, Number
+from fastoppo._support import memory
 
 # Less spread than this share of V is rounding, which must not be scaled up into data.
 cdef double _LEAST_SPREAD = 1e-9
 
 
-cdef class Regression(Evaluator):
+cdef class Regression(BaseEvaluator):
+    stored_fields = {
+        "noise": Array(low=0), "gain": Number(), "swept": Number(), "log_dets": Array(low=0)
+    }
+
     def __init__(self, Table table, double lam, beta, Py_ssize_t layers, Py_ssize_t summary_size):
-        Evaluator.__init__(self, table, lam, layers, True)
+        BaseEvaluator.__init__(self, table, lam, layers, True)
         self.default_bonus, self.beta = beta is None, beta or 0
         self.width_weight, self.variance_weight = defaults.WIDTH, defaults.VARIANCE_WEIGHT
         self.growth = defaults.GROWTH
@@ -43,7 +48,7 @@ cdef class Regression(Evaluator):
         self.summary_size = (summary_size + LANES - 1) // LANES * LANES
         self._summaries = memory.zeros((table.depth, self.summary_size))
         self.frame, self.summaries = <Frame*>doubles(self.frames), doubles(self._summaries)
-        self.log_dets = np.zeros(layers)
+        self.log_dets, self.noise = np.zeros(layers), self.frames[:, -1]
         self.log_det = doubles(self.log_dets)
 
     def confidence_sets(self, double level, features):
@@ -113,14 +118,8 @@ cdef class Regression(Evaluator):
         """In place, from n vectors of φᵀw and sqrt(φᵀΛ⁻¹φ) to the mean and Γ."""
         _conclude(self, frame[0], fitted, widths, n)
 
-    def state(self):
-        sums = {"gain": self.gain, "swept": self.swept, "log_dets": self.log_dets}
-        return {"noise": self.frames[:, -1], **sums}
-
     def restore(self, state):
-        self.frames[:, -1] = stored.floats(state, "noise", self.table.depth, low=0)
-        self.gain, self.swept = [checks.real(key, state[key], 0) for key in ("gain", "swept")]
-        self.log_dets[:] = stored.floats(state, "log_dets", self.layers, low=0)
+        BaseEvaluator.restore(self, state)
         if self.table.episodes:
             for h in range(self.table.depth):
                 self.prepare(h)

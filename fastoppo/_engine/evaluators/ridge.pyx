@@ -15,7 +15,8 @@ from fastoppo.kernels._integral cimport feature_integral
 from fastoppo.kernels._ridge cimport PANEL, Upcoming, panel_widths_fetching, regress, to_panel
 
 from fastoppo._engine import defaults
-from fastoppo._support import memory, stored
+from fastoppo._engine.tables.part import Array
+from fastoppo._support import memory
 
 cdef enum:
     _MOST_FETCHED = 2  # rows of ψ for each pair: more would only wait for the memory
@@ -25,6 +26,8 @@ cdef double _READ_COST = defaults.READ_COST, _FORM_COST = defaults.FORM_COST
 
 
 cdef class Ridge(Regression):
+    stored_fields = {"inverses": Array(), "weights": Array()}
+
     def __init__(self, Table table, double lam, beta, layers, d, width, summary_size):
         Regression.__init__(self, table, lam, beta, layers, summary_size)
         memory.require(
@@ -126,14 +129,6 @@ cdef class Ridge(Regression):
             doubles(model)[i] = self.slope[i] if i < d else self.form[i - d]
         return np.concatenate([frame, model, self._summaries[h]])
 
-    def state(self):
-        return {**Regression.state(self), "inverses": self.inverses, "weights": self.weights}
-
-    def restore(self, state):
-        self.inverses[...] = stored.floats(state, "inverses", *self.inverses.shape)
-        self.weights[...] = stored.floats(state, "weights", *self.weights.shape)
-        Regression.restore(self, state)
-
 
 cdef inline double _add(
     Ridge self, Py_ssize_t h, const double* phi, double y, double* work
@@ -176,7 +171,7 @@ cdef vectorised _to_tiles(
             store(tiles + i * size + a * LANES, load_every(rows + i * size + a, n_actions))
 
 
-cdef struct Group:
+cdef struct GroupView:
     const int64_t* starts
     const int32_t* successors
     const double* weights
@@ -188,17 +183,17 @@ cdef class SparseRidge(Ridge):
 
     cdef readonly object features
     cdef object _groups
-    cdef Group* groups
+    cdef GroupView* groups
     cdef Py_ssize_t n_groups, steps
 
     def __init__(self, Table table, double lam, beta, layers, features):
         d = features.dimension
         Ridge.__init__(self, table, lam, beta, layers, d, d, table.n_states)
         self.features, self.n_groups = features, len(features._groups)
-        self._groups = np.zeros(self.n_groups * sizeof(Group), np.uint8)
-        self.groups = <Group*>data(self._groups)
+        self._groups = np.zeros(self.n_groups * sizeof(GroupView), np.uint8)
+        self.groups = <GroupView*>data(self._groups)
         for i, (starts, successors, weights) in enumerate(features._groups):
-            self.groups[i] = Group(
+            self.groups[i] = GroupView(
                 integers(starts), <int32_t*>data(successors), doubles(weights), weights.shape[1]
             )
             self.steps = len(starts)
@@ -208,7 +203,7 @@ cdef class SparseRidge(Ridge):
         self, Py_ssize_t h, Py_ssize_t pair, Py_ssize_t n, double* buffer
     ) noexcept nogil:
         cdef Py_ssize_t i, first = 0
-        cdef Group* group
+        cdef GroupView* group
         pair += layer(self.steps, h) * (self.table.n_states * self.table.n_actions + 1)
         for i in range(self.n_groups):
             group = self.groups + i

@@ -6,8 +6,8 @@ cdef enum:  # a row of tallies holds A of each: n, the mean, and Σ (r − mean)
 
 
 cdef class BanditFeedback(Rewards):
-    cdef Column tallies
-    cdef double gain  # Σ 1/n over the rewards since the last sweep
+    cdef readonly Column tallies
+    cdef public double gain  # Σ 1/n over the rewards since the last sweep
 
     # Renew the bounds of a row, after a try of one action.
     cdef void bound(self, Py_ssize_t h, Py_ssize_t slot, Py_ssize_t action) noexcept nogil

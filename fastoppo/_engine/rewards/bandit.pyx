@@ -17,7 +17,7 @@ from fastoppo._engine.tables.table cimport Table, choices_at, row_at, step_at
 from fastoppo._native.lanes cimport LANES, lane_of, splat, vectorised
 
 from fastoppo._engine import defaults
-from fastoppo._support import checks
+from fastoppo._engine.tables.part import Nested, Number, TableColumn
 
 cdef int64_t _RENEWALS = defaults.RENEWALS
 cdef double _ROUNDING = 1e-12  # rewards that differ by less, relatively, are the same
@@ -26,6 +26,12 @@ cdef double _ROUNDING = 1e-12  # rewards that differ by less, relatively, are th
 cdef class BanditFeedback(Rewards):
     """A pair's reward is its mean so far, plus the bonus of `bonuses/bernstein.pxd` on the whole
     range. Its radius is (1 + ln(N/n))/2n, where the action has n of the state's N visits."""
+
+    stored_fields = {
+        "tallies": TableColumn(),
+        "bounds": TableColumn("table.rewards", low=-INFINITY),
+        "gain": Number(),
+    }
 
     def __init__(self, Table table, Py_ssize_t layers):
         Rewards.__init__(self, table)
@@ -93,15 +99,6 @@ cdef class BanditFeedback(Rewards):
         tries, means, _ = self.moments(states)
         return np.where(tries > 0, means, np.nan)
 
-    def state(self):
-        tallies, bounds = self.table.dump(self.tallies), self.table.dump(self.table.rewards)
-        return {"tallies": tallies, "bounds": bounds, "gain": self.gain}
-
-    def restore(self, state):
-        self.table.fill(self.tallies, state, "tallies")
-        self.table.fill(self.table.rewards, state, "bounds", -INFINITY)
-        self.gain = checks.real("gain", state["gain"], 0)
-
 
 cdef class ConfidentRewards(BanditFeedback):
     """With `confidence=`: each bound holds at all times, and together they have the given level."""
@@ -127,8 +124,10 @@ cdef class ConfidentRewards(BanditFeedback):
 cdef class OptimisticRewards(BanditFeedback):
     """The bound is the default bonus, with rewards as the outcomes."""
 
-    cdef BonusStats stats
+    cdef readonly BonusStats stats
     cdef double total, most  # of the episode in hand
+
+    stored_fields = {"stats": Nested()}
 
     def __init__(self, Table table, Py_ssize_t layers, double lam):
         BanditFeedback.__init__(self, table, layers)
@@ -152,12 +151,8 @@ cdef class OptimisticRewards(BanditFeedback):
         self.stats.begin_sweep()
         self.untried = self.stats.initial_value[0]
 
-    def state(self):
-        return {**BanditFeedback.state(self), "stats": self.stats.state()}
-
     def restore(self, state):
         BanditFeedback.restore(self, state)
-        self.stats.restore(state["stats"])
         self.untried = self.stats.initial_value[0]
 
 

@@ -1,4 +1,5 @@
 from fastoppo._engine.tables.episode cimport Episode
+from fastoppo._engine.tables.part cimport Part
 from fastoppo._engine.tables.table cimport Table
 
 
@@ -7,8 +8,8 @@ cdef class Listener:
     cdef void settle(self, Py_ssize_t first, Py_ssize_t stop) noexcept nogil
 
 
-cdef class Rewards:
-    cdef Table table
+cdef class Rewards(Part):
+    cdef readonly Table table
     cdef double untried  # the reward of a pair that has −inf in the table, or has no row
 
     # Take the rewards of an episode whose states have rows. It leaves the episode's own rewards

@@ -1,10 +1,10 @@
-"""What a source of rewards is, and the one that a learner has until its first episode."""
+"""The base class of reward sources, which a learner also uses until its first episode."""
 
 import numpy as np
 
 
 cdef class Listener:
-    """What must hear of a reward table before it takes effect."""
+    """Callback for a change of rewards, called before the new table takes effect."""
 
     def expect(self, bint stepwise, bint changing):
         """Make the room that the coming rewards need."""
@@ -16,7 +16,7 @@ cdef class Listener:
         pass
 
 
-cdef class Rewards:
+cdef class Rewards(Part):
     """Any pair might pay the most that the range allows."""
 
     def __init__(self, Table table):
@@ -49,12 +49,6 @@ cdef class Rewards:
         `states` are sorted, and include all that have a row.
         """
         return np.full((1, len(states), self.table.n_actions), np.nan)
-
-    def state(self):
-        return {}
-
-    def restore(self, state):
-        """The inverse of `state`, with checks, once the table is restored."""
 
 
 cdef class InModel(Rewards):

@@ -24,7 +24,7 @@ from fastoppo._native.lanes cimport (
 from fastoppo.kernels._softmax cimport accumulate, highest, normalise, softmax, weigh
 
 from fastoppo._engine import defaults
-from fastoppo._support import checks
+from fastoppo._engine.tables.part import Number, TableColumn
 
 cdef enum:  # a tile's notes
     _TOP, _RISE, _LIKELIEST, _MASS
@@ -39,7 +39,9 @@ cdef struct Scale:  # all but the first are in units of reward
 
 cdef class AdaHedge(Rule):
     cdef Scale scale
-    cdef double fade  # what the next sweep multiplies the past by
+    cdef public double fade  # what the next sweep multiplies the past by
+
+    stored_fields = {"fade": Number(high=1)}
 
     def __init__(self, Table table):
         self.table, self.fade, self.scale = table, 1, _scale(table, table.n_actions)
@@ -62,12 +64,6 @@ cdef class AdaHedge(Rule):
     cdef void end_sweep(self) noexcept nogil:
         self.fade = 1
 
-    def state(self):
-        return {"fade": self.fade}
-
-    def restore(self, state):
-        self.fade = checks.real("fade", state["fade"], 0, 1)
-
 
 cdef class ForecastHedge(Softmax):
     """The default step. It is greedy until the reward first changes.
@@ -79,6 +75,8 @@ cdef class ForecastHedge(Softmax):
 
     cdef Scale scale
     cdef double memories[FORECASTS]
+
+    stored_fields = {"experts": TableColumn("table.experts", low=-INFINITY)}
 
     def __init__(self, Table table):
         self.table, self.scale = table, _scale(table, table.n_actions + FORECASTS)
@@ -101,13 +99,10 @@ cdef class ForecastHedge(Softmax):
     cdef void repeat(self, Tiles* tile, int64_t rounds) noexcept nogil:
         Softmax.improve(self, tile)
 
-    def state(self):
-        return {"experts": self.table.dump(self.table.experts)}
-
     def restore(self, state):
         if state["experts"] is not None:
             self.expect_changes()
-            self.table.fill(self.table.experts, state, "experts", -INFINITY)
+            Softmax.restore(self, state)
 
 
 cdef Scale _scale(Table table, Py_ssize_t n_experts):

@@ -27,7 +27,7 @@ cdef class Lagging(Greedy):
 
 
 cdef class Softmax(Rule):
-    """Greedy, but for differences in Q that the evaluator calls too small to go by."""
+    """Greedy, but for differences in Q that the evaluator considers insignificant."""
 
     cdef void improve(self, Tiles* tiles) noexcept nogil:
         if tiles.slack:

@@ -1,5 +1,6 @@
 from libc.stdint cimport int64_t
 
+from fastoppo._engine.tables.part cimport Part
 from fastoppo._engine.tables.table cimport Table, tile_at
 from fastoppo._native.lanes cimport LANES, Lanes, load, splat
 
@@ -20,11 +21,11 @@ cdef struct Tiles:  # some neighbouring tiles of one step
     Py_ssize_t mask_stride
     double weight  # how many episodes Q stands for
     double* notes
-    const double* slack  # NULL, or (count, LANES) differences in Q that are too small to go by
+    const double* slack  # NULL, or (count, LANES) differences in Q that are insignificant
 
 
-cdef class Rule:
-    cdef Table table
+cdef class Rule(Part):
+    cdef readonly Table table
 
     # Take π^k to π^(k+1) (line 6), and write V (line 18). Threads call it together.
     cdef void improve(self, Tiles* tiles) noexcept nogil

@@ -1,10 +1,10 @@
-"""What a rule is, and the paper's own: π ∝ π·exp(αQ)."""
+"""The base class of improvement rules, and the paper's own: π ∝ π·exp(αQ)."""
 
 from fastoppo._native.lanes cimport store, vectorised
 from fastoppo.kernels._softmax cimport accumulate, softmax
 
 
-cdef class Rule:
+cdef class Rule(Part):
     sums_rewards = True  # whether a batch's Q is that of its mean reward, or of its latest
 
     def __init__(self, Table table):
@@ -26,12 +26,6 @@ cdef class Rule:
         pass
 
     cdef void end_sweep(self) noexcept nogil:
-        pass
-
-    def state(self):
-        return {}
-
-    def restore(self, state):
         pass
 
 

@@ -6,7 +6,7 @@ estimate, cut off at the greatest possible return.
 
 from libc.math cimport sqrt
 
-from fastoppo._engine.backup cimport Backups
+from fastoppo._engine.algorithm cimport Backups
 from fastoppo._engine.rules.rule cimport Tiles, tiles_at
 from fastoppo._engine.schedules.schedule cimport Schedule
 from fastoppo._engine.tables.episode cimport Episode
@@ -14,12 +14,15 @@ from fastoppo._engine.tables.table cimport Column, Table, row_at, values_ahead
 from fastoppo._native.lanes cimport LANES
 
 from fastoppo._engine.rules.greedy import Greedy
+from fastoppo._engine.tables.part import TableColumn
 
 
 cdef class QUpdates(Schedule):
-    cdef Table table
-    cdef Column pairs  # t, then the estimate, for each action
+    cdef readonly Table table
+    cdef readonly Column pairs  # t, then the estimate, for each action
     cdef double beta
+
+    stored_fields = {"pairs": TableColumn()}
 
     def __init__(self, Table table, double beta):
         self.table, self.beta, self.plans_ahead = table, beta, True
@@ -53,9 +56,3 @@ cdef class QUpdates(Schedule):
 
     cdef double cost(self, Backups backups) noexcept nogil:
         return self.row_cost * self.table.depth
-
-    def state(self):
-        return {"pairs": self.table.dump(self.pairs)}
-
-    def restore(self, state):
-        self.table.fill(self.pairs, state, "pairs")

@@ -4,19 +4,21 @@ Abbasi-Yadkori, Pál and Szepesvári (2011) show that a linear bandit loses only
 planning anew no sooner than det Λ has grown by a constant one.
 """
 
-from fastoppo._engine.backup cimport Backups
+from fastoppo._engine.algorithm cimport Backups
 from fastoppo._engine.schedules.schedule cimport Schedule
 from fastoppo._engine.tables.episode cimport Episode
 
 from fastoppo._engine import defaults
-from fastoppo._support import checks
+from fastoppo._engine.tables.part import Number
 
 cdef double _CALL_COST = defaults.CALL_COST, _ROW_COST = defaults.ROW_COST
 cdef double _LONGEST_DELAY = defaults.LONGEST_DELAY
 
 
 cdef class RareSwitching(Schedule):
-    cdef double pending  # the episodes since the last sweep
+    cdef public double pending  # the episodes since the last sweep
+
+    stored_fields = {"pending": Number()}
 
     def __init__(self):
         self.plans_ahead = True
@@ -38,12 +40,6 @@ cdef class RareSwitching(Schedule):
     cdef double cost(self, Backups backups) noexcept nogil:
         cdef double sweeps = 1 if _is_cheap(backups) else 1 / (1 + self.pending)
         return sweeps * backups.cost() + self.row_cost * backups.table.length
-
-    def state(self):
-        return {"pending": self.pending}
-
-    def restore(self, state):
-        self.pending = checks.real("pending", state["pending"], 0)
 
 
 cdef class ProvedSwitching(RareSwitching):

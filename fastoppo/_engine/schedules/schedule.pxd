@@ -1,8 +1,9 @@
-from fastoppo._engine.backup cimport Backups
+from fastoppo._engine.algorithm cimport Backups
 from fastoppo._engine.tables.episode cimport Episode
+from fastoppo._engine.tables.part cimport Part
 
 
-cdef class Schedule:
+cdef class Schedule(Part):
     # Whether the Q that an episode leaves is for the next episode, or as in the paper, for itself.
     cdef readonly bint plans_ahead
     cdef double row_cost

@@ -1,9 +1,11 @@
-"""What a schedule is, and the two that evaluate everything after each episode."""
+"""The base class of schedules, and the two that evaluate everything after each episode."""
+
+from fastoppo._engine.algorithm cimport learn_from_episode
 
 from fastoppo._engine import defaults
 
 
-cdef class Schedule:
+cdef class Schedule(Part):
     """The paper's: an episode is evaluated with the data from before it, and then joins them."""
 
     def __cinit__(self):
@@ -13,18 +15,11 @@ cdef class Schedule:
         """Refuse parts that it cannot drive."""
 
     cdef bint learn(self, Backups backups, Episode episode) noexcept nogil:
-        backups.sweep(1)
-        backups.fit(episode)
+        learn_from_episode(backups, episode)
         return True
 
     cdef double cost(self, Backups backups) noexcept nogil:
         return backups.cost() + self.row_cost * backups.table.length
-
-    def state(self):
-        return {}
-
-    def restore(self, state):
-        pass
 
 
 cdef class Planning(Schedule):

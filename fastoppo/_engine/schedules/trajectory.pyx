@@ -9,21 +9,23 @@ adds one Q for the batch, that of its mean reward, so each row answers to every 
 
 from libc.math cimport sqrt
 
-from fastoppo._engine.backup cimport Backups
+from fastoppo._engine.algorithm cimport Backups
 from fastoppo._engine.schedules.schedule cimport Schedule
 from fastoppo._engine.tables.episode cimport Episode
 from fastoppo._engine.tables.table cimport hedges, row_at, step_at
 from fastoppo._native.lanes cimport LANES, prefetch, prefetch_all
 
 from fastoppo._engine import defaults
-from fastoppo._support import checks
+from fastoppo._engine.tables.part import Number
 
 cdef double _FEW_ACTIONS = defaults.FEW_ACTIONS
 
 
 cdef class TrajectoryBackups(Schedule):
     cdef double budget, call_cost, hedged_batch, hedged_sweep
-    cdef double pending  # the episodes since the last sweep
+    cdef public double pending  # the episodes since the last sweep
+
+    stored_fields = {"pending": Number()}
 
     def __init__(self):
         self.plans_ahead, self.budget = True, defaults.BUDGET
@@ -62,12 +64,6 @@ cdef class TrajectoryBackups(Schedule):
 
     cdef double cost(self, Backups backups) noexcept nogil:
         return _budget(self, backups) + self.row_cost * backups.table.length
-
-    def state(self):
-        return {"pending": self.pending}
-
-    def restore(self, state):
-        self.pending = checks.real("pending", state["pending"], 0)
 
 
 cdef inline bint _is_due(TrajectoryBackups self, Backups backups, double steps) noexcept nogil:

@@ -4,35 +4,18 @@ import csv
 import itertools
 import re
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
+from ..._core.titles import COLUMNS, plain
 from ..._support import checks
 
 Titles: TypeAlias = Mapping[str, str | Sequence[str] | None]
 
-# Each column's own title, and those that other tools give it.
-COLUMNS = {
-    "state": "idstatefrom s from from_state state_from source current_state obs observation "
-    "observations states",
-    "action": "idaction a act actions",
-    "next_state": "nextstate idstateto sp s_prime sprime s_next next_s to to_state state_to next "
-    "successor target state_prime next_obs next_observation new_state next_observations "
-    "next_states",
-    "probability": "prob p pr",
-    "reward": "r rew rewards",
-    "cost": "costs loss",
-    "done": "terminated terminal is_terminal is_done is_terminated dones terminals ended "
-    "terminations",
-    "truncated": "timeout timeouts time_out is_truncated truncations",
-    "step": "h t period stage time_step timestep time",
-    "episode": "episode_id ep trajectory trajectory_id",
-    "event": "",
-    "id": "",
-}
 METRIC = "metric "  # before the name of each column that holds one
 _DATES = "timestamp", "datetime", "date_time", "date"  # a log's clock, if it has no other
 _INDEXES = "index", "unnamed_0", "row", "no"  # which may stand for a log's "id", as may no title
+_FIGURES = "probability", "reward", "cost"
 _JOINED = "episode", "step"  # which may take several titles too
 _DELIMITERS = ",;\t|"
 _LINES_ABOVE_HEADER = 100
@@ -68,6 +51,12 @@ class Header(NamedTuple):
     delimiter: str
     titles: list[str]  # as written
     positions: dict[str, list[int]]  # of each column that it has. A state may take several.
+    is_log: bool
+
+    @property
+    def figures(self) -> list[str]:
+        """The columns that hold numbers. The others hold labels."""
+        return [c for c in self.positions if c in _FIGURES or c.startswith(METRIC)]
 
     def unread(self, own: Titles) -> dict[str, int]:
         """The other columns, but for remarks and those that the user has set aside."""
@@ -75,12 +64,6 @@ class Header(NamedTuple):
         others = ((title, i) for i, title in enumerate(self.titles) if i not in read)
         aside = _listed(own.get("ignore"))
         return {t: i for t, i in others if t not in aside and not _REMARKS.fullmatch(plain(t))}
-
-
-def plain(title: str) -> str:
-    """A title without its case and punctuation: "Next State" is next_state, and s' is s_prime."""
-    primed = re.sub(r"(?<=\w)['’′]$", " prime", title.strip())
-    return re.sub(r"[\W_]+", "_", primed.casefold()).strip("_")
 
 
 def clean_titles(own: Titles | None, layout: Layout) -> Titles:
@@ -103,34 +86,41 @@ def clean_titles(own: Titles | None, layout: Layout) -> Titles:
 
 
 def find(source: object, file: Iterator[str], own: Titles, layout: Layout) -> Header:
+    """Try the first lines of a text with each delimiter."""
+
+    def candidates() -> Iterator[tuple[int, str, list[str]]]:
+        for line, text in enumerate(itertools.islice(file, _LINES_ABOVE_HEADER), 1):
+            for delimiter in _DELIMITERS:
+                options = {"delimiter": delimiter, "skipinitialspace": delimiter != "\t"}
+                cells = csv.reader([text[:10_000].replace("\0", "")], **options)  # type: ignore[arg-type]
+                yield line, delimiter, [cell.strip() for cell in next(cells, [])]
+
+    return choose(source, candidates(), own, layout)
+
+
+def choose(
+    source: object, candidates: Iterable[tuple[int, str, list[str]]], own: Titles, layout: Layout
+) -> Header:
+    """The first (line, delimiter, titles) that has all the columns needed."""
     closest: tuple[int | None, list[str]] = None, list(layout.needed)
-    for line, text in enumerate(itertools.islice(file, _LINES_ABOVE_HEADER), 1):
-        for delimiter in _DELIMITERS:
-            options = {"delimiter": delimiter, "skipinitialspace": delimiter != "\t"}
-            cells = csv.reader([text[:10_000].replace("\0", "")], **options)  # type: ignore[arg-type]
-            titles = [cell.strip() for cell in next(cells, [])]
-            named = {column: own[column] for column in own if column != "metrics"}
-            present = [
-                x
-                for x in layout.metrics
-                if _matches(x, titles) and x not in _listed(own.get("ignore"))
-            ]
-            metrics = {METRIC + name: name for name in (*_listed(own.get("metrics")), *present)}
-            named, wanted = named | metrics, (*layout.needed, "cost", *layout.optional, *metrics)
-            places = {c: found for c in wanted if (found := _places(c, titles, named, layout))}
-            needed = [c for c in wanted if c in layout.needed or named.get(c)]
-            missing = [
-                c for c in needed if c not in places and (c != "reward" or "cost" not in places)
-            ]
-            if not missing:
-                if "next_state" in places:  # so the order of the rows does not matter
-                    places.pop("id", None)
-                while not titles[-1]:
-                    titles.pop()
-                _check_single(source, line, titles, places, own)
-                return Header(line, delimiter, titles, places)
-            if len(missing) < len(closest[1]):
-                closest = line, missing
+    ignored = _listed(own.get("ignore"))
+    for line, delimiter, titles in candidates:
+        present = [x for x in layout.metrics if _matches(x, titles) and x not in ignored]
+        metrics = {METRIC + name: name for name in (*_listed(own.get("metrics")), *present)}
+        named = {column: own[column] for column in own if column != "metrics"} | metrics
+        wanted = (*layout.needed, "cost", *layout.optional, *metrics)
+        places = {c: found for c in wanted if (found := _places(c, titles, named, layout))}
+        needed = [c for c in wanted if c in layout.needed or named.get(c)]
+        missing = [c for c in needed if c not in places and (c != "reward" or "cost" not in places)]
+        if not missing:
+            if "next_state" in places:  # so the order of the rows does not matter
+                places.pop("id", None)
+            while not titles[-1]:
+                titles.pop()
+            _check_single(source, line, titles, places, own)
+            return Header(line, delimiter, titles, places, layout.is_log)
+        if len(missing) < len(closest[1]):
+            closest = line, missing
     cause = "the header lacks" if closest[0] else "found no header with the columns"
     missing = [f"{column} ({own[column]!r})" if column in own else column for column in closest[1]]
     advice = f"name the file's own titles with {_OPTION}"

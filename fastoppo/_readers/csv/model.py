@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._core import labels
 from ..._core.names import canonical, case_hint
-from ..._core.reading import Outcomes
+from ..._core.validation import Outcomes
 from ..._support import checks, memory
 from ..._support.types import Booleans, Horizon, Integers
 from .header import Layout
@@ -124,7 +124,7 @@ def _by_step(
 
 
 def _locate(rows: Rows, state: int, action: int) -> str:
-    """The start of the words for a pair whose probabilities do not sum to 1."""
+    """The start of the error message for a pair whose probabilities do not sum to 1."""
     (states, names), (actions, action_names) = rows.labels["state"], rows.labels["action"]
     line, x, a = (
         rows.lines[np.argmax((states == state) & (actions == action))],

@@ -11,7 +11,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..._support.types import Floats
+from ..._support.types import Floats, Integers
 from .header import METRIC, CsvError
 from .text import MAYBE_MISSING, MISSING
 
@@ -23,6 +23,7 @@ _NARROW = {wide: unicodedata.normalize("NFKC", chr(wide)) for wide in range(0xFF
 _INFINITIES = {
     sign + word: float(f"{sign}inf") for sign in ("", "+", "-") for word in ("inf", "infinity", "∞")
 }
+_WORST = {"reward": -math.inf, "cost": math.inf}  # which make an action unavailable
 _CURRENCY = re.compile(
     r"\s*((US|HK|NZ|R|A|C|S)?[$¢£¥₠-₿円元]|(?<![^\W\d])(USD|EUR|GBP|CHF|JPY|CAD|AUD|INR|CNY|SEK|NOK"
     r"|DKK|PLN|CZK|BRL|MXN|ZAR|kr\.?|Rs\.?|zł|Kč)(?![^\W\d]))\s*"
@@ -73,11 +74,10 @@ class Numbers:
                 self._add(cell.translate(_NARROW).strip(), line, column)
 
     def _add(self, text: str, line: int, column: str) -> None:
-        worst = -math.inf if column == "reward" else math.inf  # which makes the action unavailable
         if self._gaps and (text in MISSING or text in MAYBE_MISSING):
             return self._values.append(math.nan)
-        if column in ("reward", "cost") and _INFINITIES.get(text.translate(_TIDY).lower()) == worst:
-            return self._values.append(worst)
+        if _INFINITIES.get(text.translate(_TIDY).lower(), 0) == _WORST.get(column):
+            return self._values.append(_WORST[column])
         if "_" not in text and (self._mark == "." or "." not in text):
             try:
                 value = float(text)
@@ -108,12 +108,14 @@ class Numbers:
             raise CsvError(self._path, line, cause)
         return self._values.append(readings[self._mark or "."])
 
-    def finish(self, delimiter: str) -> Floats:
+    def finish(self, delimiter: str, labels: list[list[str]]) -> Floats:
+        """A label such as "3,5" may be a number or a pair, so it only raises a doubt."""
         if self._mark is None and self._comma_elsewhere:
             self._mark = ","
+        self.notice([*labels] if self._undecided else [])
         if (
             self._mark is None
-            and delimiter == ";"
+            and (delimiter == ";" or self._comma_elsewhere)
             and self._undecided
             and "." in self._undecided[0][2]
         ):
@@ -129,6 +131,14 @@ class Numbers:
                 raise CsvError(self._path, line, f"{text!r} may be {both}; state the decimal mark")
             self._values[index] = readings[self._mark or "."]
         return np.frombuffer(self._values)
+
+
+def check_typed(source: str, column: str, values: Floats, lines: Integers) -> Floats:
+    """Numbers that were never text follow the same rule for infinities."""
+    if (wrong := np.isinf(values) & (values != _WORST.get(column))).any():
+        cause = f"the {column.removeprefix(METRIC)} {values[wrong][0]} is not a finite number"
+        raise CsvError(source, lines[wrong.argmax()], cause)
+    return values
 
 
 def _readings(text: str) -> dict[str, float]:

@@ -10,13 +10,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.names import canonical, spelling
+from ..._core.titles import plain
 from ..._support.types import Booleans, Floats, Integers
-from .header import METRIC, CsvError, Header, Layout, Titles, clean_titles, plain
-from .numbers import Numbers
-from .text import MARKS_OF_MISSING, MAYBE_MISSING, MISSING, Source, is_yes, read_blocks
+from .frames import TypedTable
+from .header import METRIC, CsvError, Header, Layout, Titles, choose, clean_titles
+from .numbers import Numbers, check_typed
+from .text import (
+    MARKS_OF_MISSING,
+    MAYBE_MISSING,
+    MISSING,
+    Source,
+    frame_blocks,
+    is_yes,
+    read_blocks,
+)
 
 ABSENT = -1  # the number of a label that a log lacks
-_FIGURES = "probability", "reward", "cost"
 _NUMERIC = re.compile(r"[-+(\[]*(\d|np\.|(nan|NA|<NA>)[, ]).*")
 _MISSING_PART = re.compile(r"[(\[ ](nan|NA|<NA>)[,)\] ]")  # of a tuple
 _TRAILING_ZEROS = re.compile(r"-?\d+\.(\d?|\d{3,})0")  # but "1.250" may group thousands
@@ -87,38 +96,51 @@ def read(
     source: Any, layout: Layout, encoding: str | None, decimal: str | None, own: Titles | None
 ) -> Rows:
     """`source` is a path, an open file, a DataFrame or a dict of columns."""
-    own, source = clean_titles(own, layout), Source.of(source)
+    own, typed = clean_titles(own, layout), {}
+    if (frame := TypedTable.of(source)) is None:
+        name, blocks = (
+            (source := Source.of(source)).name,
+            read_blocks(source, own, layout, encoding),
+        )
+    else:
+        name, header = frame.name, choose(frame.name, [(1, ",", [*frame.titles])], own, layout)
+        found = {column: frame.numbers(header.positions[column][0]) for column in header.figures}
+        typed = {column: values for column, values in found.items() if values is not None}
+        blocks = frame_blocks(frame, header, typed)
     spellings: dict[str, dict[str, int]] = defaultdict(
         lambda: defaultdict(itertools.count().__next__)
     )
     spellings["next_state"] = spellings["state"]
     codes: dict[str, Any] = defaultdict(lambda: array("i"))
-    lines, numbers = array("i"), Numbers(source.name, decimal, layout.is_log)
-    for block in read_blocks(source, own, layout, encoding):
+    lines, numbers = array("i"), Numbers(name, decimal, layout.is_log)
+    for block in blocks:
         lines.fromlist(list(block.lines))
-        figured = [c for c in block.columns if c in _FIGURES or c.startswith(METRIC)]
-        for column in block.columns:
-            if column not in figured:
-                cells = block.columns[column]
+        header = block.header
+        figured = [column for column in header.figures if column not in typed]
+        for column, cells in block.columns.items():
+            if column not in header.figures:
                 codes[column].fromlist(list(map(spellings[column].__getitem__, cells)))
-        numbers.extend(block.lines, {column: block.columns[column] for column in figured})
-        numbers.notice([block.cells[place] for place in block.header.unread({}).values()])
+        if figured:
+            numbers.extend(block.lines, {column: block.columns[column] for column in figured})
+            numbers.notice([block.cells[place] for place in header.unread(own).values()])
     if not lines:
-        raise CsvError(source.name, None, "it has no transitions below its header")
+        raise CsvError(name, None, "it has no transitions below its header")
     columns = {column: np.frombuffer(code, np.intc) for column, code in codes.items()}
     labels: dict[str, Coded] = {}
-    for column, found in columns.items():
+    for column, coded in columns.items():
         if column != "next_state":
             missing = _missing(column, spellings[column], layout)
-            names, places = _number(list(spellings[column]), found, missing, layout.is_log)
+            names, places = _number(list(spellings[column]), coded, missing, layout.is_log)
             sharing = [column, "next_state"] if column == "state" else [column]
             labels |= {c: Coded(places[columns[c]], names) for c in sharing if c in columns}
-    table = numbers.finish(block.header.delimiter).reshape(len(lines), len(figured))
+    rows, texts = np.frombuffer(lines, np.intc), [x.names for x in labels.values()]
+    table = numbers.finish(header.delimiter, texts).reshape(len(lines), len(figured))
     figures = dict(zip(figured, table.T, strict=True))
+    for column, values in typed.items():
+        figures[column] = check_typed(name, column, values[rows - 2], rows)
     paid = figures.get("reward", figures.get("cost", np.full(len(lines), np.nan)))
     metrics = {c.removeprefix(METRIC): x for c, x in figures.items() if c.startswith(METRIC)}
-    rows = np.frombuffer(lines, np.intc)
-    return Rows(source.name, block.header, rows, labels, figures.get("probability"), paid, metrics)
+    return Rows(name, header, rows, labels, figures.get("probability"), paid, metrics)
 
 
 def warn_of_unread(rows: Rows, own: Titles | None) -> None:

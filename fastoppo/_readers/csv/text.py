@@ -14,9 +14,11 @@ from typing import Any, BinaryIO, NamedTuple, TextIO
 
 import numpy as np
 
-from ..._core.names import canonical
+from ..._core.titles import plain
+from ..._support.types import Floats
 from . import header as csv_header
-from .header import CsvError, Header, Layout, Titles, plain
+from .frames import TypedTable
+from .header import CsvError, Header, Layout, Titles
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -47,23 +49,12 @@ class Source(NamedTuple):
 
     @classmethod
     def of(cls, given: Any) -> "Source":
-        """From a path, which may be a pipe's; an open file; a DataFrame; or columns or records."""
+        """From a path, which may be a pipe's, or an open file."""
         content: str | bytes
-        if isinstance(given, list) and given and all(isinstance(row, Mapping) for row in given):
-            titles = dict.fromkeys(itertools.chain(*given))
-            given = {title: [row.get(title) for row in given] for title in titles}
-        elif isinstance(given, np.ndarray) and given.dtype.names:
-            given = {title: given[title] for title in given.dtype.names}
         if isinstance(given, str | os.PathLike):
             if not os.path.exists(given) or os.path.isfile(given) or os.path.isdir(given):
                 return cls(str(given), lambda: open(given, "rb"))
             name, content = str(given), Path(given).read_bytes()
-        elif hasattr(given, "to_csv"):
-            name, content = "the DataFrame", _from_frame(given)
-        elif isinstance(given, Mapping):
-            name, content = "the dict", _from_columns(given)
-        elif hasattr(given, "write_csv"):
-            name, content = "the DataFrame", given.write_csv()
         elif hasattr(given, "read"):
             name, content = str(getattr(given, "name", "the file")), given.read()
         else:
@@ -79,7 +70,7 @@ class Source(NamedTuple):
         return io.TextIOWrapper(self.open(), encoding, errors, newline)
 
 
-class Block(NamedTuple):
+class TextBlock(NamedTuple):
     """Some rows with content."""
 
     lines: Sequence[int]
@@ -90,7 +81,7 @@ class Block(NamedTuple):
 
 def read_blocks(
     source: Source, own: Titles, layout: Layout, encoding: str | None
-) -> Iterator[Block]:
+) -> Iterator[TextBlock]:
     encoding, name = source.encoding or encoding, source.name
     encoding = _detect_encoding(source) if encoding is None else _known(encoding)
     try:
@@ -100,11 +91,11 @@ def read_blocks(
             reader = csv.reader(file, delimiter=delimiter, skipinitialspace=delimiter != "\t")
             while rows := list(itertools.islice(reader, _ROWS)):
                 last = header.line + reader.line_num
-                if last - above == len(rows) and (cells := _regular(rows, header)):
-                    yield _block(range(above + 1, last + 1), cells, header)
-                elif kept := list(_one_by_one(name, rows, header, above, layout.is_log)):
-                    lines, rows = zip(*kept, strict=True)  # type: ignore[assignment]
-                    yield _block(lines, list(zip(*rows, strict=True)), header)
+                lines: Sequence[int] = range(above + 1, last + 1)
+                if len(lines) != len(rows):  # a quoted cell holds a line break
+                    breaks = [len(re.findall(r"\r\n|\r|\n", ",".join(row))) for row in rows]
+                    lines = (above + np.cumsum(np.add(breaks, 1))).tolist()
+                yield from _blocks(name, rows, lines, header)
                 above = last
     except UnicodeError:
         place = _first_undecodable(source, encoding)
@@ -114,51 +105,42 @@ def read_blocks(
         raise CsvError(name, line, f"{error}; is a quote left open?") from None
 
 
-def _from_frame(frame: Any) -> str:
-    """An index without a name is left out if it only counts the rows."""
-    index = frame.index
-    counts = index.nlevels == 1 and index.dtype.kind in "iu" and index.is_unique
-    dates = index.dtype.kind in "mM" or index.dtype.name.startswith("period")
-    if dates and not index.name and "date" not in frame:
-        frame = frame.rename_axis("date")
-    return str(frame.to_csv(index=any(index.names) or not counts))
+def frame_blocks(
+    frame: TypedTable, header: Header, typed: Mapping[str, Floats]
+) -> Iterator[TextBlock]:
+    """The rows are numbered as the lines of a file would be. The `typed` columns are read already,
+    so their cells only show which are blank. Columns that are not read stay blank."""
+    cells: list[Any] = [[""] * len(frame.columns[0])] * len(header.titles)
+    for column, positions in header.positions.items():
+        for i in positions:
+            known = column in typed
+            cells[i] = (
+                np.where(np.isnan(typed[column]), "", "0").tolist() if known else frame.texts(i)
+            )
+    for first in range(0, len(cells[0]), _ROWS):
+        rows = list(map(list, zip(*(x[first : first + _ROWS] for x in cells), strict=True)))
+        lines = range(first + 2, first + 2 + len(rows))
+        yield from _blocks(frame.name, rows, lines, header)
 
 
-def _from_columns(columns: Mapping[str, Any]) -> str:
-    """Arrays as offline RL keeps them. A vector is a tuple, and the states may have one more
-    entry."""
-    cells = {}
-    for title, column in columns.items():
-        if (
-            not isinstance(column, Mapping | str)
-            and hasattr(column, "__len__")
-            and getattr(column, "ndim", True)
-        ):
-            cells[title] = list(map(_cell, column))
-    lengths = {title: len(column) for title, column in cells.items()}
-    states = "state", *csv_header.COLUMNS["state"].split()
-    shortest = min(lengths.values(), default=0)
-    if any(n > shortest + (plain(str(title)) in states) for title, n in lengths.items()):
-        raise ValueError(f"the dict: its columns differ in length: {lengths}")
-    text = io.StringIO()
-    csv.writer(text).writerows([cells, *itertools.zip_longest(*cells.values(), fillvalue="")])
-    return text.getvalue()
+def _blocks(
+    name: str, rows: list[list[str]], lines: Sequence[int], header: Header
+) -> Iterator[TextBlock]:
+    if cells := _regular(rows, header):
+        yield _block(lines, cells, header)
+    elif kept := list(_one_by_one(name, rows, lines, header)):
+        numbers, found = zip(*kept, strict=True)
+        yield _block(numbers, list(zip(*found, strict=True)), header)
 
 
-def _cell(value: Any) -> str:
-    if isinstance(value, np.ndarray):
-        value = tuple(value.ravel()) if value.size > 1 else value.ravel()[0]
-    return "" if value is None else canonical(value)
-
-
-def _block(lines: Sequence[int], cells: list[Any], header: Header) -> Block:
+def _block(lines: Sequence[int], cells: list[Any], header: Header) -> TextBlock:
     """A label that takes several columns becomes the text of a tuple."""
     columns = {}
     for column, positions in header.positions.items():
         parts = zip(*(cells[position] for position in positions), strict=True)
         joined = (f"({', '.join(map(_part, row))})" * MISSING.isdisjoint(row) for row in parts)
         columns[column] = cells[positions[0]] if len(positions) == 1 else list(joined)
-    return Block(lines, columns, header, cells)
+    return TextBlock(lines, columns, header, cells)
 
 
 def _part(cell: str) -> str:
@@ -185,19 +167,18 @@ def _regular(rows: list[list[str]], header: Header) -> list[Any] | None:
 
 
 def _one_by_one(
-    name: str, rows: list[list[str]], header: Header, line: int, is_log: bool
+    name: str, rows: list[list[str]], lines: Sequence[int], header: Header
 ) -> Iterator[tuple[int, list[str]]]:
-    width, positions = len(header.titles), header.positions
+    width, positions, is_log = len(header.titles), header.positions, header.is_log
     read = {i: column for column, found in positions.items() for i in found}
     needed = [i for i, column in read.items() if column not in ("done", "truncated", "id")]
-    # Where only the order of the rows links them, a row of empty cells parts them.
+    # Where only the order of the rows links them, a blank row separates episodes.
     by_order = is_log and not positions.keys() & {"step", "episode", "next_state"}
-    for row in rows:
-        line += 1 + len(re.findall(r"\r\n|\r|\n", ",".join(row)))
+    for line, row in zip(lines, rows, strict=True):
         if "".join(row[width:]).strip():
             cause = f"it has {len(row)} cells, but the header has {width}"
             raise CsvError(name, line, f"{cause}; quote any that hold {header.delimiter!r}")
-        parts = by_order and len(row) > 1
+        separates = by_order and len(row) > 1
         row = [cell.strip() for cell in row[:width]] + [""] * (width - len(row))
         if "done" in positions and is_yes(row[positions["done"][0]]):  # it leads nowhere
             for here, there in zip(
@@ -209,7 +190,7 @@ def _one_by_one(
                 plain(row[i]) != plain(header.titles[i]) for i in needed
             ):
                 yield line, row  # anything but a repeat of the header
-        elif (len(blank) < len(needed) or parts) and not row[0].startswith("#"):
+        elif (len(blank) < len(needed) or separates) and not row[0].startswith("#"):
             if not is_log:
                 raise CsvError(name, line, f"the {read[blank[0]]} is missing")
             yield line, row

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..._core import labels
-from ..._core.reading import Outcomes
 from ..._core.spec import clean_horizon
+from ..._core.validation import Outcomes
 from ..._support.types import Horizon
 from . import layers, trial
 

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.reading import Outcomes
+from ..._core.validation import Outcomes
 from . import layers
 
 _RESETS, _WALKED_STEPS, _PLACED_STEPS = 2000, 5000, 20_000

@@ -1,9 +1,8 @@
-"""A backup: optimistic evaluation (lines 12 to 18), then improvement (line 6 of the next episode).
+"""Algorithm 1 (Cai, Yang, Jin and Wang, 2020) from top to bottom, with the paper's line numbers.
 
-Line numbers are those of Algorithm 1. A sweep backs up every row, from the last step to the first,
-and `one_row` a single one, through the same evaluator and rule. A schedule says when.
+`learn_from_episode` is the algorithm. The other schedules vary it through `Backups`: they fit the
+data first, sweep less often, or back up single rows. Algorithm 2 differs only in its evaluator.
 """
-
 import numpy as np
 
 from cpython.exc cimport PyErr_SetInterrupt
@@ -42,20 +41,54 @@ cdef double _SETTLED = defaults.SETTLED, _PAIR_COST = defaults.PAIR_COST
 cdef Py_ssize_t _MOST_PASSES = defaults.MOST_PASSES
 
 
-cdef struct Sweep:
+cdef struct StepJob:
     void* backups
     Py_ssize_t h
     double weight
 
 
+cdef void learn_from_episode(Backups self, Episode episode) noexcept nogil:
+    """Episode k has been played by π^k (lines 7 and 9). This leaves π^(k+1) for the next one."""
+    cdef Py_ssize_t h
+    # Line 8: observe the reward function r^k.
+    _begin(self)
+    # Line 10: V_(H+1) = 0, which is the table's last layer. Without a horizon, V as it is now.
+    self.table.read_from_a_copy(True)
+    # Line 11: for h = H, …, 1.
+    for h in range(self.table.depth - 1, -1, -1):
+        # Lines 12 and 13: Λ_h = Σ φφᵀ + λI and w_h = Λ_h⁻¹ Σ φ·V_(h+1)(x'), over episodes before k.
+        self.evaluator.prepare(h)
+        # Lines 14 to 18, and line 6: `_back_up`, below, on each chunk of states.
+        _back_up_step(self, h, 1)
+    self.table.read_from_a_copy(False)
+    _end(self)
+    # Episode k joins the sums of lines 12 and 13, with the V^k that was just computed.
+    self.fit(episode)
+
+
+cdef inline void _back_up(Backups self, Chunk* chunk, Tiles* rows) noexcept nogil:
+    """The rest of the algorithm's inner loop, on some states, while they are in the cache."""
+    cdef Py_ssize_t n = (chunk.stop - chunk.first) * self.table.n_actions
+    # Line 14: φ(x, a) = Σ ψ(x, a, x')·V_(h+1)(x'), and the estimate φᵀw_h of P·V.
+    # Line 15: Γ(x, a) = β·sqrt(φᵀΛ_h⁻¹φ).
+    self.evaluator.estimate(chunk)
+    # Line 16: Q̄ = r + φᵀw_h + Γ. Line 17: Q = min(Q̄, H − h + 1)⁺.
+    _optimistic_q(
+        self.table, chunk.h, chunk.rewards, self.rewards.untried, chunk.mean, chunk.bonus, rows.q, n
+    )
+    _pass_on(self.table, chunk, rows)
+    # Line 18: V_h(x) = ⟨Q(x, ·), π^k(· | x)⟩. Line 6 of episode k + 1: π^(k+1) ∝ π^k·exp(α·Q).
+    self.rule.improve(rows)
+
+
 cdef class Backups:
-    def __init__(self, Evaluator evaluator, Rule rule, Rewards rewards):
+    def __init__(self, BaseEvaluator evaluator, Rule rule, Rewards rewards):
         self.table, self.evaluator = evaluator.table, evaluator
         self.rule, self.rewards = rule, rewards
         self.chunk_tiles = self.table.chunk_size() // (self.table.n_actions * LANES)
         self.chunk_size = self.table.chunk_size() + _STAGGER
         own = max(self.chunk_tiles * NOTES * LANES, spare_size(self.table.n_actions))
-        needed = _ARRAYS * self.chunk_size + max(evaluator.scratch_size, own)
+        needed = _spare_offset(self) + own
         self.scratch_size = (needed + 7) // 8 * 8
         self._zeros = memory.zeros((self.chunk_size,))
         self.zeros = doubles(self._zeros)
@@ -79,7 +112,9 @@ cdef class Backups:
         """Add an episode's transitions to the data (lines 12 and 13)."""
         cdef Py_ssize_t t
         for t in range(episode.length):
-            episode.leverage[t] = self.evaluator.fit(episode, t, self.scratch)
+            episode.leverage[t] = 0
+            if self.evaluator.can_fit(episode, t):
+                episode.leverage[t] = self.evaluator.fit(episode, t, self.scratch)
         self.rule.distrust(self.evaluator.end_episode(episode))
 
     cdef void sweep(self, double weight) noexcept nogil:
@@ -97,7 +132,7 @@ cdef class Backups:
             return
         _begin(self)
         for i in range(n):
-            _back_up(self, 0, i if self.table.episodes % 2 else n - 1 - i, 0, weight)
+            _back_up_numbered(self, 0, i if self.table.episodes % 2 else n - 1 - i, 0, weight)
         _end(self)
 
     cdef void settle(self, double weight) noexcept nogil:
@@ -133,7 +168,7 @@ cdef class Backups:
         return _work_out(self, h, tile, lane, weight, scratch)
 
     cdef Tiles worked_out(self, double* scratch) noexcept nogil:
-        return spare_tile(scratch + _ARRAYS * self.chunk_size, self.table.n_actions)
+        return spare_tile(scratch + _spare_offset(self), self.table.n_actions)
 
     def expected(self, Py_ssize_t h, v, double side=0):
         """The evaluator's (S, A) mean of some other V ahead of step h, on a complete table.
@@ -159,6 +194,11 @@ cdef class Backups:
         if table.episodes:
             self.evaluator.prepare(h)
         return means.swapaxes(1, 2).reshape(-1, table.n_actions)[: table.n_states]
+
+
+cdef inline Py_ssize_t _spare_offset(Backups self) noexcept nogil:
+    """Where a worker's spare tile starts: after the chunk's arrays and the evaluator's own."""
+    return _ARRAYS * self.chunk_size + (self.evaluator.scratch_size + 7) // 8 * 8
 
 
 cdef inline double _rows(Table table) noexcept nogil:
@@ -202,9 +242,7 @@ cdef bint _is_interrupted() noexcept with gil:
 
 
 cdef void _pass(Backups self, double weight, bint may_stop) noexcept nogil:
-    """Back up each row once. No chunk reads what another writes, so threads can share them."""
-    cdef Sweep job = Sweep(<void*>self, 0, weight)
-    cdef double row_cost = self.cost() / max(_rows(self.table), 1)
+    """Back up each row once."""
     cdef Py_ssize_t h
     self.table.read_from_a_copy(True)
     for h in range(self.table.depth - 1, -1, -1):
@@ -212,14 +250,18 @@ cdef void _pass(Backups self, double weight, bint may_stop) noexcept nogil:
             self.unfinished = True
             break
         self.evaluator.prepare(h)
-        job.h = h
-        if tiles(self.table, h) <= self.chunk_tiles:
-            _back_up(self, h, 0, 0, weight)
-        else:
-            parallel(
-                _back_up_chunk, &job, _chunks(self, h), self.workers, row_cost * size(self.table, h)
-            )
+        _back_up_step(self, h, weight)
     self.table.read_from_a_copy(False)
+
+
+cdef inline void _back_up_step(Backups self, Py_ssize_t h, double weight) noexcept nogil:
+    """No chunk reads what another writes, so threads can share them."""
+    cdef StepJob job = StepJob(<void*>self, h, weight)
+    if tiles(self.table, h) <= self.chunk_tiles:
+        _back_up_numbered(self, h, 0, 0, weight)
+        return
+    cdef double cost = self.cost() / max(_rows(self.table), 1) * size(self.table, h)
+    parallel(_back_up_task, &job, _chunks(self, h), self.workers, cost)
 
 
 cdef bint _has_settled(Table table) noexcept nogil:
@@ -259,22 +301,21 @@ cdef inline Chunk _numbered_chunk(
     return _chunk(self, h, first, stop, ALL, self.scratch + worker * self.scratch_size)
 
 
-cdef void _back_up_chunk(void* job, Py_ssize_t number, int worker) noexcept nogil:
-    _back_up(<Backups>(<Sweep*>job).backups, (<Sweep*>job).h, number, worker, (<Sweep*>job).weight)
+cdef void _back_up_task(void* context, Py_ssize_t number, int worker) noexcept nogil:
+    cdef StepJob* job = <StepJob*>context
+    _back_up_numbered(<Backups>job.backups, job.h, number, worker, job.weight)
 
 
-cdef inline void _back_up(
+cdef inline void _back_up_numbered(
     Backups self, Py_ssize_t h, Py_ssize_t number, int worker, double weight
 ) noexcept nogil:
-    """One pass: a chunk's estimate, Q, V and next policy, while it is in the cache."""
     cdef Chunk chunk = _numbered_chunk(self, h, number, worker)
     cdef Tiles rows = tiles_at(
         self.table, h, chunk.first, chunk.stop - chunk.first, weight, chunk.scratch
     )
     if not self.table.q.layers:
         rows.q, rows.policy = chunk.bonus + self.chunk_size, chunk.bonus + 2 * self.chunk_size
-    _evaluate(self, &chunk, &rows)
-    self.rule.improve(&rows)
+    _back_up(self, &chunk, &rows)
 
 
 cdef inline Tiles _work_out(
@@ -282,8 +323,7 @@ cdef inline Tiles _work_out(
 ) noexcept nogil:
     cdef Py_ssize_t n_bytes = self.table.n_actions * LANES * sizeof(double)
     cdef Chunk chunk = _chunk(self, h, number, number + 1, lane, scratch)
-    cdef Tiles tile = spare_tile(chunk.scratch, self.table.n_actions)
-    _evaluate(self, &chunk, &tile)
+    cdef Tiles tile = spare_tile(scratch + _spare_offset(self), self.table.n_actions)
     tile.weight, tile.log_mask = weight, tile_at(self.table.log_mask, h, number)
     if self.table.scores.layers:
         memcpy(tile.scores, tile_at(self.table.scores, h, number), n_bytes)
@@ -294,21 +334,18 @@ cdef inline Tiles _work_out(
         )
     if self.table.policy.layers:
         memcpy(tile.policy, tile_at(self.table.policy, h, number), n_bytes)
-    self.rule.improve(&tile)
+    _back_up(self, &chunk, &tile)
     return tile
 
 
-cdef inline void _evaluate(Backups self, Chunk* chunk, Tiles* rows) noexcept nogil:
-    cdef Py_ssize_t i, h = chunk.h, n = (chunk.stop - chunk.first) * self.table.n_actions
-    self.evaluator.estimate(chunk)
-    _optimistic_q(
-        self.table, h, chunk.rewards, self.rewards.untried, chunk.mean, chunk.bonus, rows.q, n
-    )
+cdef inline void _pass_on(Table table, const Chunk* chunk, Tiles* rows) noexcept nogil:
+    """Give the rule the evaluator's slack, and record the bonus if diagnostics need it."""
+    cdef Py_ssize_t i
     rows.slack = chunk.slack
-    if self.table.bonus.layers:
-        for i in range(n * LANES):
+    if table.bonus.layers:
+        for i in range((chunk.stop - chunk.first) * table.n_actions * LANES):
             if chunk.lane == ALL or chunk.lane == i % LANES:
-                tile_at(self.table.bonus, h, chunk.first)[i] = chunk.bonus[i]
+                tile_at(table.bonus, chunk.h, chunk.first)[i] = chunk.bonus[i]
 
 
 cdef void optimistic_q(

@@ -1,4 +1,4 @@
-from fastoppo._engine.evaluators.evaluator cimport Evaluator
+from fastoppo._engine.evaluators.evaluator cimport BaseEvaluator
 from fastoppo._engine.rewards.rewards cimport Rewards
 from fastoppo._engine.rules.rule cimport Rule, Tiles
 from fastoppo._engine.tables.episode cimport Episode
@@ -7,7 +7,7 @@ from fastoppo._engine.tables.table cimport Table
 
 cdef class Backups:
     cdef Table table
-    cdef Evaluator evaluator
+    cdef BaseEvaluator evaluator
     cdef Rule rule
     cdef Rewards rewards
     cdef bint unfinished  # Ctrl-C has stopped `settle`, and `finish` must come before all else
@@ -33,6 +33,8 @@ cdef class Backups:
     # What `work_out` has left there.
     cdef Tiles worked_out(self, double* scratch) noexcept nogil
 
+
+cdef void learn_from_episode(Backups backups, Episode episode) noexcept nogil
 
 cdef void optimistic_q(
     Table table, Py_ssize_t h, const double* rewards, double untried, const double* mean,

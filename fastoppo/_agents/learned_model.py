@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._core import labels
+from .._core import labels, units
 from .._core.patterns import LAW, OFFSETS, PAYOFFS
 from .._core.spec import Criterion, clean_horizon
 from .._core.transitions import Transitions
-from .._engine.evaluators.evaluator import Evaluator
+from .._engine.evaluators.evaluator import BaseEvaluator
 from .._engine.evaluators.events import EventEvaluator
 from .._engine.learner import Feedback, Learner
 from .._models.mdp import MDP
@@ -24,7 +24,7 @@ from .._support.types import Booleans, Floats
 _MARGIN = 1e-6  # of the reward range, by which an untried action is worse than any tried one
 
 
-class Estimates:
+class LearnedModel:
     """An untried pair leads to an added state, UNKNOWN, which is as bad as the worst known state.
     A terminated episode leads to another, END.
 
@@ -38,7 +38,7 @@ class Estimates:
         self.signs = {limit.name: limit.sign for limit in limits}
         self.learner, self.table, self.spec = learner, learner.table, learner.table.spec
         self.evaluator, self.metrics = learner.evaluator, metrics
-        if type(self.evaluator) is Evaluator:
+        if type(self.evaluator) is BaseEvaluator:
             raise TypeError("recommend: this agent keeps no model to plan on; use its `policy`")
         self.states = np.arange(self.spec.n_states)
         if only_visited and self.table.episodes and not self.table.complete:
@@ -68,7 +68,7 @@ class Estimates:
         means = self.learner.rewards.estimates(self.states)
         if self.table.discounts:
             return means
-        means = as_paid(means, self.spec.discount, self.spec._depth)
+        means = units.undiscounted(means, self.spec.discount, self.spec._depth)
         return means[:1] if np.allclose(means, means[0], 1e-12, 0, equal_nan=True) else means
 
     @cached_property
@@ -197,7 +197,8 @@ class Estimates:
         return dataclasses.replace(self.spec, horizon=math.inf, criterion=criterion, **plain)
 
     def _with_data(self) -> Booleans:
-        """The allowed pairs, less those whose outcome hangs on a law of which nothing is known."""
+        """The allowed pairs, less those whose outcome depends on a law of which nothing is
+        known."""
         estimate, patterns = self.evaluator.latest(), self.features._patterns
         unknown = (estimate.cells.steps == 0) & (estimate.mass <= self.evaluator.lam)
         if not unknown.any():
@@ -224,12 +225,6 @@ class Estimates:
         weights.eliminate_zeros()
         weights.resize(n_states * n_actions, n_states + 1)
         return weights
-
-
-def as_paid(table: Floats, discount: float, depth: int) -> Floats:
-    """From (1 or H, S, A) values as of step 0 to those in the units of their own step."""
-    weights = discount ** np.arange(depth * 1.0)[:, None, None]
-    return table / np.where(weights > 1e-250, weights, np.inf)
 
 
 def _staying(n_states: int, n_added: int, n_actions: int) -> sp.csr_array:

@@ -47,16 +47,19 @@ from fastoppo._native.lanes cimport (
 )
 
 from fastoppo._engine import defaults
-from fastoppo._support import checks
+from fastoppo._engine.tables.part import Nested, Number
 
 cdef enum:  # a row's summary: N and ln(N/A), then ln n for each action
     _VISITS, _LOG_EVEN_SHARE, _LOG_TRIES
-    _LONG_LIST = 4  # successors, after which a row is worth a branch that is hard to guess
+    _LONG_LIST = 4  # successors, after which a row is worth an unpredictable branch
 
 
-cdef class Bernstein(Counts):
-    cdef BonusStats stats
+cdef class DefaultCounts(Counts):
+    cdef readonly BonusStats stats
+    cdef public double payments  # the most positive rewards that one episode has had
     cdef double temperature_scale
+
+    stored_fields = {"stats": Nested(), "payments": Number()}
 
     def __init__(self, Table table, double lam):
         Counts.__init__(self, table, lam, table.layers, _LOG_TRIES + table.n_actions)
@@ -102,7 +105,7 @@ cdef class Bernstein(Counts):
             payments += episode.rewards[t] > 0
             if not self.table.infinite_horizon:
                 self.stats.remember(h, earned, never if self.table.varied else earned)
-        self.stats.payments = max(self.stats.payments, payments)
+        self.payments = max(self.payments, payments)
         if self.table.infinite_horizon:
             earned /= 1 if episode.terminated else 1 - pow(self.table.carry, episode.length)
             self.stats.remember(after(0), earned, earned)
@@ -140,16 +143,8 @@ cdef class Bernstein(Counts):
         if self.table.infinite_horizon:
             _without_horizon(self, chunk)
 
-    def state(self):
-        return {**Counts.state(self), "stats": self.stats.state(), "payments": self.stats.payments}
 
-    def restore(self, state):
-        Counts.restore(self, state)
-        self.stats.restore(state["stats"])
-        self.stats.payments = checks.real("payments", state["payments"], 0)
-
-
-cdef void _cap_best(Bernstein self, Py_ssize_t h) noexcept nogil:
+cdef void _cap_best(DefaultCounts self, Py_ssize_t h) noexcept nogil:
     """A return above every state's value was luck: no hidden successor would bring it."""
     cdef const double* values = tile_at(self.table.values, h, 0)
     cdef Py_ssize_t slot, level = after(h) if self.table.infinite_horizon else h
@@ -159,29 +154,29 @@ cdef void _cap_best(Bernstein self, Py_ssize_t h) noexcept nogil:
     self.stats.best[level] = min(self.stats.best[level], most)
 
 
-cdef inline double _ceiling(Bernstein self, Py_ssize_t h, double more) noexcept nogil:
+cdef inline double _ceiling(DefaultCounts self, Py_ssize_t h, double more) noexcept nogil:
     """The greatest return with as many positive rewards as any episode has had, and `more`. So a
     goal that ends the task does not promise its reward at every step."""
-    cdef double payments = self.stats.payments + more
+    cdef double payments = self.payments + more
     if not self.table.infinite_horizon:
         payments = min(payments, self.table.depth - h)
     cdef double most = self.table.pay[h] * self.table.peak * payments
-    return min(self.table.ceilings[h], most) if self.stats.payments else self.table.ceilings[h]
+    return min(self.table.ceilings[h], most) if self.payments else self.table.ceilings[h]
 
 
-cdef vectorised _estimate(Bernstein self, const Chunk* chunk) noexcept nogil:
+cdef vectorised _estimate(DefaultCounts self, const Chunk* chunk) noexcept nogil:
     if chunk.lane == ALL:
         _estimate_lanes(self, chunk, ALL)
     else:
         _estimate_lanes(self, chunk, <size_t>chunk.lane % <size_t>LANES)
 
 
-cdef vectorised _without_horizon(Bernstein self, Chunk* chunk) noexcept nogil:
+cdef vectorised _without_horizon(DefaultCounts self, Chunk* chunk) noexcept nogil:
     """With no step to say what is typical at a state, an untried action there is taken to lead as
     far as the best tried one, if that is further.
 
     And a policy that serves all steps would circle through one untried pair for a whole episode. So
-    at a state with few visits, the optimism that a step's delay costs is too small to go by.
+    at a state with few visits, the optimism that a step's delay costs is insignificant.
     """
     cdef double initial_value = self.untried(0)
     cdef double optimism = initial_value - min(self.stats.typical[after(0)], initial_value)
@@ -206,7 +201,7 @@ cdef inline Lanes _next(const double* ahead, const Slice* edges, Py_ssize_t lane
 
 
 cdef inline void _estimate_lanes(
-    Bernstein self, const Chunk* chunk, Py_ssize_t lane
+    DefaultCounts self, const Chunk* chunk, Py_ssize_t lane
 ) noexcept nogil:
     """Values are taken relative to a pair's first successor, so that no offset costs precision.
 

@@ -13,7 +13,7 @@ cdef enum:
     _GROUP = 64
 
 
-cdef class Catalogue:
+cdef class RowIndex:
     def __init__(self, Py_ssize_t width, dtype):
         self._rows = np.zeros((0, width), dtype)
         self.words = width * self._rows.itemsize // sizeof(uint32_t)
@@ -60,7 +60,7 @@ cdef class Catalogue:
 
 
 cdef void _number(
-    Catalogue self, const uint32_t* rows, Py_ssize_t n, bint adding, int32_t* out
+    RowIndex self, const uint32_t* rows, Py_ssize_t n, bint adding, int32_t* out
 ) noexcept nogil:
     """The first _GROUP of n rows. Their buckets, and then what those hold, are fetched together."""
     cdef uint64_t homes[_GROUP]
@@ -92,7 +92,7 @@ cdef inline bint _same(const uint32_t* one, const uint32_t* other, Py_ssize_t n)
     return True
 
 
-cdef inline uint64_t _home(Catalogue self, const uint32_t* row) noexcept nogil:
+cdef inline uint64_t _home(RowIndex self, const uint32_t* row) noexcept nogil:
     """A multiplicative hash."""
     cdef uint64_t at = 0, word
     cdef Py_ssize_t i, words = self.words
@@ -103,7 +103,7 @@ cdef inline uint64_t _home(Catalogue self, const uint32_t* row) noexcept nogil:
     return (at * 0x1E3779B97F4A7C15ULL >> 29) & self.mask
 
 
-cdef inline int32_t* _bucket(Catalogue self, const uint32_t* row, uint64_t at) noexcept nogil:
+cdef inline int32_t* _bucket(RowIndex self, const uint32_t* row, uint64_t at) noexcept nogil:
     """Where the row is, or would go, by linear probing from its home."""
     while self.buckets[at] and not _same(
         self.data + (self.buckets[at] - 1) * self.words, row, self.words
@@ -112,7 +112,7 @@ cdef inline int32_t* _bucket(Catalogue self, const uint32_t* row, uint64_t at) n
     return self.buckets + at
 
 
-cdef inline void _fill(Catalogue self, int32_t* bucket, const uint32_t* row) noexcept nogil:
+cdef inline void _fill(RowIndex self, int32_t* bucket, const uint32_t* row) noexcept nogil:
     if not bucket[0]:
         memcpy(self.data + self.size * self.words, row, self.words * sizeof(uint32_t))
         self.size += 1

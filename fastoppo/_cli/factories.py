@@ -17,7 +17,7 @@ from .._core.patterns import Patterns
 from .._core.spec import clean_horizon
 from .._envs import operations as event_envs
 from .._envs import tables as envs
-from .._experiments.sweeps import AgentMaker
+from .._experiments.parameter_grid import AgentMaker
 from .._models import adversaries
 from .._models.events import Events
 from .._models.features import Canonical, Features

@@ -1,7 +1,7 @@
 from libc.stdint cimport int32_t, uint32_t, uint64_t
 
 
-cdef class Catalogue:
+cdef class RowIndex:
     cdef readonly Py_ssize_t size, capacity
     cdef Py_ssize_t words  # of 32 bits in a row
     cdef object _rows, _buckets

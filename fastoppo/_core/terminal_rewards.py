@@ -1,4 +1,4 @@
-"""What the steps of a model can pay, terminal rewards included."""
+"""Terminal rewards, and the range of the rewards once they are included."""
 
 import math
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core import units
 from .._core.names import Index
 from .._engine.learner import Feedback, Learner
 from .._readers.csv.rows import ABSENT
@@ -18,7 +19,7 @@ _UNKNOWN = -2  # the number of a label that the model lacks
 _MOST_LISTED = 5
 
 
-class Replay:
+class LogEpisodes:
     """Rows that follow on from each other are an episode, of at most `length` steps.
 
     With `skips`, a row that the model rules out is left out, and its episode goes on after it.
@@ -28,7 +29,14 @@ class Replay:
         self, learner: Learner, log: Log, indexes: dict[str, Index], length: int, skips: bool
     ) -> None:
         partial = episodes.takes_partial_records(learner)
-        self._rows, firsts = log if partial else log.linked()
+        if not partial:
+            log = log.with_ends()
+            if learner.table.spec.horizon != 1:
+                log.require_next_states()
+        if not (partial or learner.evaluator.takes_open_ends):
+            log = log.select(log.rows.labels["next_state"].numbers != ABSENT)
+            log.require_next_states()
+        self._rows, firsts = log
         self._learner, self._length, self._skips = learner, length, skips
         self._done, self._skipped = self._rows.flags("done"), {}  # type: ignore[var-annotated]
         self._numbers = {
@@ -37,8 +45,8 @@ class Replay:
             if column in self._rows.labels
         }
         states, following = self._numbers["state"], self._numbers["next_state"]
-        # The state after a row that is done may be any. On `Events`, so may one that is not known.
-        self._open = (following < 0) & partial
+        # A row's own state stands in for a next state that is unknown, or follows an end.
+        self._open = (following < 0) & (partial | ~self._done)
         self._numbers["next_state"] = np.where(following < 0, states, following)
         self._follows = np.append(False, following[:-1] == states[1:]) & ~firsts
         self._unpaid = np.isnan(self._rows.rewards)
@@ -129,15 +137,13 @@ class Replay:
 
     def _given(self, parts: list[slice]) -> Given:
         rows, numbers, spec = self._rows, self._numbers, self._learner.table.spec
-        rewards = -rows.rewards if rows.costs else rows.rewards
+        rewards = units.to_rewards(rows.rewards, rows.costs)
         discount = spec.discount if spec.prediscounted else 1.0
         return Given(
             [np.append(numbers["state"][part], numbers["next_state"][part][-1]) for part in parts],
             [numbers["action"][part] for part in parts],
             [
-                None
-                if self._unpaid[part][0]
-                else rewards[part] * discount ** np.arange(len(rewards[part]))
+                None if self._unpaid[part][0] else units.discounted(rewards[part], discount)
                 for part in parts
             ],
             [bool(self._done[part][-1]) for part in parts],

@@ -1,4 +1,4 @@
-"""Objects that threads take turns on, and that can be copied while another thread uses them."""
+"""Consistent snapshots of an object for pickling, while another thread may be using it."""
 
 import copy
 import copyreg

@@ -4,7 +4,6 @@ Arrays, tables, files and functions all come through `read`, and so follow the s
 """
 
 import math
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -13,7 +12,8 @@ import scipy.sparse as sp
 
 from .._support import checks
 from .._support.types import Booleans, Floats, Horizon, Integers
-from . import matrices
+from . import matrices, units
+from .rewards import read as read_rewards
 from .spec import clean_mask
 from .transitions import Transitions
 
@@ -61,7 +61,7 @@ class Outcomes(NamedTuple):
         return sp.csr_array((probabilities, successors, starts), shape=shape), rewards[new]
 
 
-class Reading(NamedTuple):
+class CleanModel(NamedTuple):
     transitions: Transitions
     stationary: bool
     rewards: Any  # the means, (S, A) or (H, S, A); anything may stand at unavailable actions
@@ -87,37 +87,16 @@ class _Draft:
             raise ValueError(f"transitions: got {found} steps, but the horizon is {horizon}")
         self.sizes = matrices.sizes(self.layers[0])
         if self.paid is None:
-            if np.ma.isMaskedArray(rewards):
-                rewards = np.ma.filled(rewards.astype(np.float64), math.inf if costs else -math.inf)
-            self._read_rewards(rewards, horizon)
-        if costs:
-            self.table = None if self.table is None else 0.0 - self.table
-            self.paid = self.paid and [0.0 - paid for paid in self.paid]
+            self._read_rewards(rewards, horizon, costs)
+        self.table = units.to_rewards(self.table, costs)
+        self.paid = self.paid and [units.to_rewards(paid, costs) for paid in self.paid]
 
-    def _read_rewards(self, rewards: Any, horizon: Horizon) -> None:
-        (n_states, n_actions), flat = self.sizes, self.layers[0].shape
-        cube = n_states, n_actions, n_states
-        if sp.issparse(rewards) and rewards.shape == self.sizes:
-            rewards = rewards.toarray()
-        if sp.issparse(rewards) or matrices.is_sparse_list(rewards):
-            tables = matrices.read_layers("rewards", rewards)[0]
-            checks.shape("rewards", tables[0], flat)
-        else:
-            array, stepwise = checks.numeric("rewards", rewards), (horizon, *self.sizes)
-            checks.shape("rewards", array, self.sizes, stepwise, cube, (horizon, *cube), flat)
-            if array.shape == stepwise == cube and n_states > 1:
-                warnings.warn(
-                    f"rewards: with S = A = H, the shape {cube} is taken as (H, S, A), a table for "
-                    "each step. If it is (S, A, S), paid on the transition, pass "
-                    "rewards.reshape(S * A, S).",
-                    stacklevel=5,
-                )
-            if array.shape in (self.sizes, stepwise):
-                self.table = array
-                return
-            tables = list(array.reshape(-1, *flat))
-        if len(tables) not in (1, horizon):
-            raise ValueError(f"rewards: got {len(tables)} steps, but the horizon is {horizon}")
+    def _read_rewards(self, rewards: Any, horizon: Horizon, costs: bool) -> None:
+        worst = units.to_rewards(-math.inf, costs)
+        tables = read_rewards("rewards", rewards, self.sizes, horizon, masked=worst)
+        if not isinstance(tables, list):
+            self.table = tables
+            return
         self.layers += [self.layers[0].copy() for _ in range(len(tables) - len(self.layers))]
         self.paid = [
             matrices.look_up(tables[h % len(tables)], matrix)
@@ -201,7 +180,7 @@ class _Draft:
 
 def read(
     transitions: Any, rewards: Any, horizon: Horizon, available: Any, normalize: bool, costs: bool
-) -> Reading:
+) -> CleanModel:
     """A row of zeros, or a reward that is −inf or masked, makes an action unavailable. A state with
     only rows of zeros is an end. With a mask, zeros where it allows the action are an error."""
     draft = _Draft(transitions, rewards, horizon, costs)
@@ -230,4 +209,4 @@ def read(
         draft.normalise(h, allowed, normalize)
     draft.average()
     moves = Transitions.stack(draft.layers, draft.paid)
-    return Reading(moves, not draft.stepwise, draft.table, mask)
+    return CleanModel(moves, not draft.stepwise, draft.table, mask)
