@@ -79,14 +79,6 @@ def certify(learner: Learner, settings: dict[str, Any], policy: Any, confidence:
     return Certificate(policy, low, high, confidence)
 
 
-def policy_bounds(
-    learner: Learner, features: Any, probabilities: Floats, confidence: float
-) -> list[float]:
-    """A lower and an upper bound on the value of one policy, in rewards."""
-    with confidence_sets(learner, features, confidence) as sets:
-        return [sets.induct(side, probabilities)[0] for side in (LOWER, UPPER)]
-
-
 def _labels_only(spec: Any, features: Any) -> Any:
     """All that reading a policy needs of a model."""
     states, actions = features._names() if hasattr(features, "_names") else (None, None)

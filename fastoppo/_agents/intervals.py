@@ -2,6 +2,10 @@
 
 The gradient of a value in a pair's probabilities is the pair's occupancy times the next values. An
 untried pair has no estimate, so the interval spans the worst and the best that it could bring.
+
+Two corrections widen it where data are few. A pair that has shown only one next state gets one
+imagined visit to the worst or the best. And an agent abandons actions after bad luck, so their
+estimates are too low: the upper end rises by their standard errors, in so far as they fell behind.
 """
 
 import math
@@ -37,8 +41,8 @@ def interval(estimates: LearnedModel, policy: Any, level: float) -> tuple[float,
             model = estimates.events_model(estimates.evaluator.latest().theta, spec)
         else:
             model = estimates.open_model(np.nan_to_num(estimates.rewards, nan=extreme), extreme, 1)
-        value, deviation = _value_and_deviation(estimates, model, policy)
-        ends.append(value + sign * z * deviation)
+        value, deviation, bias = _value_and_deviation(estimates, model, policy, extreme)
+        ends.append(value + sign * z * deviation + (sign > 0) * bias)
     steps = (
         (1 - spec.discount**spec.horizon) / (1 - spec.discount)
         if spec.discount < 1
@@ -48,7 +52,11 @@ def interval(estimates: LearnedModel, policy: Any, level: float) -> tuple[float,
     return low, high
 
 
-def _value_and_deviation(estimates: LearnedModel, model: MDP, policy: Any) -> tuple[float, float]:
+def _value_and_deviation(
+    estimates: LearnedModel, model: MDP, policy: Any, extreme: float
+) -> tuple[float, float, float]:
+    """The estimate, its standard error and its bias. An unseen state pays `extreme` at each
+    step."""
     spec, checked = estimates.spec, policies.read(model, policy)
     found = Planner(model).values(checked, model._undiscounted[0])
     if checked.blank is not None:
@@ -56,14 +64,29 @@ def _value_and_deviation(estimates: LearnedModel, model: MDP, policy: Any) -> tu
     weights = visits(model, checked)[:, : spec.n_states].reshape(spec._depth, -1)
     weights *= units.weights(spec.discount, spec._depth, 2)
     ahead = spec.discount * found.v[1:]
+    left = (
+        [1 / (1 - spec.discount)]
+        if spec._infinite_horizon
+        else np.append(0, units.weights(spec.discount, spec.horizon - 1).cumsum())[::-1]
+    )
     if estimates.by_events:
-        moves = _events_variance(estimates, weights, ahead)
+        moves, bias = _events_variance(estimates, weights, ahead), 0.0
     else:
-        moves = _counts_variance(estimates, weights, ahead)
+        beyond = spec.discount * extreme * np.array(left)
+        moves, bias = _counts_variance(estimates, weights, ahead, beyond)
     starts = model.initial @ (found.v[0] - found.value) ** 2 / max(estimates.starts.sum(), 1)
+    paid, reward_bias = _reward_variance(estimates, weights)
     # A reward may go with its successor, so their deviations add.
-    paid = math.sqrt(_reward_variance(estimates, weights))
-    return found.value, math.sqrt((math.sqrt(moves) + paid) ** 2 + starts)
+    deviation = math.sqrt((math.sqrt(moves) + math.sqrt(paid)) ** 2 + starts)
+    return found.value, deviation, bias + reward_bias
+
+
+def _sum_and_bias(estimates: LearnedModel, tries: Floats, variances: Floats) -> tuple[float, float]:
+    """Of the pairs' variances, in arrays whose last axis is the pairs."""
+    n = tries.reshape(-1, *estimates.allowed.shape)
+    even = n.sum(axis=2, keepdims=True) / estimates.allowed.sum(axis=1, keepdims=True)
+    shortfall = (1 - n / np.maximum(even, 1)).clip(0).reshape(tries.shape)
+    return float(variances.sum()), float((shortfall * np.sqrt(variances)).sum())
 
 
 def _events_variance(estimates: LearnedModel, weights: Floats, ahead: Floats) -> float:
@@ -79,32 +102,39 @@ def _events_variance(estimates: LearnedModel, weights: Floats, ahead: Floats) ->
     return max(estimate.variance(gradient, family is not None and family.shared), 0)
 
 
-def _counts_variance(estimates: LearnedModel, weights: Floats, ahead: Floats) -> float:
+def _counts_variance(
+    estimates: LearnedModel, weights: Floats, ahead: Floats, beyond: Floats
+) -> tuple[float, float]:
     """With few visits, a pair may have outcomes that it has not shown. As in Good-Turing
     estimation, its outcomes that were seen once tell how likely that is. They vary as those of all
     pairs do."""
-    total, n_layers, n_states = 0.0, len(estimates.kernels), estimates.spec.n_states
+    total, n_layers, n_states = np.zeros(2), len(estimates.kernels), estimates.spec.n_states
     for layer, kernel in enumerate(estimates.kernels):
         rows, n = matrices.rows_of(kernel), kernel @ np.ones(n_states + 1)
         if not kernel.nnz:
             continue
-        slopes, unseen = np.zeros(kernel.nnz), np.zeros(len(n))
+        slopes, unseen, far = np.zeros(kernel.nnz), np.zeros(len(n)), np.zeros(kernel.nnz)
         for h in range(layer, len(weights), n_layers):
             following = ahead[h, kernel.indices]
             slopes += weights[h, rows] * following
+            far += weights[h, rows] * (beyond[h] - following)
             unseen += weights[h] * following.std()
         shares = kernel.data / n[rows]
         errors = slopes - np.bincount(rows, shares * slopes, len(n))[rows]
-        total += (shares * errors**2 / np.maximum(n[rows] - 1, 1)).sum()
+        terms = shares * errors**2 / np.maximum(n[rows] - 1, 1)
+        variances: Any = np.bincount(
+            rows, terms + (shares == 1) * (far / (n[rows] + 1)) ** 2, len(n)
+        )
         singles = np.bincount(rows, kernel.data == 1, len(n))
         rate = np.where(n > 1, (singles + 1 / np.maximum(n, 1)) / np.maximum(n, 1), 1)
-        total += (rate * unseen**2 / np.maximum(n, 1))[n > 0].sum()
-    return total
+        variances += (n > 0) * rate * unseen**2 / np.maximum(n, 1)
+        total += _sum_and_bias(estimates, n, variances)
+    return total[0], total[1]
 
 
-def _reward_variance(estimates: LearnedModel, weights: Floats) -> float:
+def _reward_variance(estimates: LearnedModel, weights: Floats) -> tuple[float, float]:
     if not hasattr(estimates.learner.rewards, "moments"):
-        return 0.0
+        return 0.0, 0.0
     n, _, scatter = estimates.learner.rewards.moments(estimates.states).reshape(
         3, -1, weights.shape[1]
     )
@@ -114,4 +144,5 @@ def _reward_variance(estimates: LearnedModel, weights: Floats) -> float:
     # A pair may pay what it has not yet shown, as far as retries have ever paid something new.
     noisy = (np.count_nonzero(scatter) + 1 / max((n - 1).clip(0).sum(), 1)) / max((n > 1).sum(), 1)
     unseen = min(noisy, 1) ** 0.5 * (estimates.table.high - estimates.table.low) / (2 * (n + 1))
-    return float((weights**2 * (scatter / np.maximum(n, 1) ** 2 + (n > 0) * unseen**2)).sum())
+    variances = weights**2 * (scatter / np.maximum(n, 1) ** 2 + (n > 0) * unseen**2)
+    return _sum_and_bias(estimates, n, variances)

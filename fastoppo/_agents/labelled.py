@@ -64,13 +64,7 @@ class Labelled:
             h, number = learner.table.step(h), self._states.number(state)
             if self._plan[0] != self._agent.episodes:
                 self._plan = self._agent.episodes, self._agent.recommend()
-            plan, place = (
-                self._plan[1],
-                number if self._agent.spec._infinite_horizon else (h, number),
-            )
-            if plan._random is None:
-                return self._actions.labels[plan.actions[place]]
-            return self._actions.labels[learner.rng.choice(plan._n_actions, p=plan.policy[place])]
+            return self._actions.labels[self._plan[1]._draw(h, number, learner.rng)]
 
     def policy(self, h: int, state: Hashable) -> dict[Any, float]:
         """The probability of each action that may be played."""

@@ -1,8 +1,8 @@
 """What a learner has estimated, as an MDP with no optimism."""
 
+import copy
 import dataclasses
 import math
-import warnings
 from functools import cached_property
 from typing import Any
 
@@ -11,16 +11,19 @@ import scipy.sparse as sp
 
 from .._core import labels, units
 from .._core.patterns import LAW, OFFSETS, PAYOFFS
+from .._core.rewards import ByPair
 from .._core.spec import Criterion, clean_horizon
 from .._core.transitions import Transitions
 from .._engine.evaluators.evaluator import BaseEvaluator
 from .._engine.evaluators.events import EventEvaluator
 from .._engine.learner import Feedback, Learner
 from .._models.mdp import MDP
+from .._solvers.exact import solve
 from .._solvers.limits import Limit
 from .._support import memory
-from .._support.types import Booleans, Floats
+from .._support.types import Booleans, Floats, Integers
 
+_AGREEMENT = 0.01  # relative difference in values within which a regression's own P will do
 _MARGIN = 1e-6  # of the reward range, by which an untried action is worse than any tried one
 
 
@@ -96,9 +99,71 @@ class LearnedModel:
 
     def model(self, criterion: Criterion = None) -> MDP:
         if not self.as_modelled:
-            return self.open_model(*self.pessimistic_rewards(self.tried), -1, criterion)
+            plain = self.open_model(*self.pessimistic_rewards(self.tried), -1, criterion)
+            if self.has_kernel or criterion or self.evaluator.includes_rewards(True):
+                return plain
+            return plain if self.is_sparse and self.agrees(plain) else self._calibrated()
         spec = dataclasses.replace(self._spec_under(criterion), available=self._with_data())
         return self.events_model(self.evaluator.latest().theta, spec)
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether a regression's P = ψᵀw is a sparse matrix."""
+        return hasattr(getattr(self.evaluator, "features", None), "_groups")
+
+    @cached_property
+    def plan(self) -> tuple[Floats, Integers, Floats]:
+        """The (H + 1, S) values, the actions and the rewards of backward induction on a regression.
+
+        That is right about P·V sooner than about P, so it is asked for each V in turn.
+        """
+        rewards, _ = self.pessimistic_rewards(self.allowed & ~np.isnan(self.rewards))
+        paid = units.discounted(rewards, self.spec.discount, self.spec.horizon)
+        paid[:, ~self.allowed] = -np.inf
+        v, actions = np.zeros((len(paid) + 1, paid.shape[1])), np.empty(paid.shape[:2], np.int32)
+        for h in reversed(range(len(paid))):
+            q = paid[h] + self._expected(h, v[h + 1])
+            v[h], actions[h] = q.max(axis=1), q.argmax(axis=1)
+            if self.evaluator.includes_rewards(True):
+                v[h] = v[h].clip(*self.table._bounds[:2, h])
+        return v, actions, rewards
+
+    def _expected(self, h: int, v: Floats) -> Floats:
+        mean = self.learner.backups.expected(h, v)
+        if self.evaluator.includes_rewards(True):
+            return mean
+        possible = np.append(v, 0) if self.learner.feedback != Feedback.FULL else v
+        return mean.clip(possible.min(), possible.max())
+
+    def agrees(self, model: MDP) -> bool:
+        """Whether a model has nearly the values of the regression's own plan."""
+        v, own = self.spec._reported(solve(model).v[0, : len(self.states)]), self.plan[0][0]
+        return bool(np.abs(v - own).max() <= _AGREEMENT * np.abs(own).max())
+
+    def _calibrated(self) -> MDP:
+        """A model that has exactly the plan's values. At each step, each row moves some of its mass
+        to the best or to the worst next state, until its P·V is the regression's."""
+        (values, _, rewards), twin, kernels = self.plan, copy.copy(self), []
+        for h, v in enumerate(values[1:]):
+            kernel, target = self.kernels[h % len(self.kernels)], self._expected(h, v).ravel()
+            mass, ahead = kernel @ np.ones(len(v) + 1), np.append(v, 0)
+            kernel = sp.diags_array(1 / np.where(mass, mass, 1)) @ kernel
+            best = np.where(target > v.max(), len(v), v.argmax())
+            worst = np.where(target < v.min(), len(v), v.argmin())
+            kernel += _unit_rows(worst, (mass == 0) * 1.0, len(ahead))
+            mean = kernel @ ahead
+            anchors = np.where(target > mean, best, worst)
+            room = ahead[anchors] - mean
+            share = np.divide(target - mean, room, out=0 * room, where=room != 0).clip(0, 1)
+            kernels.append(
+                sp.diags_array(1 - share) @ kernel + _unit_rows(anchors, share, len(ahead))
+            )
+        twin.kernels, twin.tried = (
+            kernels,
+            np.broadcast_to(self.allowed, (len(kernels), *self.allowed.shape)),
+        )
+        twin.has_ended = any((kernel.indices == len(self.states)).any() for kernel in kernels)
+        return twin.open_model(rewards, 0, -1)
 
     def events_model(self, theta: Floats, spec: Any) -> MDP:
         start = self.features._start
@@ -153,29 +218,28 @@ class LearnedModel:
             unknown = sp.csr_array((np.ones(len(lost)), (lost, lost * 0 + size - 1)), kernel.shape)
             layers.append(sp.vstack([kernel + unknown, staying], format="csr"))
 
-        def padded(table: Floats, unknown: float) -> Floats:
+        def padded(table: Floats, unknown: float) -> ByPair:
             table = np.pad(table, [(0, 0), (0, len(added)), (0, 0)])
             table[:, size - (labels.UNKNOWN in added) :] = unknown
-            return table if len(table) > 1 else table[0]
+            return ByPair(table if len(table) > 1 else table[0])
 
         states = self.features and self.features.state_labels
-        with warnings.catch_warnings(action="ignore"):  # of a shape that could be read in two ways
-            model = MDP(
-                layers if len(layers) > 1 else layers[0],
-                spec._reported(padded(rewards, unknown_reward)),
-                spec.horizon,
-                np.pad(self.starts, (0, len(added))) if self.starts.any() else 0,
-                available=np.pad(self.allowed, [(0, len(added)), (0, 0)], constant_values=True),
-                state_names=states and ([*states, *added] if added else states),
-                action_names=self.features and self.features.action_labels,
-                discount=spec.discount,
-                normalize=True,
-                costs=spec.costs,
-                criterion=criterion,
-                metrics={
-                    name: padded(x, self._extreme(name, x, outlook)) for name, x in self._metrics()
-                },
-            )
+        model = MDP(
+            layers if len(layers) > 1 else layers[0],
+            padded(spec._reported(rewards), spec._reported(unknown_reward)),
+            spec.horizon,
+            np.pad(self.starts, (0, len(added))) if self.starts.any() else 0,
+            available=np.pad(self.allowed, [(0, len(added)), (0, 0)], constant_values=True),
+            state_names=states and ([*states, *added] if added else states),
+            action_names=self.features and self.features.action_labels,
+            discount=spec.discount,
+            normalize=True,
+            costs=spec.costs,
+            criterion=criterion,
+            metrics={
+                name: padded(x, self._extreme(name, x, outlook)) for name, x in self._metrics()
+            },
+        )
         model._added = added
         return model
 
@@ -214,8 +278,8 @@ class LearnedModel:
         """A regression estimates only P·V. Its P is what it gives for each state's indicator, with
         any negative weight left out."""
         (n_states, n_actions), expected = self.allowed.shape, self.learner.backups.expected
-        if (features := getattr(self.evaluator, "features", None)) and hasattr(features, "_groups"):
-            weights = features._weighted(self.evaluator.weights[h], h)
+        if self.is_sparse:
+            weights = self.evaluator.features._weighted(self.evaluator.weights[h], h)
         else:
             memory.require(3 * n_states * n_states * n_actions, "The dense (S, A, S) model")
             origin = expected(h, np.zeros(n_states))
@@ -225,6 +289,11 @@ class LearnedModel:
         weights.eliminate_zeros()
         weights.resize(n_states * n_actions, n_states + 1)
         return weights
+
+
+def _unit_rows(columns: Integers, weights: Floats, width: int) -> sp.csr_array:
+    rows = np.flatnonzero(weights)
+    return sp.csr_array((weights[rows], (rows, columns[rows])), shape=(len(columns), width))
 
 
 def _staying(n_states: int, n_added: int, n_actions: int) -> sp.csr_array:

@@ -116,6 +116,7 @@ class OPPO(Agent):
         with self._lend() as learner:
             if self._settings.get("family") is None:
                 raise AttributeError("parameters: only an agent with a family= has any")
+            learner.evaluator.check_fit()
             return learner.evaluator.estimator.family.named(
                 learner.evaluator.latest().fit.parameters
             )

@@ -12,7 +12,7 @@ from .._engine.learner import Feedback
 from .._models.mdp import MDP
 from .._solvers.exact import evaluate, mixed_solution, solve
 from .._solvers.limits import Limit, best_mixture
-from .._solvers.planning import Planner, induct
+from .._solvers.planning import Planner
 from .._solvers.policies import without_added_states
 from .._solvers.solution import Solution
 from .._support import memory
@@ -24,7 +24,9 @@ _SENSITIVITY = 0.05  # the share of the value that may depend on it without a wa
 
 
 def recommend(estimates: LearnedModel, limits: list[Limit]) -> Solution:
-    if not estimates.has_kernel:
+    if estimates.by_events:
+        estimates.evaluator.check_fit()
+    if not (estimates.has_kernel or estimates.is_sparse):
         solution = _on_regression(estimates)
     elif limits:
         solution = _within(estimates.model(), limits)
@@ -43,7 +45,7 @@ def _within(model: MDP, limits: list[Limit]) -> Solution:
     mixture = best_mixture(planner, rewards, limits)
     if mixture.shortfall:
         warnings.warn(f"recommend: on the estimates so far, {mixture.shortfall}", stacklevel=4)
-    return mixed_solution(planner, mixture, rewards)
+    return mixed_solution(planner, mixture, rewards, [])
 
 
 def _at_all_states(estimates: LearnedModel, solution: Solution) -> Solution:
@@ -66,12 +68,9 @@ def _at_all_states(estimates: LearnedModel, solution: Solution) -> Solution:
 
 
 def _on_regression(estimates: LearnedModel) -> Solution:
-    """A regression is right about P·V sooner than about P, so it is asked for each V in turn."""
-    table, spec, features = estimates.table, estimates.spec, estimates.features
-    rewards, _ = estimates.pessimistic_rewards(estimates.allowed & ~np.isnan(estimates.rewards))
-    rewards = units.discounted(rewards, spec.discount, spec.horizon)
-    rewards[:, ~estimates.allowed] = -np.inf
-    v, actions = induct(estimates.learner.backups.expected, rewards, table._bounds[:2].T)
+    """Without the dense model, which has the same optimum."""
+    spec, features, (v, actions, _) = estimates.spec, estimates.features, estimates.plan
+    v = v[:-1]
     value = float(estimates.starts @ v[0]) / max(estimates.starts.sum(), 1)
     states, moves = features._names() if features else (None, None)
     return Solution(

@@ -13,7 +13,10 @@ def build(name: str, state: State) -> Any:
     if "learned" in state:
         state = {**state, "learned": _learned(state["learned"], state["settings"])}
     if name == "Run":
-        state = {**state, "bounds": np.zeros((0, 3))}
+        progress = {**state["progress"], "metric_guesses": ()}
+        state = {**state, "bounds": np.zeros((0, 3)), "progress": progress}
+    if name == "MDP":
+        state = {**state, "goals": ()}
     return nodes.build(name, state)
 
 

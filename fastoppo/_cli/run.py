@@ -62,17 +62,20 @@ def main(args: Namespace) -> int:
 
 
 def _is_same(one: MDP, other: MDP) -> bool:
-    """Up to rounding, and as far as the first step's kernel tells."""
+    """Up to rounding."""
     sizes = [(mdp.rewards.shape, mdp.spec.horizon, mdp._dynamics.discount) for mdp in (one, other)]
     if sizes[0] != sizes[1]:
         return False
     allowed = slice(None) if one.spec.available is None else one.spec.available
     pairs = (one.rewards[..., allowed], other.rewards[..., allowed]), (one.initial, other.initial)
+    if one.metrics.keys() == other.metrics.keys():
+        pairs += tuple(zip(one.metrics.values(), other.metrics.values(), strict=True))  # type: ignore[assignment]
     close = all(np.allclose(a, b, rtol=1e-12, atol=1e-12 * np.abs(a).max()) for a, b in pairs)
     moves = one._dynamics.transitions, other._dynamics.transitions
     if all(isinstance(own, Patterns) for own in moves):  # which may be too large for a matrix
         return close and all(map(np.array_equal, *moves))
-    return close and abs(one._kernel(0) - other._kernel(0)).max() < 1e-12
+    steps = range(max(own.layers for own in moves))
+    return close and all(abs(one._kernel(h) - other._kernel(h)).max() < 1e-12 for h in steps)
 
 
 def _resume(args: Namespace, notes: dict[str, Any], mdp: MDP) -> Run:
@@ -87,7 +90,8 @@ def _resume(args: Namespace, notes: dict[str, Any], mdp: MDP) -> Run:
     ]
     for what in others if _is_same(run.mdp, mdp) else ["another model"]:
         raise ValueError(
-            f"{args.checkpoint} is a run with {what}; repeat its flags, or name a new file"
+            f"the checkpoint {args.checkpoint} is a run with {what}; repeat its flags, or name a "
+            f"new file"
         )
     if run.episodes > args.episodes:
         raise ValueError(f"{args.checkpoint} is already at episode {run.episodes}, past --episodes")

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,6 +13,12 @@ from .._support.types import Floats, Horizon
 from . import matrices
 from .aligning import aligned
 from .spec import Spec
+
+
+class ByPair(NamedTuple):
+    """An (S, A) or (H, S, A) table of our own, whose shape is not in doubt."""
+
+    table: Floats
 
 
 def read(
@@ -27,6 +33,8 @@ def read(
     """An (S, A) or (H, S, A) array; or if they are paid on the transition, a list of 1 or H
     (S·A, S) matrices. One number for each state serves all its actions. Masked entries get the
     value `masked`, or else are refused."""
+    if isinstance(given, ByPair):
+        return given.table
     n_states, n_actions = pairs
     stepwise, cube, flat = (horizon, *pairs), (*pairs, n_states), (n_states * n_actions, n_states)
     if np.ma.isMaskedArray(given) and masked is not None:

@@ -29,7 +29,7 @@ def write(path: PathLike, header: Sequence[str], rows: Iterable[Iterable[Any]]) 
     with files.atomic(path) as file:
         text = io.TextIOWrapper(file, encoding="utf-8", newline="")
         writer = csv.writer(text)
-        writer.writerow(header)
+        writer.writerow(map(as_text, header))
         writer.writerows([as_text(c) if isinstance(c, str) else c for c in row] for row in rows)
         text.detach()
 
@@ -38,7 +38,11 @@ def write_curves(path: PathLike, result: Result) -> None:
     curves = {"return": result.returns, "value": result.values, "regret": result.regret}
     prefix = {"value": "estimated_", "regret": "estimated_"} if result.estimated else {}
     present = {prefix.get(n, "") + n: c.tolist() for n, c in curves.items() if c is not None}
-    present |= {name: curve.tolist() for name, curve in result.totals.items() if name != "reward"}
+    for name in (name for name in result.totals if name != "reward"):
+        title = name
+        while title in ("episode", *present):  # a metric must not replace another column
+            title = f"total_{title}"
+        present[title] = result.totals[name].tolist()
     episodes = range(1, len(result.returns) + 1)
     write(path, ["episode", *present], zip(episodes, *present.values(), strict=True))
 

@@ -111,10 +111,8 @@ cdef class Loop:
         learner.backups.use_threads(True)
         if self.every != NEVER:
             self.induction.prepare(learner)
-        cdef Metric metric = self.metrics
-        while metric is not None:
-            metric.induction.prepare(learner)
-            metric = metric.following
+        for induction in self._metric_inductions():
+            induction.prepare(learner)
         if self.feedback != FULL:
             learner.begin(self.feedback)
         with nogil:
@@ -145,6 +143,14 @@ cdef class Loop:
                 self.played += 1
         learner.evaluator.raise_error()
 
+    def _metric_inductions(self):
+        cdef Metric metric = self.metrics
+        found = []
+        while metric is not None:
+            found.append(metric.induction)
+            metric = metric.following
+        return found
+
     def state(self):
         returns, values, optima = self.curves[:3, : self.played]
         return {
@@ -154,6 +160,7 @@ cdef class Loop:
             "totals": self.curves[3:, : self.played],
             "credit": self.credit,
             "guesses": self.induction and self.induction.state(),
+            "metric_guesses": tuple([x.state() for x in self._metric_inductions()]),
             "adversary": self.opponent.state(),
             "rewards": self.rewards.state(),
             "transition_generator": self.transition_rng,
@@ -173,6 +180,8 @@ cdef class Loop:
         self.credit = checks.real("credit", state["credit"])
         if self.induction is not None:
             self.induction.restore(state, "guesses")
+        for induction, guess in zip(self._metric_inductions(), state["metric_guesses"]):
+            induction.restore({"metric_guesses": guess}, "metric_guesses")
         self.rewards = RewardSequence(self.dynamics.spec, self.rewards.summed)
         self.rewards.restore(state["rewards"])
         self.face(Opponent.restore(state["adversary"], self.dynamics.spec))

@@ -90,7 +90,7 @@ def run_gymnasium(
             )
         root, plan = seeds.sequence(seed), None
         if checks.flag("recommended", recommended):
-            plan = agent.recommend().actions.reshape(-1, spec.n_states)
+            plan = agent.recommend(), seeds.generator(root, seeds.Purpose.ACTIONS)
         else:
             learner.check_feedback(Feedback.OBSERVED)
             learner.adopt_seed(None if seed is None else root)

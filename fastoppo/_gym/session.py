@@ -16,7 +16,8 @@ _PLAIN = float, int
 
 
 class Session:
-    """What the episodes of one call share. With a `plan` the agent neither acts nor learns."""
+    """What the episodes of one call share. With a `plan`, which is a `Solution` and a generator to
+    draw from it, the agent neither acts nor learns."""
 
     def __init__(
         self,
@@ -44,7 +45,7 @@ class Session:
         return None if asked is None else self.actions._allowed(asked, True)
 
     def follow_plan(self, h: int, state: int, allowed: Any) -> int:
-        action = int(self.plan[min(h, len(self.plan) - 1), state])
+        action = self.plan[0]._draw(h, state, self.plan[1])
         return action if allowed is None or allowed[action] else _first_allowed(allowed)
 
     def finish(

@@ -27,7 +27,7 @@ from .._support.stored import State
 from .._support.types import Floats, Horizon
 
 _OWN_ATTRIBUTES = (
-    *("_dynamics", "_spec", "_undiscounted", "_made", "_metrics", "_added"),
+    *("_dynamics", "_spec", "_undiscounted", "_made", "_metrics", "_added", "_goals"),
     *("_state_names", "_action_names", "_state_labels", "_action_labels"),
 )
 
@@ -154,6 +154,7 @@ class MDP:
         self._undiscounted = memory.frozen(checks.floats("rewards", table))[None]
         self._made: dict[bool | str, Floats] = {}
         self._added: tuple[str, ...] = ()  # the last states of a learned model: END and UNKNOWN
+        self._goals: tuple[int, ...] = ()  # the terminal states that the user has named
         self._metrics: dict[str, Floats] = {}  # (1 or H, S, A) means, or rows as in `Patterns`
         self._state_names = names.as_text("state_names", states, dynamics.spec.n_states)
         self._action_names = names.as_text("action_names", actions, dynamics.spec.n_actions)
@@ -378,6 +379,9 @@ class MDP:
             normalize=normalize,
             criterion=criterion,
         )
+        ends = [terminal] if isinstance(terminal, str | int) else list(terminal)
+        ends += [labels.END] * bool(len(ends) and labels.END in arguments["state_names"])
+        mdp._goals = tuple(names.Index.of(mdp, "state").numbers(ends))
         csv_rows.warn_of_unread(rows, columns)
         return mdp
 
@@ -495,6 +499,7 @@ class MDP:
             "actions": self._action_labels,
             "metrics": self._metrics,
             "added": self._added,
+            "goals": self._goals,
         }
         return stored.with_attributes(state, self, *_OWN_ATTRIBUTES)
 
@@ -518,6 +523,7 @@ class MDP:
         dynamics = Dynamics(spec, moves, start, discount, terminal)
         self._assemble(dynamics, table, state["states"], state["actions"])
         self._added = tuple(x for x in (labels.END, labels.UNKNOWN) if x in state["added"])
+        self._goals = tuple(checks.indices("goals", state["goals"], n_states).tolist())
         for name, values in state["metrics"].items():
             if isinstance(moves, Patterns) and values.ndim == 2:
                 self._metrics[name] = stored.floats(state["metrics"], name, *moves.rewards.shape)

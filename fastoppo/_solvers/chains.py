@@ -1,48 +1,25 @@
 """The Markov chain of one policy, without a horizon: its values, and where it spends its time."""
 
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._core.dynamics import Dynamics
 from .._support.types import Booleans, Floats, Integers
+from .linear_system import EPSILON, LinearSystem
 
-_RESIDUAL = 1e-13  # of a linear system, relative to its solution and its right side
-_KRYLOV_STEPS = 500
 _PIN_STEPS = 100
+_PIN_TRIALS = 4
+_RARE_PIN = 1e3  # a pin is replaced if another state is visited this many times as often
 
 
-def solve_linear(
-    moves: Any, right: Floats, guess: Floats | None = None, slack: float = 0
-) -> Floats:
-    """The x with x = right + moves·x, to a residual of `slack` or of rounding at each state.
-
-    BiCGSTAB is quick where a chain mixes fast, and a sparse LU where it does not.
-    """
-    from scipy.sparse import linalg  # imported here to keep start-up quick
-
-    def allowed(x: Floats) -> float:
-        return max(slack, _RESIDUAL * (np.abs(x).max(initial=0) + np.abs(right).max(initial=0)))
-
-    def fits(x: Floats) -> bool:
-        return bool(np.abs(right + moves @ x - x).max(initial=0) <= allowed(x) < np.inf)
-
-    x = right.copy() if guess is None else guess
-    if fits(x):
-        return x
-    matrix = sp.csr_array(sp.eye_array(len(right)) - moves)
-    for _ in range(3 if len(right) > _KRYLOV_STEPS else 0):  # a restart corrects drifting residuals
-        with np.errstate(all="ignore"):
-            x, failed = linalg.bicgstab(
-                matrix, right, x, rtol=_RESIDUAL, atol=allowed(x), maxiter=_KRYLOV_STEPS
-            )
-        if fits(x):
-            return x
-        if failed > 0 or not np.isfinite(x).all():
-            break
-    return linalg.splu(sp.csc_array(matrix)).solve(right)
+class LongRun(NamedTuple):
+    gain: Floats
+    bias: Floats
+    gain_error: Floats
+    bias_error: Floats  # of the differences between states
 
 
 class Chain:
@@ -73,54 +50,93 @@ class Chain:
         sources = np.flatnonzero(start)
         return dijkstra(self.moves, indices=sources, unweighted=True, min_only=True) < np.inf
 
+    @cached_property
+    def transient(self) -> LinearSystem:
+        """The system of the states outside the closed classes."""
+        return LinearSystem(self.moves, self.classes < 0)
+
     def discounted_visits(self, start: Floats, discount: float) -> Floats:
-        return solve_linear(discount * self.moves.T, start).clip(0)
+        return LinearSystem(self.moves, np.ones(len(start), bool), discount).visits(start)
 
     def transient_visits(self, start: Floats) -> Floats:
         """The expected visits to each state before a closed class is entered."""
-        transient = self.classes < 0
-        return solve_linear(self._from(transient).T, start * transient).clip(0) * transient
+        return self.transient.visits(start)
 
     def shares(self, start: Floats) -> Floats:
         """The long-run share of the steps at each state."""
-        entries = start + self.transient_visits(start) @ self.moves
-        return self._stationary * self._by_class(entries)
-
-    def gain_and_bias(self, rewards: Floats) -> tuple[Floats, Floats]:
-        """g = P·g and g + h = r + P·h, where h has the long-run mean 0 (Puterman, section 8.2)."""
-        free, gain = ~self._pins, self._long_run_mean(rewards)
-        bias = solve_linear(self._from(free), (rewards - gain) * free)
-        return gain, bias - self._long_run_mean(bias)
-
-    def _long_run_mean(self, values: Floats) -> Floats:
-        means = self._by_class(self._stationary * values)
         if not self.classes.max():
-            return np.full(len(means), means[self.classes.argmax()])
-        return solve_linear(self._from(self.classes < 0), means)
+            return self._recurrence[0]
+        entries = start + self.transient_visits(start) @ self.moves
+        return self._recurrence[0] * self._by_class(entries)
 
-    def _from(self, states: Booleans) -> sp.csr_array:
-        """The moves, with the rows of all other states empty."""
-        return sp.csr_array(sp.diags_array(states * 1.0) @ self.moves)
+    def long_run(self, rewards: Floats) -> LongRun:
+        """g = P·g and g + h = r + P·h, where h is 0 at one state of each closed class (Puterman,
+        section 8.2)."""
+        stationary, pins, recurrent = self._recurrence
+        gain, error = self.long_run_mean(rewards)
+        scale = self._by_class(stationary * np.abs(rewards))
+        system = recurrent if self.classes.min() >= 0 else LinearSystem(self.moves, ~pins)
+        bias, bias_error = system.values(rewards - gain)
+        if recurrent.is_eliminated:
+            own = (4 * recurrent.rounding * scale).max()
+        else:  # the gain is the long-run mean of r + P·h − h, whatever h is
+            residuals = np.abs(rewards + self.moves @ bias - bias - gain) + 4 * EPSILON * abs(bias)
+            own = residuals[self.classes >= 0].max()
+        if system.is_eliminated:
+            bias_error += system.values(error + own)[0]
+        unresolved = recurrent.trapped().any() or (
+            self.classes.max() and self.transient.trapped().any()
+        )
+        return LongRun(gain, bias, error + (np.ptp(rewards) if unresolved else own), bias_error)
+
+    def long_run_mean(self, values: Floats) -> tuple[Floats, Floats]:
+        """From each state, and the error that the transient states add."""
+        means = self._by_class(self._recurrence[0] * values)
+        if not np.ptp(closed := means[self.classes >= 0]):
+            return np.full(len(means), closed[0]), np.zeros(len(means))
+        entered, error = self.transient.values(self.moves @ means)
+        return means + entered, error
 
     def _by_class(self, values: Floats) -> Floats:
         """At each state the sum over its closed class, or 0 if it is transient."""
         return np.append(np.bincount(self.classes + 1, values)[1:], 0)[self.classes]
 
-    @cached_property
-    def _pins(self) -> Booleans:
-        """A state of each closed class. The likelier it is, the better the systems' condition."""
-        mass, backward = (self.classes >= 0) * 1.0, self.moves.T
-        for _ in range(_PIN_STEPS):
-            mass = (mass + backward @ mass) / 2
+    def _heaviest(self, mass: Floats) -> Booleans:
+        """The state of each closed class that has the most mass."""
         order = np.lexsort([-mass, self.classes])
         pins = np.zeros(len(mass), bool)
         pins[order[np.diff(self.classes[order], prepend=-1) > 0]] = True
         return pins
 
     @cached_property
-    def _stationary(self) -> Floats:
-        """Each closed class's distribution: the visits between two returns to its pin, scaled."""
-        recurrent = self.classes >= 0
-        onward = self._from(recurrent & ~self._pins).T
-        visits = solve_linear(onward, self._pins @ self.moves).clip(0) * recurrent
-        return visits / np.where(recurrent, self._by_class(visits), 1)
+    def _recurrence(self) -> tuple[Floats, Booleans, LinearSystem]:
+        """Each closed class's distribution, a likely state of each (its pin), and the system of its
+        other states. The distribution is that of the visits between two returns to the pin."""
+        closed, backward = self.classes >= 0, self.moves.T
+        visits = closed.astype(float)
+        for _ in range(_PIN_STEPS):
+            visits = (visits + backward @ visits) / 2
+        for _ in range(_PIN_TRIALS):
+            pins = self._heaviest(visits)
+            system = LinearSystem(self.moves, closed & ~pins)
+            found = system.visits(pins @ self.moves) + pins
+            trapped = system.trapped()
+            visits = found + system.visits(trapped.astype(float)) if trapped.any() else found
+            if visits.max() < _RARE_PIN:
+                break
+        return found / np.where(closed, self._by_class(found), 1), pins, system
+
+
+def expected_changes(
+    rows: sp.csr_array, states: Integers, values: Floats, errors: Floats
+) -> tuple[Floats, Floats]:
+    """Σ P(x')·(v(x') − v(x)) for rows that start at these states, and a bound on its error.
+
+    Differences keep the effect of a rare transition, which P·v − v would round away.
+    """
+    entries = np.repeat(np.arange(len(states)), np.diff(rows.indptr))
+    here, there = states[entries], rows.indices
+    change, noise = values[there] - values[here], errors + 4 * EPSILON * np.abs(values)
+    uncertain = (noise[there] + noise[here]) * (change != 0)
+    sums = [np.bincount(entries, rows.data * x, len(states)) for x in (change, uncertain)]
+    return sums[0].astype(float), sums[1].astype(float)

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from .._core import labels, units
+from .._core.names import Index
 from .._core.rewards import read_means
 from .._models.mdp import MDP, check_model
 from .._support.types import Floats
 from . import policies
-from .limits import Bounds, best_mixture, check_kept, read_limits
+from .chains import Chain
+from .limits import Bounds, Limit, best_mixture, check_kept, read_limits
 from .planning import Planner, Values, sums, visits
 from .policies import Checked
 from .solution import Solution
@@ -44,8 +46,9 @@ def solve(
 
     Args:
         mdp: the model.
-        tolerance: without a horizon, how far the values may be from the optimum, as far as rounding
-            allows. The default is 10⁻⁶, times the size of the rewards if that is below 1.
+        tolerance: without a horizon, how far the values may be from the optimum. If rounding
+            prevents that, a warning says so. The default is 10⁻⁶, times the size of the rewards if
+            that is below 1, plus 10⁻⁹ of the value.
         rewards: another table in the place of the model's, in the units that its constructor takes:
             without the discount and the terminal reward, and as costs for a model in costs.
         at_most: upper bounds on the totals of metrics, by name.
@@ -55,13 +58,15 @@ def solve(
     limits, planner = read_limits(at_most, at_least, mdp._metrics), Planner(mdp, tolerance, table)
     terminal = mdp._dynamics.terminal_reward
     if not limits:
-        return as_solution(mdp, planner.best(table, terminal), table)
-    mixture = best_mixture(planner, table, limits)
-    if mixture.shortfall:
-        raise ValueError(f"limits: {mixture.shortfall}")
-    solution = mixed_solution(planner, mixture, table)
-    if mdp.spec.criterion == "average":
-        check_kept(limits, solution.totals)
+        planner.check(found := planner.best(table, terminal))
+        solution = as_solution(mdp, found, table)
+    else:
+        mixture = best_mixture(planner, table, limits)
+        if mixture.shortfall:
+            raise ValueError(f"limits: {mixture.shortfall}")
+        solution = mixed_solution(planner, mixture, table, limits)
+    if mdp.spec.criterion == "total" and mdp._goals:
+        _warn_if_goals_are_missed(mdp, solution)
     return solution
 
 
@@ -115,15 +120,36 @@ def as_solution(mdp: MDP, found: Values, table: Floats, **more: Any) -> Solution
     )  # fmt: skip
 
 
-def mixed_solution(planner: Planner, mixture: Any, table: Floats) -> Solution:
+def mixed_solution(planner: Planner, mixture: Any, table: Floats, limits: list[Limit]) -> Solution:
+    """It refuses a policy that does not keep these limits."""
     mdp, policy = planner.mdp, mixture.policy
-    found = planner.values(
-        Checked(policy, mdp.spec.n_actions), table, mdp._dynamics.terminal_reward
-    )
-    actions = policy.argmax(axis=-1).astype(np.int32)
-    found = found._replace(actions=actions, error=found.error + mixture.gap + planner.tolerance)
+    checked = Checked(policy, mdp.spec.n_actions)
+    found = planner.values(checked, table, mdp._dynamics.terminal_reward)
+    lost = abs(found.value - mixture.value) if mdp.spec.criterion else 0
+    error = found.error + mixture.gap + planner.tolerance + lost
+    found = found._replace(actions=policy.argmax(axis=-1).astype(np.int32), error=error)
     random = policy[0] if mdp.spec._infinite_horizon else policy
-    return as_solution(mdp, found, table, multipliers=mixture.multipliers, _random=random)
+    solution = as_solution(mdp, found, table, multipliers=mixture.multipliers, _random=random)
+    if limits:
+        vars(solution)["totals"] = _totals(mdp, table, checked)
+        check_kept(mdp, limits, solution.totals)
+        if mdp.spec._infinite_horizon:
+            planner.check(found, allowance=4)  # the mixture's, the policy's, and the gap
+    return solution
+
+
+def _warn_if_goals_are_missed(mdp: MDP, solution: Solution) -> None:
+    chain = Chain.of(mdp._dynamics, solution.policy)
+    stays = (chain.classes >= 0) & chain.reached(mdp.initial)
+    stays[list(mdp._goals)] = False
+    if stays.any():
+        state = Index.of(mdp, "state").labels[int(stays.argmax())]
+        warnings.warn(
+            f"criterion: the best policy may never reach a terminal state, since it can stay at "
+            f"{state!r} for ever at no cost. If it must arrive, make every other step cost "
+            f"something",
+            stacklevel=3,
+        )
 
 
 def _rewards(mdp: MDP, given: Any) -> Floats:
@@ -159,6 +185,7 @@ def _repeats_converted_rewards(mdp: MDP, given: Any) -> bool:
 def _value(planner: Planner, policy: Checked, table: Floats) -> float:
     mdp = planner.mdp
     found = planner.values(policy, table, mdp._dynamics.terminal_reward)
+    planner.check(found)
     if policy.blank is not None:
         slack = 4 * found.error + (planner.tolerance if mdp.spec.criterion else 0)
         policies.check_blanks(mdp, policy, table, found.v, slack)

@@ -43,7 +43,7 @@ from fastoppo._native.lanes cimport (
 from fastoppo._native.pool cimport Task, parallel
 from fastoppo._solvers.gauss_seidel cimport LEAD, prefetch_rows, settled
 
-from fastoppo._solvers.anderson import Anderson
+from fastoppo._solvers.value_iteration import Anderson
 from fastoppo._solvers.graph import Predecessors
 from fastoppo._support import memory, stored
 
@@ -189,7 +189,7 @@ cdef class Iteration(Induction):
                 _relax(self, step, v)
         for i in range(n):
             self.work[i] += reach * (change.least + change.most) / 2
-        self.error = reach * (change.most - change.least) / 2
+        self.error = reach * ((change.most - change.least) / 2 + 2 * DBL_EPSILON * change.size)
         return expect(self.dynamics.beginnings, self.work)
 
 

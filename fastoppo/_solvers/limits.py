@@ -10,17 +10,18 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._support import checks
+from .._support import checks, memory
 from .._support.types import Floats
 from .planning import Planner, sums, visits
 from .policies import Checked
+from .simplex import Simplex
+from .total import UnboundedError
 
 Bounds: TypeAlias = Mapping[str, float] | None
 
 _GAP = 1e-9  # between the mixture and the dual bound, relative to the size of the totals
-_BROKEN = 1e-6  # an excess over a limit that is more than rounding, likewise
-_PENALTY = 1e7  # of an excess once none is needed, which keeps the program feasible under rounding
-_HIGHS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+_BROKEN = 1e-6  # an excess over a limit that is more than rounding, relative to the limit's scale
+_SCALE_OF_ZERO = 1e-3  # of a bound of 0, as a share of its metric's largest entry
 
 
 class Limit(NamedTuple):
@@ -37,6 +38,7 @@ class Limit(NamedTuple):
 class MixedPolicy(NamedTuple):
     policy: Floats  # (H or 1, S, A)
     multipliers: dict[str, float]
+    value: float  # of the mixture, which the policy should have too
     gap: float
     shortfall: str | None  # a description of the limits, if they cannot be kept
 
@@ -55,105 +57,118 @@ def read_limits(at_most: Bounds, at_least: Bounds, known: Collection[str]) -> li
 
 def best_mixture(planner: Planner, rewards: Floats, limits: list[Limit]) -> MixedPolicy:
     """If no policy keeps the limits, the best of those that come nearest."""
+    spec = planner.mdp.spec
+    size = spec._depth * spec.n_states * (3 * spec.n_actions + 4 + 2 * len(limits))
+    memory.require(size, "A policy within limits, which has (H, S, A) probabilities,")
     columns = _Columns(planner, rewards, limits)
-    excess = columns.optimise(nearest=True).x[-len(limits) :]
-    shortfall = None
-    if excess.max() > 100 * _GAP:
-        shortfall = columns.describe_shortfall(excess)
-    columns.bounds += excess + (shortfall is not None) * (excess > 0) * _BROKEN
-    found = columns.optimise(nearest=False)
+    columns.optimise()
+    excess = columns.master.solution()[0].astype(float)
+    shortfall = (
+        columns.describe_shortfall(excess) if (excess > 100 * _GAP * columns.scales).any() else None
+    )
+    columns.master.relax()
+    columns.optimise()
     multipliers = dict.fromkeys((limit.name for limit in limits), 0.0)
-    for limit, price in zip(limits, columns.prices(found, False), strict=True):
+    for limit, price in zip(limits, columns.master.prices, strict=False):
         multipliers[limit.name] += limit.sign * float(price)
-    policy = columns.mixed(found.x[: -len(limits)])
-    return MixedPolicy(policy, multipliers, columns.gap, shortfall)
+    value = float(columns.master.value)
+    return MixedPolicy(columns.mixed(), multipliers, value, columns.gap, shortfall)
 
 
-def check_kept(limits: list[Limit], totals: dict[str, float]) -> None:
-    """Under the average criterion, a mixture over several closed classes can be no one policy."""
+def check_kept(mdp: Any, limits: list[Limit], totals: dict[str, float]) -> None:
+    """Without a discount, a mixture of policies need not be any one policy."""
+    causes = {
+        "average": "divide its time among states that do not lead to each other; solve with a "
+        "discount near 1",
+        "total": "decide once, by chance, whether to stay in some states for ever; make every "
+        "step there cost something, or solve with a discount near 1",
+        None: "have probabilities that are finer than rounding allows; rescale the metric",
+    }
     for limit in limits:
-        if limit.sign * (totals[limit.name] - limit.bound) > _BROKEN * max(abs(limit.bound), 1):
+        if limit.sign * (totals[limit.name] - limit.bound) > _BROKEN * _scale(mdp, limit):
             raise ValueError(
-                f"limits: to keep {limit} at the least loss, a policy would have to divide its "
-                "time among states that do not lead to each other; solve with a discount near 1"
+                f"limits: to keep {limit} at the least loss, a policy would have to "
+                + causes[mdp.spec.criterion]
             )
 
 
+def _scale(mdp: Any, limit: Limit) -> float:
+    return abs(limit.bound) or _SCALE_OF_ZERO * float(np.abs(mdp._metric(limit.name)).max()) or 1
+
+
 class _Columns:
-    """Deterministic policies, each with its reward and its signed totals."""
+    """Deterministic policies, and under the total criterion also cycles, in the master program."""
 
     def __init__(self, planner: Planner, rewards: Floats, limits: list[Limit]) -> None:
         self._planner, self._mdp, self._limits = planner, planner.mdp, limits
         self._tables = {"reward": rewards} | {x.name: self._mdp._metric(x.name) for x in limits}
-        self._policies: list[Checked] = []
-        self._totals: list[list[float]] = []
-        self._add(1, np.zeros(len(limits)))
-        bounds = np.array([limit.sign * limit.bound for limit in limits])
-        self.scales = np.maximum(np.abs(self._totals[0]), np.abs([0, *bounds]))
-        self.scales[self.scales == 0] = 1
-        self.bounds, self.gap = bounds / self.scales[1:], 0.0
+        self._free = None  # the pairs that a policy can play for ever, with finite totals
+        if self._mdp.spec.criterion == "total":
+            self._free = np.all([table[0] == 0 for table in self._tables.values()], axis=0)
+        self._columns: list[Checked | Floats] = []  # a policy, or the (S, A) shares of a cycle
+        self.scales, self.gap = np.array([_scale(self._mdp, limit) for limit in limits]), 0.0
+        reward, totals, is_policy = self._best(1, np.zeros(len(limits)))
+        if not is_policy:  # the master program needs one to start from
+            self._columns.clear()
+            reward, totals, _ = self._best(0, np.zeros(len(limits)))
+        self.master = Simplex([x.sign * x.bound for x in limits], self.scales, reward, totals)
 
-    def _add(self, weight: float, prices: Any) -> Floats:
-        """The best policy for weight·reward − Σ price·sign·metric. Returns its totals."""
+    def _best(self, weight: float, prices: Any) -> tuple[float, list[float], bool]:
+        """The best column for weight·reward − Σ price·sign·metric: its reward, its signed totals,
+        and whether it is a policy."""
         table = weight * self._tables["reward"]
         for limit, price in zip(self._limits, prices, strict=True):
             table = table - price * limit.sign * self._tables[limit.name]
         terminal = self._mdp._dynamics.terminal_reward if weight else None
-        actions: Any = self._planner.best(table, terminal).actions
-        policy = Checked(actions.copy(), self._mdp.spec.n_actions)
-        totals = sums(self._mdp, policy, self._tables)
-        self._policies.append(policy)
-        self._totals.append([totals["reward"], *(x.sign * totals[x.name] for x in self._limits)])
-        return np.array(self._totals[-1])
+        try:
+            actions: Any = self._planner.best(table, terminal, self._free).actions
+        except UnboundedError as error:
+            if error.cycle is None:
+                raise
+            self._columns.append(error.cycle)
+            totals = {name: float((x * error.cycle).sum()) for name, x in self._tables.items()}
+        else:
+            self._columns.append(policy := Checked(actions.copy(), self._mdp.spec.n_actions))
+            totals = sums(self._mdp, policy, self._tables)
+        signed = [limit.sign * totals[limit.name] for limit in self._limits]
+        return totals["reward"], signed, isinstance(self._columns[-1], Checked)
 
-    def optimise(self, nearest: bool) -> Any:
-        """The mixture with the least scaled excess, or else the one with the most reward."""
-        from scipy.optimize import linprog  # imported here to keep start-up quick
-
-        n_limits = len(self._limits)
+    def optimise(self) -> None:
+        """Add columns until none would improve the master program by more than rounding."""
+        master = self.master
+        # The solver's tolerance is in units of reward, so the excesses are scaled to suit it.
+        unit = 1 if master.feasible else self._planner.tolerance / (10 * _GAP) or 1
         while True:
-            totals = np.array(self._totals) / self.scales
-            none, each = np.zeros(len(totals)), np.ones(n_limits)
-            program = (
-                np.append(none, each) if nearest else np.append(-totals[:, 0], _PENALTY * each),
-                np.hstack([totals[:, 1:].T, -np.eye(n_limits)]),
-                self.bounds,
-                [np.append(none + 1, 0 * each)],
-                [1],
-            )
-            found = linprog(*program, options=_HIGHS)
-            found = found if found.success else linprog(*program)  # with the usual tolerances
-            if not found.success:
-                raise ValueError(f"limits: their linear program failed: {found.message}")
-            if nearest and found.fun <= 0:
-                return found
-            prices, weight = self.prices(found, nearest), float(not nearest)
-            weights = np.append(weight, -prices)
-            so_far = (np.array(self._totals) @ weights).max()
-            self.gap = max(float(self._add(weight, prices) @ weights - so_far), 0)
-            if self.gap <= _GAP * (1 if nearest else self.scales[0]):
-                return found
-
-    def prices(self, found: Any, nearest: bool) -> Floats:
-        duals = (-found.ineqlin.marginals).clip(0) / self.scales[1:]
-        return duals if nearest else duals * self.scales[0]
+            if not master.optimise():
+                raise UnboundedError("a policy can circle and earn for ever within the limits")
+            if not master.feasible and master.value == 0:
+                return
+            column = self._best(float(master.feasible), unit * master.prices[:-1].astype(float))
+            self.gap = max(float(master.add(*column)), 0)
+            if self.gap <= _GAP * abs(master.value) * column[2]:
+                return
 
     def describe_shortfall(self, excess: Floats) -> str:
         reached = [
-            f"{x.name!r} = {x.bound + x.sign * more * scale:.6g}"
-            for x, more, scale in zip(self._limits, excess, self.scales[1:], strict=True)
+            f"{limit.name!r} = {limit.bound + limit.sign * more:.6g}"
+            for limit, more in zip(self._limits, excess, strict=True)
         ]
         asked = " and ".join(map(str, self._limits))
         return f"no policy keeps {asked}; the nearest that can be reached is {', '.join(reached)}"
 
-    def mixed(self, weights: Floats) -> Floats:
+    def mixed(self) -> Floats:
         """The Markov policy with the mixture's occupancy. Where that is 0, the heaviest's
         action."""
-        chosen = np.flatnonzero(weights > 0)
-        policy = self._policies[int(weights.argmax())].probabilities()
-        lists = [self._policies[i].array for i in chosen]
-        places = np.nonzero(np.any([actions != lists[0] for actions in lists], axis=0))
-        flows = sum(weights[i] * visits(self._mdp, self._policies[i])[places] for i in chosen)
+        weighted = zip(self.master.solution()[1].astype(float), self._columns, strict=True)
+        used = sorted(((w, x) for w, x in weighted if w > 0), key=lambda pair: -pair[0])
+        policies = [x for _, x in used if isinstance(x, Checked)]
+        differs = np.any([x.array != policies[0].array for x in policies], axis=0)
+        places = np.nonzero(differs | (len(policies) < len(used)))
+        flows = sum(
+            w * (visits(self._mdp, x) if isinstance(x, Checked) else x[None])[places]
+            for w, x in used
+        )
+        policy = policies[0].probabilities()
         totals = flows @ np.ones((policy.shape[-1], 1))
         policy[places] = np.divide(flows, totals, out=policy[places], where=totals > 0)
         return policy

@@ -1,6 +1,6 @@
 """The optimum of a known model, and the values of a checked policy, under each criterion."""
 
-from collections.abc import Callable
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,14 +9,15 @@ from .._models.mdp import MDP
 from .._support import checks, memory
 from .._support.types import Floats, Integers
 from .average import solve_average
-from .chains import Chain, solve_linear
+from .chains import Chain
 from .forward import add_visits
 from .induction import Induction
 from .iteration import Iteration
 from .policies import Checked
-from .total import solve_total, unbounded
+from .total import UnboundedError, solve_total
 
 _TOLERANCE = 1e-6
+_RELATIVE_TOLERANCE = 1e-9  # what the default also allows, as a share of the value
 
 
 class Values(NamedTuple):
@@ -33,6 +34,7 @@ class Planner:
 
     def __init__(self, mdp: MDP, tolerance: float | None = None, rewards: Any = None) -> None:
         rewards = mdp._undiscounted if rewards is None else rewards
+        self._relative = _RELATIVE_TOLERANCE if tolerance is None else 0
         if tolerance is None and mdp.spec._infinite_horizon:
             tolerance = _TOLERANCE * min(max(rewards.max(), -rewards.min()) or 1, 1)
         self.mdp, self._dynamics = mdp, mdp._dynamics
@@ -43,14 +45,14 @@ class Planner:
         elif not mdp.spec.criterion:
             self.compiled = Iteration(self._dynamics, self.tolerance)
 
-    def best(self, rewards: Floats, terminal: Floats | None = None) -> Values:
-        """The next call overwrites its arrays."""
+    def best(self, rewards: Floats, terminal: Floats | None = None, free: Any = None) -> Values:
+        """The next call overwrites its arrays. `free` is as in `solve_total`."""
         spec = self.mdp.spec
         if not spec.criterion:
             return self._run(None, rewards, terminal)
         table = np.where(True if spec.available is None else spec.available, rewards[0], -np.inf)
         if spec.criterion == "total":
-            v, actions, error = solve_total(self._dynamics, table, self.tolerance)
+            v, actions, error = solve_total(self._dynamics, table, self.tolerance, free)
             return self._from_start(v, v, actions[None], error)
         gain, bias, actions, error = solve_average(self._dynamics, table, self.tolerance)
         return self._from_start(gain, bias, actions[None], error)
@@ -61,13 +63,26 @@ class Planner:
         probabilities = policy.probabilities()[0]
         chain, paid = Chain.of(self._dynamics, probabilities), (probabilities * rewards[0]).sum(1)
         if self.mdp.spec.criterion == "average":
-            gain, bias = chain.gain_and_bias(paid)
-            found = self._from_start(gain, bias, None, 0)
-            return found._replace(v=np.array([bias + gain, bias]))
+            gain, bias, error, _ = chain.long_run(paid)
+            bias = bias - chain.long_run_mean(bias)[0]
+            return self._from_start(gain, bias, None, error)._replace(
+                v=np.array([bias + gain, bias])
+            )
         check_ends(self.mdp, chain, probabilities, rewards[0], "reward")
-        transient = chain.classes < 0
-        v = solve_linear(chain._from(transient), paid * transient)
-        return self._from_start(v, v, None, 0)
+        v, error = chain.transient.values(paid)
+        if chain.transient.trapped().any():
+            error[:] = np.inf
+        return self._from_start(v, v, None, error)
+
+    def check(self, found: Values, allowance: float = 1) -> None:
+        """Warn unless the error bound is within so many times the tolerance."""
+        if not found.error <= allowance * (self.tolerance + self._relative * abs(found.value)):
+            warnings.warn(
+                f"tolerance: the value may be off by {found.error:.2g}, which is more than "
+                f"{self.tolerance:.2g}. Rounding allows no better, since the rewards are large or "
+                "some transitions are very rare; pass a larger tolerance to accept it",
+                stacklevel=4,
+            )
 
     def _run(self, policy: Any, rewards: Floats, terminal: Floats | None) -> Values:
         planner = self.compiled
@@ -77,10 +92,10 @@ class Planner:
         planner.values[-1] = 0 if terminal is None else terminal
         return Values(planner.run(policy, rewards[None]), planner.values, planner.actions, 0.0)
 
-    def _from_start(self, values: Floats, v: Floats, actions: Any, error: float) -> Values:
+    def _from_start(self, values: Floats, v: Floats, actions: Any, error: Floats) -> Values:
         start = self._dynamics.start
-        value = float(start.probabilities @ values[start.successors])
-        return Values(value, np.array([v, v]), actions, float(error))
+        value, bound = (float(start.probabilities @ x[start.successors]) for x in (values, error))
+        return Values(value, np.array([v, v]), actions, bound)
 
 
 def from_the_start(mdp: MDP, discount: float) -> Any:
@@ -89,18 +104,6 @@ def from_the_start(mdp: MDP, discount: float) -> Any:
     if mdp.spec._infinite_horizon:
         return Planner(mdp).compiled
     return Induction(mdp._dynamics, False, discount)
-
-
-def induct(
-    expected: Callable[[int, Floats], Floats], rewards: Floats, bounds: Floats
-) -> tuple[Floats, Integers]:
-    """Backward induction on any estimate of P·V, with V kept within each step's two bounds."""
-    v = np.zeros((len(rewards) + 1, rewards.shape[1]))
-    actions = np.empty(rewards.shape[:2], np.int32)
-    for h in reversed(range(len(rewards))):
-        q = rewards[h] + expected(h, v[h + 1])
-        v[h], actions[h] = q.max(axis=1).clip(*bounds[h]), q.argmax(axis=1)
-    return v[:-1], actions
 
 
 def visits(mdp: MDP, policy: Checked) -> Floats:
@@ -139,7 +142,9 @@ def sums(mdp: MDP, policy: Checked, tables: dict[str, Floats]) -> dict[str, floa
 def check_ends(mdp: MDP, chain: Chain, policy: Floats, table: Floats, name: str) -> None:
     paying = (chain.classes >= 0) & ((policy > 0) & (table != 0)).any(axis=1)
     if paying.any() and (paying := paying & chain.reached(mdp.initial)).any():
-        raise unbounded(f"the policy comes back to state {paying.argmax()} for ever, for a {name}")
+        raise UnboundedError(
+            f"the policy comes back to state {paying.argmax()} for ever, for a {name}"
+        )
 
 
 def _long_run(mdp: MDP, policy: Checked) -> tuple[Floats, Chain]:

@@ -55,6 +55,12 @@ class Solution:
     def totals(self) -> dict[str, float]:
         return self._find_totals(self) if self._find_totals else {"reward": self.value}
 
+    def _draw(self, h: int, state: int, rng: np.random.Generator) -> int:
+        place = (h, state)[-self.actions.ndim :]
+        if self._random is None:
+            return int(self.actions[place])
+        return int(rng.choice(self._n_actions, p=self._random[place]))
+
     def __getstate__(self) -> State:
         own = {key: getattr(self, key) for key in self.__dataclass_fields__}
         return {**own, "_find_totals": None, "totals": self.totals}

@@ -6,78 +6,151 @@ the job, among the policies that are sure to stop (Bertsekas and Tsitsiklis, 199
 """
 
 import numpy as np
-import scipy.sparse as sp
 
 from .._core.dynamics import Dynamics
 from .._support.types import Booleans, Floats, Integers
-from .chains import solve_linear
+from .average import solve_average
+from .chains import Chain, expected_changes
 from .gauss_seidel import guess_totals
 from .graph import Predecessors
 from .induction import Induction
+from .linear_system import EPSILON, LinearSystem
 
 _MOST_SWEEPS = 400
 _GUESSED = 1e-4  # of the tolerance: the change at which the sweeps stop
 _ROUNDING = 1e-12
 
 
-def unbounded(where: str) -> ValueError:
-    return ValueError(
-        f"criterion: the total has no bound, since {where}. Give the model an end that pays "
-        'nothing, or use criterion="average" or a discount'
-    )
+class UnboundedError(ValueError):
+    """`cycle` has the (S, A) long-run shares of a cycle that earns for ever, if one is known."""
+
+    def __init__(self, cause: str, cycle: Floats | None = None) -> None:
+        super().__init__(
+            f"criterion: the total has no bound, since {cause}. Give the model an end that pays "
+            'nothing, or use criterion="average" or a discount'
+        )
+        self.cycle = cycle
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return ValueError, (str(self),)
 
 
 def solve_total(
-    dynamics: Dynamics, rewards: Floats, tolerance: float
-) -> tuple[Floats, Integers, float]:
-    """Each state's value and action, and a bound on the error of that policy's values.
+    dynamics: Dynamics, rewards: Floats, tolerance: float, free: Booleans | None = None
+) -> tuple[Floats, Integers, Floats]:
+    """Each state's value and action, and a bound on each value's error.
 
-    `rewards` is (S, A), with −inf at the unavailable actions. A state that cannot avoid paying for
-    ever has the value −inf.
+    `rewards` is (S, A), with −inf at the unavailable actions. A policy may stop by playing `free`
+    pairs for ever, which by default are those that pay nothing. A state that cannot be sure to stop
+    has the value ±inf. If only states that the start cannot lead to earn for ever, all such states
+    have NaN.
     """
-    graph, induction = Predecessors(dynamics), Induction(dynamics, True)
-    idle = graph.confine(rewards == 0)
-    ends, states = _any_action(idle), np.arange(len(rewards))
-    order, toward, usable = _sure_to_end(graph, ends, rewards > -np.inf)
-    finite = _any_action(usable)
-    if (earning := ~finite & _any_action(rewards > 0)).any():
-        raise unbounded(f"state {earning.argmax()} pays, and need never reach an end")
-    if not finite[dynamics.start.successors].all():
-        raise unbounded("no policy is sure to reach an end from the start")
-    fallback, rewards = rewards, np.where(usable, rewards, -np.inf)
+    graph, start = Predecessors(dynamics), dynamics.start.successors
+    idle = graph.confine(rewards == 0 if free is None else free & (rewards > -np.inf))
+    order, toward, usable = _sure_to_end(graph, _any_action(idle), rewards > -np.inf)
+    finite, beyond = _any_action(usable), np.full(len(rewards), -np.inf)
+    if free is None and (~finite & _any_action(rewards > 0)).any():
+        gain, _, _, error = solve_average(dynamics, rewards, tolerance)
+        if (earning := gain > error)[start].any():
+            state = start[earning[start].argmax()]
+            raise UnboundedError(f"from state {state} a policy earns for ever, and never ends")
+        beyond[earning] = np.inf
+    if not finite[start].all():
+        raise UnboundedError("no policy is sure to reach an end from the start")
+    try:
+        v, actions, error = _solve(dynamics, graph, rewards, usable, idle, order, toward, tolerance)
+    except UnboundedError:
+        initial = dynamics.start.matrix(0, len(rewards)).toarray()[0]
+        reached = Chain.of(dynamics, usable.astype(float)).reached(initial)
+        if reached[finite].all():
+            raise
+        beyond[finite], finite = np.nan, reached
+        usable, idle, order = (
+            usable & reached[:, None],
+            idle & reached[:, None],
+            order[reached[order]],
+        )
+        v, actions, error = _solve(dynamics, graph, rewards, usable, idle, order, toward, tolerance)
+    actions[~finite] = rewards[~finite].argmax(axis=1)
+    return np.where(finite, v, beyond), actions.astype(np.int32), error
+
+
+def _solve(
+    dynamics: Dynamics,
+    graph: Predecessors,
+    rewards: Floats,
+    usable: Booleans,
+    idle: Booleans,
+    order: Integers,
+    toward: Integers,
+    tolerance: float,
+) -> tuple[Floats, Integers, Floats]:
+    """On the states of `order`, from which the action `toward` leads to an end."""
+    induction, ends, finite = Induction(dynamics, True), _any_action(idle), _any_action(usable)
+    rewards, states = np.where(usable, rewards, -np.inf), np.arange(len(rewards))
     v = np.where(ends, 0, np.nan)
     guess_totals(dynamics, rewards, order, toward, v, _GUESSED * tolerance, _MOST_SWEEPS)
     v = np.nan_to_num(v, posinf=0, neginf=0)
-
     q = rewards + induction.expected(v)
     best, actions = _greedy(q)
     moving = finite & ~(ends & (best <= _GUESSED * tolerance))
     # Among actions that tie, some may circle for ever. These lead to a stop.
     tied = usable & (q >= (best - _GUESSED * tolerance - _ROUNDING * np.abs(v))[:, None])
-    found, actions = graph.search(np.flatnonzero(finite & ~moving), tied)
-    if len(found) < len(order):
-        moving &= ~(ends & (actions < 0))
-        actions = np.where(actions < 0, toward, actions)
+    stopped = finite & ~moving
+    if len((found := graph.search(np.flatnonzero(stopped), tied))[0]) < len(order):
+        stopped |= ends & (found[1] < 0)
+    actions, moving = np.where(found[1] < 0, toward, found[1]), finite & ~stopped
+    # If every step costs something, a policy's values bound the number of its steps.
+    cost = -np.where(ends[:, None] & idle, -np.inf, rewards).max()
+    tried = set()
     while True:
-        pairs = (states * rewards.shape[1] + actions)[moving]
-        paid = rewards.ravel()[pairs]
-        moves = dynamics.rows(pairs)
-        moves = sp.csr_array(moves[:, np.flatnonzero(moving)])
-        v[moving], steps = _evaluate(moves, paid, v[moving], tolerance)
-        v[~moving] = 0
+        actions[~moving] = idle[~moving].argmax(axis=1)
+        tried.add(hash((actions.tobytes(), moving.tobytes())))
+        chain = Chain(dynamics.rows(states * rewards.shape[1] + actions))
+        paid, system = (
+            np.where(moving, rewards[states, actions], 0),
+            LinearSystem(chain.moves, moving),
+        )
+        steps = 2 * max(np.abs(v).max() / cost, 1) if cost > 0 else 0
+        v, error = system.values(paid, tolerance / 4 if steps else 0, v, steps)
+        if system.trapped().any():
+            error[:] = np.inf
         q = rewards + induction.expected(v)
         best, greedy = _greedy(q)
-        better = best > v + max(tolerance / steps, 10 * _ROUNDING * np.abs(v).max())
-        if not better.any():
-            break
-        actions, moving = np.where(better, greedy, actions), moving | better
+        if cost > 0 and np.abs(v).max() <= steps * cost:
+            missed = steps * ((best - v)[finite].max() + 4 * EPSILON * np.abs(v).max())
+            if missed + error.max() <= tolerance:
+                return v, actions, error + max(missed, 0)
+        elif cost > 0 and not system.is_eliminated:
+            continue  # with a true bound on the steps
+        better, greedy = _improvements(
+            dynamics, rewards, q, v, error, np.where(moving, actions, -1)
+        )
+        stops = ends & moving & (v < -error) & ~better
+        following = np.where(better, greedy, actions), (moving | better) & ~stops
+        if hash((following[0].tobytes(), following[1].tobytes())) in tried:
+            return v, actions, error
+        actions, moving = following
         chosen = actions[:, None] == np.arange(rewards.shape[1])
-        if len(graph.search(np.flatnonzero(finite & ~moving), chosen)[0]) < len(order):
-            raise unbounded("a policy can circle for ever, and earn on each round")
-    error = steps * np.abs(q.ravel()[pairs] - v[moving]).max(initial=0)
-    for others, choices in (finite & ~moving, idle), (~finite, fallback):
-        actions[others] = choices[others].argmax(axis=1)
-    return np.where(finite, v, -np.inf), actions.astype(np.int32), float(error)
+        if len(leaving := graph.search(np.flatnonzero(finite & ~moving), chosen)[0]) < len(order):
+            circling = finite & ~np.isin(states, leaving)
+            chain = Chain(dynamics.rows(states * rewards.shape[1] + actions))
+            shares = chain.shares(circling / circling.sum()) * circling
+            cause = "a policy can circle for ever, and earn on each round"
+            raise UnboundedError(cause, shares[:, None] * chosen)
+
+
+def _improvements(
+    dynamics: Dynamics, rewards: Floats, q: Floats, v: Floats, error: Floats, actions: Integers
+) -> tuple[Booleans, Integers]:
+    """The states where another action is better beyond doubt, and that action."""
+    close = q >= (v - 2 * error.max() - _ROUNDING * np.abs(v).max())[:, None]
+    pairs = np.flatnonzero(close & (q > -np.inf) & (actions[:, None] != np.arange(q.shape[1])))
+    change, noise = expected_changes(dynamics.rows(pairs), pairs // q.shape[1], v, error)
+    paid, advantage = rewards.ravel()[pairs], np.zeros(q.shape)
+    advantage.ravel()[pairs] = np.where(paid + change > noise, paid + change, 0)
+    best, greedy = _greedy(advantage)
+    return best > 0, greedy
 
 
 def _sure_to_end(
@@ -89,19 +162,6 @@ def _sure_to_end(
         if len(order) == _any_action(usable).sum():
             return order, toward, usable
         usable = graph.confine(usable & (ends | (toward >= 0))[:, None])
-
-
-def _evaluate(
-    moves: sp.csr_array, paid: Floats, guess: Floats, tolerance: float
-) -> tuple[Floats, float]:
-    """A policy's values, and a bound on its expected steps. If each step costs, its values tell."""
-    if len(paid) and paid.max() < 0:
-        steps = max(np.abs(guess).max() / -paid.max(), 1)
-        v = solve_linear(moves, paid, guess, tolerance / (2 * steps))
-        if (found := np.abs(v).max() / -paid.max()) <= 2 * steps:
-            return v, max(found, 1)
-    steps = 2 * solve_linear(moves, np.ones(len(paid)), None, 0.5).max(initial=1)
-    return solve_linear(moves, paid, guess, tolerance / steps), steps
 
 
 def _any_action(pairs: Booleans) -> Booleans:

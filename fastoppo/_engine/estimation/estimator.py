@@ -10,14 +10,18 @@ import numpy as np
 
 from ..._support import checks, stored
 from ..._support.stored import State
-from ..._support.types import Floats
+from ..._support.types import Booleans, Floats
 from .. import defaults
 from .cells import Cells, solve
-from .families import Family
+from .families import FLOOR, Family
 
 _MOST_STEPS = 50  # of Fisher scoring
 _SETTLED = 1e-3  # what a further step would add to the log-likelihood, twice
 _HALVINGS = 12
+_UNEXPLAINED = 0.1  # the share of the data at which a fit has next to no probability, if it is poor
+_UNSETTLED = 0.5  # like _SETTLED, at the end of a fit that has not converged
+_LEAST_INFORMATION = 0.1  # the data's share of it in any direction, if parameters are identified
+_COLLINEAR = 1e-6  # an eigenvalue of the information's correlation matrix that counts as 0
 
 
 class Fit(NamedTuple):
@@ -67,14 +71,14 @@ class Estimator:
 
     def fit(self, cells: Cells) -> Estimate:
         """From all the data. The estimator stays as it is."""
-        return self._estimate(cells, self._fit and self._most_likely(cells, self._fit))
+        return self._estimate(cells, self._fit and self._search(cells, self._fit))
 
     def advance(self, cells: Cells, forgets: bool) -> Estimate:
         """For a sweep. A user's function is slow to call, so it is fitted only as the data grow."""
         steps, fit = float(cells.steps.sum()), self._fit
         grown = forgets or steps > defaults.FAMILY_GROWTH * self._fitted_steps
         if self.family and fit and (grown or not self.family.shared):
-            self._fit, self._fitted_steps = self._most_likely(cells, fit), steps
+            self._fit, self._fitted_steps = self._search(cells, fit), steps
         return self._estimate(cells, self._fit)
 
     def state(self) -> State | None:
@@ -123,6 +127,76 @@ class Estimator:
         parts = (fit.jacobian, alone), (slopes, several)
         return self._by_group(sum(x.swapaxes(1, 2) @ (weight * x) for x, weight in parts))  # type: ignore[arg-type]
 
+    def _scoring_step(self, cells: Cells, fit: Fit) -> tuple[Floats, Floats]:
+        """Each group's step, and twice what it would add to the log-likelihood."""
+        assert self.family is not None
+        weights = (cells.seen_alone + self.family.prior) / fit.centre
+        weights += np.einsum("lm,lme->le", cells.seen / cells.masses(fit.centre), cells.members)
+        score = self._by_group(np.einsum("le,led->ld", weights, fit.jacobian))
+        inverse = np.linalg.pinv(self._information(cells, fit), 1e-12, hermitian=True)
+        step = np.einsum("gde,ge->gd", inverse, score)
+        return step, (step * score).sum(axis=1)
+
+    def _is_poor(self, cells: Cells, fit: Fit) -> Booleans:
+        """For each group, whether the fit calls much of its data next to impossible."""
+        lost = (cells.seen_alone * (fit.centre < 10 * FLOOR)).sum(axis=1)
+        lost += (cells.seen * (cells.masses(fit.centre) < 10 * FLOOR)).sum(axis=1)
+        return self._by_group(lost) > _UNEXPLAINED * self._by_group(cells.steps)
+
+    def _search(self, cells: Cells, fit: Fit) -> Fit:
+        """Far from the data the likelihood is flat, since probabilities have a floor. The distance
+        between cdfs is not, so a poor fit starts again from the parameters that minimise that."""
+        family, fit = self.family, self._most_likely(cells, fit)
+        if family is None or not (poor := self._is_poor(cells, fit)).any():
+            return fit
+        from scipy.optimize import minimize  # imported here to keep start-up quick
+
+        prior = np.full(fit.centre.shape, defaults.GUESS_MASS / fit.centre.shape[1])
+        target, parameters = cells.most_likely(prior), fit.parameters.copy()
+
+        def distance(trial: Floats, group: int) -> float:
+            parameters[group] = trial
+            squares = (family.probabilities(parameters) - target).cumsum(axis=1) ** 2
+            found = self._by_group(cells.steps * squares.sum(axis=1))[group]
+            return float(np.nan_to_num(found, nan=np.inf))
+
+        for group in np.flatnonzero(poor):
+            start = fit.parameters[group]
+            parameters[group] = minimize(distance, start, (group,), "Nelder-Mead", tol=1e-3).x
+        other = self._most_likely(cells, self._at(parameters))
+        rises = [self._by_group(cells.log_likelihood(x.centre, family.prior)) for x in (fit, other)]
+        return self._at(np.where((rises[1] > rises[0])[:, None], other.parameters, fit.parameters))
+
+    def fault(self, estimate: Estimate) -> str | None:
+        """Why the parameters of a group that has data cannot be trusted, if they cannot."""
+        cells, fit = estimate.cells, estimate.fit
+        if fit is None or not (seen := self._by_group(cells.steps) > 0).any():
+            return None
+        if self._is_poor(cells, fit).any():
+            return (
+                "the best fit found calls much of the data impossible; try other first guesses, "
+                "or another family"
+            )
+        total = self._information(cells, fit)[seen]
+        scales = 1 / np.sqrt(np.einsum("gdd->gd", total) + 1e-300)[..., None]
+        values, vectors = np.linalg.eigh(scales * total * scales.swapaxes(1, 2))
+        if values.min() < _COLLINEAR:
+            return (
+                "the parameters are not identified, or lie on the boundary of the family, as a "
+                "negative binomial's do for data that are not overdispersed; use a simpler family"
+            )
+        roots = scales * vectors / np.sqrt(values)[:, None]
+        guessed = roots.swapaxes(1, 2) @ self._information(cells, fit, 0)[seen] @ roots
+        if np.linalg.eigvalsh(guessed).max() > 1 - _LEAST_INFORMATION:
+            return (
+                "the data do not identify the parameters, so they follow the first guess and the "
+                "range of `events`. That happens when the data are few or censored, as when every "
+                "day sold out"
+            )
+        if (self._scoring_step(cells, fit)[1][seen] > _UNSETTLED).any():
+            return "the fit did not converge, or stopped on a boundary; try other first guesses"
+        return None
+
     def _most_likely(self, cells: Cells, fit: Fit) -> Fit:
         """Fisher scoring. It takes only steps that raise the likelihood, so a family that fails
         somewhere, or a fit that does not settle, leaves the best parameters found."""
@@ -140,12 +214,8 @@ class Estimator:
                     np.where(better[:, None], starts[0][scores.argmax(axis=1)], fit.parameters)
                 )
         for _ in range(_MOST_STEPS):
-            weights = (cells.seen_alone + family.prior) / fit.centre
-            weights += np.einsum("lm,lme->le", cells.seen / cells.masses(fit.centre), cells.members)
-            score = self._by_group(np.einsum("le,led->ld", weights, fit.jacobian))
-            inverse = np.linalg.pinv(self._information(cells, fit), 1e-12, hermitian=True)
-            step = np.einsum("gde,ge->gd", inverse, score)
-            pending, before = (step * score).sum(axis=1) > _SETTLED, likelihood(fit.centre)
+            step, gain = self._scoring_step(cells, fit)
+            pending, before = gain > _SETTLED, likelihood(fit.centre)
             parameters, centre = fit.parameters, fit.centre
             for halving in range(_HALVINGS):
                 if not pending.any():

@@ -6,7 +6,7 @@ a discrete family of `scipy.stats`. The parameters are a (groups, d) array.
 
 import inspect
 import itertools
-import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from ..._support import checks
 from ..._support.types import Floats
 from .. import defaults
 
-_FLOOR = 1e-9  # the probability that is spread over all events, so that no outlier is impossible
+FLOOR = 1e-9  # the probability that is spread over all events, so that no outlier is impossible
 _DIFFERENCE = 1e-6  # of a parameter, relatively, for the Jacobian
 _GRID = np.arange(-4, 7.5, 0.5)  # of starting points, on the scale of logarithms or log-odds
 
@@ -39,7 +39,7 @@ class Family:
     def probabilities(self, parameters: Floats) -> Floats:
         """(laws, E), with NaN for a law at which the family fails."""
         try:
-            with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+            with np.errstate(all="ignore"):
                 return _floored(self._evaluate(parameters))
         except Exception:
             return np.full(self.prior.shape, np.nan)
@@ -114,13 +114,17 @@ class DiscreteFamily(Family):
         points = np.array(
             list(itertools.product(_GRID[:: len(self._names) or 1], repeat=len(self._names)))
         )
-        with np.errstate(all="ignore"):
-            tables = (
-                _floored(self._evaluate(points + 0.01)) if self._names else np.full((1, 1), np.nan)
-            )
-        if not (valid := ~np.isnan(tables).any(axis=1)).any():
+        tables = np.full((1, 1), np.nan)
+        with np.errstate(all="ignore"), suppress(ValueError, TypeError, IndexError):
+            if (
+                all(name.isidentifier() for name in self._names)
+                and len(self._names) == len(self._domains) > 0
+            ):
+                tables = _floored(self._evaluate(points + 0.01))
+        if len(tables) != len(points) or not (valid := ~np.isnan(tables).any(axis=1)).any():
             raise ValueError(
-                f"family: {family.name} has no parameters that can vary freely; write a function "
+                f"family: {family.name} has no scalar parameters that can vary freely; write a "
+                f"function "
                 "that fixes the others, such as lambda law, p=0.5: scipy.stats.binom(10, p)"
             )
         self._starts = points[valid] + 0.01, tables[valid]
@@ -153,7 +157,7 @@ def read(family: Any, features: Any, lam: float) -> Family:
     """A string is the name of a family of `scipy.stats`, as a checkpoint has it."""
     if isinstance(family, str):
         family = distributions.scipy_family(family)
-    if hasattr(family, "dist") or (hasattr(family, "cdf") and not hasattr(family, "pmf")):
+    if hasattr(family, "cdf") and not (hasattr(family, "pmf") and hasattr(family, "shapes")):
         raise TypeError(
             "family: expected a discrete family without parameters, such as scipy.stats.poisson, "
             "or a function such as lambda law, mean=5.0: scipy.stats.poisson(mean)"
@@ -163,5 +167,5 @@ def read(family: Any, features: Any, lam: float) -> Family:
 
 def _floored(table: Floats) -> Floats:
     valid = (table.min(axis=1) > -1e-12) & (np.abs(table.sum(axis=1) - 1) < 1e-3)
-    table = table.clip(0) + _FLOOR / table.shape[1]
+    table = table.clip(0) + FLOOR / table.shape[1]
     return np.where(valid[:, None], table / table.sum(axis=1, keepdims=True), np.nan)

@@ -4,6 +4,8 @@
 and its covariance Λ⁻¹, and the bonus is the paper's β·sqrt(φᵀΛ⁻¹φ).
 """
 
+import warnings
+
 import numpy as np
 
 from libc.math cimport sqrt
@@ -80,6 +82,11 @@ cdef class EventEvaluator(BaseEvaluator):
         if self._latest is None or self._latest[0] != self.table.episodes:
             self._latest = self.table.episodes, self.estimator.fit(self.observations.collect())
         return self._latest[1]
+
+    def check_fit(self):
+        """Warn if the family's parameters cannot be trusted."""
+        if fault := self.estimator.fault(self.latest()):
+            warnings.warn(f"family: {fault}", stacklevel=2)
 
     def confidence_sets(self, double level, features):
         return self.observations.confidence_sets(level)
