@@ -9,22 +9,9 @@
 #include <stdint.h>
 #include <string.h>
 
-/* A function of these types takes all its callees inline and is built for several instruction
-   sets, of which the loader picks the best. So one portable binary runs at native speed. */
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
-#define FO_VECTORISED __attribute__((flatten, target_clones("arch=x86-64-v3", "default"))) void
-#elif defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 6
-#define FO_VECTORISED __attribute__((flatten, target_clones("avx2", "default"))) void
-#else
-#define FO_VECTORISED void
-#endif
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 6
-#define FO_WIDEST __attribute__((flatten, target_clones("avx512f", "fma", "default"))) void
-#else
-#define FO_WIDEST void
-#endif
+#include "dispatch.h"
 
-#if defined(__GNUC__) && !defined(FO_ONE_LANE)
+#if (defined(__GNUC__) || defined(__clang__)) && !defined(FO_ONE_LANE)
 
 #define FO_LANES 4
 #define FO_INLINE static inline __attribute__((always_inline))
@@ -100,19 +87,26 @@ FO_INLINE double fo_exponent(double x) {
 FO_INLINE fo_lanes fo_maximum(fo_lanes a, fo_lanes b) { return fo_if_above(a, b, a, b); }
 FO_INLINE fo_lanes fo_minimum(fo_lanes a, fo_lanes b) { return fo_if_above(b, a, a, b); }
 
+#ifdef __clang__
+#define fo_shuffle __builtin_shufflevector
+#else
+#define fo_shuffle(a, b, ...) __builtin_shuffle(a, b, (fo_bits){__VA_ARGS__})
+#endif
+
 /* Transpose a 4×4 block. The steps are the distances between rows. */
 FO_INLINE void fo_transpose_four(
     const double* source, ptrdiff_t source_step, double* target, ptrdiff_t target_step
 ) {
-#if FO_LANES == 4 && !defined(__clang__)
-    const fo_bits even = {0, 4, 2, 6}, odd = {1, 5, 3, 7}, low = {0, 1, 4, 5}, high = {2, 3, 6, 7};
+#if FO_LANES == 4
     fo_lanes row[4];
     for (int i = 0; i < 4; i++) row[i] = fo_load(source + i * source_step);
     for (int i = 0; i < 2; i++) {
-        fo_lanes upper = __builtin_shuffle(row[0], row[1], i ? odd : even);
-        fo_lanes lower = __builtin_shuffle(row[2], row[3], i ? odd : even);
-        fo_store(target + i * target_step, __builtin_shuffle(upper, lower, low));
-        fo_store(target + (i + 2) * target_step, __builtin_shuffle(upper, lower, high));
+        fo_lanes upper = i ? fo_shuffle(row[0], row[1], 1, 5, 3, 7)
+                           : fo_shuffle(row[0], row[1], 0, 4, 2, 6);
+        fo_lanes lower = i ? fo_shuffle(row[2], row[3], 1, 5, 3, 7)
+                           : fo_shuffle(row[2], row[3], 0, 4, 2, 6);
+        fo_store(target + i * target_step, fo_shuffle(upper, lower, 0, 1, 4, 5));
+        fo_store(target + (i + 2) * target_step, fo_shuffle(upper, lower, 2, 3, 6, 7));
     }
 #else
     for (int i = 0; i < 4; i++)

@@ -1,7 +1,6 @@
 """Calls from a user's Numba function into the compiled kernels.
 
-They go by name, so no address is compiled in and the caller can be cached. Only Numba's public
-extension interface is used.
+They go by name, so no address is compiled in and the caller can be cached.
 """
 
 from typing import Any

@@ -5,14 +5,11 @@
 
 #include "lanes.h"
 
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 6 && FO_LANES > 1
-#define fo_has_wide_vectors() __builtin_cpu_supports("avx512f")
-/* The compiler's own vectors would only slow the short loops over a row. */
-#define FO_SWEEPING __attribute__((optimize("no-tree-vectorize"))) FO_WIDEST
+#if defined(FO_DISPATCHES) && FO_LANES > 1
+#define fo_has_wide_vectors() (fo_instruction_set() == FO_AVX512)
 typedef double fo_wide __attribute__((vector_size(64), aligned(8)));
 #else
 #define fo_has_wide_vectors() 0
-#define FO_SWEEPING FO_WIDEST
 #define fo_wide fo_narrow
 #endif
 
@@ -35,7 +32,10 @@ typedef double fo_narrow;
 #define FO_WIDTH(Vector) ((ptrdiff_t)(sizeof(Vector) / sizeof(double)))
 /* Several vectors at once share the loads of p and `to`, and no sum waits for another. */
 #define FO_RUN(Vector) \
-    { ptrdiff_t k = 0; FO_VECTORS(Vector, 4) FO_VECTORS(Vector, 2) FO_VECTORS(Vector, 1) }
+    {                  \
+        ptrdiff_t k = 0; \
+        FO_VECTORS(Vector, 8) FO_VECTORS(Vector, 4) FO_VECTORS(Vector, 2) FO_VECTORS(Vector, 1) \
+    }
 
 FO_INLINE void fo_run(
     int wide, const double* p, const int32_t* to, ptrdiff_t n, const double* v, ptrdiff_t count,

@@ -1,6 +1,13 @@
-"""The kernels as Python sees them: check, convert, then call the compiled code."""
+"""The kernels as Python sees them.
+
+Each first offers its arguments to the compiled code, which takes plain arrays at once. All other
+input is checked and converted here, and so is whatever the compiled code refuses, to name the
+place.
+"""
 
 import math
+import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,100 +16,180 @@ from numpy.typing import ArrayLike, NDArray
 from .._support import checks
 from .._support.types import Floats
 from . import _checked
-from ._checked import Complaint
+from ._arrays import readable, writable
 
-_MATRIX_AXES = "row", "column"
+_MATRIX_AXES = "matrix", "row", "column"
+_ndarray = np.ndarray
 
 
-def rank_one_update(inverse: NDArray[Any], x: ArrayLike) -> None:
-    """Λ⁻¹ ← (Λ + xxᵀ)⁻¹ in place, in O(d²).
+def rank_one_update(
+    inverse: Any, x: ArrayLike, weight: ArrayLike = 1.0, decay: ArrayLike = 1.0
+) -> Any:
+    """Λ ← decay·Λ + weight·xxᵀ, in place on Λ⁻¹, in O(d²). Returns the rise of ln det Λ.
 
-    `inverse` is the symmetric (d, d) array Λ⁻¹, and `x` has d entries.
+    `inverse` is the symmetric (d, d) array Λ⁻¹, or a stack (..., d, d) of them. `x`, of shape
+    (..., d), `weight` and `decay` are broadcast over the stack. A negative weight removes a sample.
 
     Examples:
         >>> inverse = np.eye(2)
-        >>> rank_one_update(inverse, [1, 0])
+        >>> round(rank_one_update(inverse, [1, 0]), 6)
+        0.693147
         >>> inverse.diagonal().round(6).tolist()
         [0.5, 1.0]
     """
-    if _checked.rank_one_update(inverse, x) == 0:
-        return
-    _check_in_place("inverse", inverse)
-    matrix, vector = _square(inverse).copy(), checks.floats("x", x)
-    checks.shape("x", vector, (len(matrix),))
-    if complaint := _checked.rank_one_update(matrix, vector):
-        checks.finite("inverse", matrix, _MATRIX_AXES)
-        checks.finite("x", vector, ["entry"])
-        _refuse(complaint, "x: xᵀΛ⁻¹x overflows the precision of Λ⁻¹")
-    inverse[...] = matrix
+    if type(gain := _checked.rank_one_update(inverse, x, weight, decay)) is float:
+        return gain
+    matrices = _matrices(writable("inverse", inverse))
+    vectors = readable("x", x, _precision(matrices))
+    if matrices.ndim == 2 and hasattr(x, "toarray") and len(vectors) == 1:
+        vectors = vectors.ravel()  # a row of a sparse matrix
+    rows = _broadcast("x", vectors, matrices.shape[:-1], 1)[..., None, :]
+    weights = _broadcast("weight", readable("weight", weight), matrices.shape[:-2], 0)[..., None]
+    return _update(matrices, "x", rows, weights, decay)
 
 
-def bonus(
-    inverse: ArrayLike, phi: ArrayLike, beta: float = 1.0, out: NDArray[Any] | None = None
-) -> Floats:
+def rank_k_update(
+    inverse: Any, rows: ArrayLike, weights: ArrayLike | None = None, decay: ArrayLike = 1.0
+) -> Any:
+    """Λ ← decay·Λ + Σ weights[i]·xᵢxᵢᵀ over the (k, d) rows, in place on Λ⁻¹. Returns the rise of
+    ln det Λ.
+
+    A stack (..., d, d) takes rows (..., k, d), and is broadcast as in `rank_one_update`.
+
+    Examples:
+        >>> inverse = np.eye(2)
+        >>> round(rank_k_update(inverse, [[1, 0], [1, 0], [0, 1]]), 6)
+        1.791759
+    """
+    matrices = _matrices(writable("inverse", inverse))
+    samples, stack, d = readable("rows", rows), matrices.shape[:-2], matrices.shape[-1]
+    if samples.ndim < 2 or samples.shape[-1] != d:
+        raise ValueError(f"rows: expected shape (k, {d}), got {samples.shape}")
+    k = samples.shape[-2]
+    factors = (
+        None
+        if weights is None
+        else _broadcast("weights", readable("weights", weights), (*stack, k), 0)
+    )
+    if k > 2 * d and not stack and samples.ndim == 2 and (factors is None or factors.min() >= 0):
+        # The rows count only through their Gram matrix, and d rows have the same one.
+        scaled = samples if factors is None else samples * np.sqrt(factors)[:, None]
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+            if np.isfinite(root := np.linalg.cholesky(scaled.T @ scaled).T).all():
+                samples, factors, k = root, None, d
+    samples = _broadcast("rows", samples, (*stack, k, d), 2)
+    return _update(
+        matrices, "rows", samples, np.ones((*stack, k)) if factors is None else factors, decay
+    )
+
+
+def _update(matrices: NDArray[Any], name: str, rows: Any, weights: Any, decay: Any) -> Any:
+    decays = _broadcast("decay", readable("decay", decay), matrices.shape[:-2], 0)
+    dtype = _precision(matrices)
+    given = (
+        np.array(rows, dtype, order="C"),
+        np.asarray(weights, order="C"),
+        np.asarray(decays, order="C"),
+    )
+    gains: Any = _checked.update(matrices, *given) if matrices.dtype == dtype else None
+    if gains is None:
+        gains = _checked.update(own := np.array(matrices, dtype, order="C"), *given)
+        if type(gains) is _ndarray:
+            matrices[...] = own
+    if type(gains) is not _ndarray:
+        _check_finite("inverse", matrices)
+        checks.finite(name, rows.ravel(), ["entry"])
+        checks.finite("weight", weights.ravel(), ["entry"])
+        _refuse(gains, name)
+    return gains if gains.ndim else float(gains)
+
+
+def bonus(inverse: ArrayLike, phi: ArrayLike, beta: float = 1.0, out: Any = None) -> Floats:
     """β·sqrt(φᵀΛ⁻¹φ) for each row φ of `phi`.
 
-    `inverse` is the symmetric (d, d) array Λ⁻¹. `phi` has shape (..., d), and the result, which
-    is written to `out` if that is given, has shape (...).
+    `inverse` is the symmetric (d, d) array Λ⁻¹, or a stack (..., d, d) of them, and `phi` has shape
+    (..., d). Their other axes are broadcast as in NumPy, and give the shape of the result. That is
+    written to `out` if it is given.
 
     Examples:
         >>> bonus(np.eye(2), [[3, 4], [0, 1]], beta=2).tolist()
         [10.0, 2.0]
+        >>> bonus([np.eye(2), 4 * np.eye(2)], [3, 4]).tolist()
+        [5.0, 10.0]
     """
-    if type(beta) is not float or not 0 <= beta < math.inf:
-        beta = checks.real("beta", beta, 0)
-    vectors = checks.floats("phi", phi)
-    if vectors.ndim == 0 or vectors.shape[-1] == 0:
-        raise ValueError(f"phi: expected shape (..., d), got {vectors.shape}")
-    if out is not None:
-        _check_in_place("out", out)
-        checks.shape("out", out, vectors.shape[:-1])
-    matrix, rows = _square(inverse), vectors.reshape(-1, vectors.shape[-1])
-    checks.shape("phi", vectors, (*vectors.shape[:-1], len(matrix)))
-    widths = np.empty(vectors.shape[:-1])
-    if complaint := _checked.bonus(matrix, rows, beta, widths):
-        checks.finite("inverse", matrix, _MATRIX_AXES)
-        checks.finite("phi", rows, _MATRIX_AXES)
-        if complaint == Complaint.NOT_SYMMETRIC:
-            raise ValueError("inverse: expected a symmetric matrix")
-        _refuse(complaint, "phi: φᵀΛ⁻¹φ overflows")
-    return _deliver(widths, out)
+    if type(widths := _checked.bonus(inverse, phi, beta, out)) is _ndarray:
+        return widths
+    beta, dtype = checks.real("beta", beta, 0), _precision(inverse)
+    transposed = type(inverse) is _ndarray and inverse.ndim == 2 and inverse.flags.f_contiguous
+    matrices = _matrices(readable("inverse", inverse.T if transposed else inverse, dtype))  # type: ignore[union-attr]
+    vectors, d = readable("phi", phi, dtype), matrices.shape[-1]
+    checks.shape("phi", vectors, (*vectors.shape[:-1], d))
+    try:
+        shape = np.broadcast_shapes(matrices.shape[:-2], vectors.shape[:-1])
+    except ValueError:
+        raise ValueError(
+            f"phi: its shape {vectors.shape} does not broadcast with the stack {matrices.shape}; "
+            "for each row on each matrix, pass phi[:, None]"
+        ) from None
+    target = _target(out, shape)
+    # The axes along which the matrix changes go first, and all others make its rows.
+    stack = (1,) * (len(shape) + 2 - matrices.ndim) + matrices.shape[:-2]
+    order = sorted(range(len(shape)), key=lambda axis: stack[axis] == 1)
+    rows = vectors.reshape((1,) * (len(shape) + 1 - vectors.ndim) + vectors.shape)
+    own = [axis for axis in order if stack[axis] != 1]
+    if any(rows.shape[axis] != 1 for axis in own):
+        rows = np.broadcast_to(rows, (*shape, d))
+    sizes = (
+        math.prod(rows.shape[axis] for axis in own),
+        math.prod(shape[axis] for axis in order[len(own) :]),
+    )
+    rows = np.ascontiguousarray(rows.transpose(*order, -1).reshape(*sizes, d))
+    widths = _checked.bonus(matrices.reshape(-1, d, d), rows, beta, None, True)
+    if type(widths) is not _ndarray:
+        _check_finite("inverse", matrices)
+        checks.finite("phi", vectors.reshape(-1, d), _MATRIX_AXES)
+        _refuse(widths, "phi")
+    widths = widths.reshape([shape[axis] for axis in order]).transpose(np.argsort(order).tolist())
+    return _deliver(widths, target, out)
 
 
-def exp_weights(
-    logits: NDArray[Any], q: ArrayLike, alpha: float, out: NDArray[Any] | None = None
-) -> Floats:
+def exp_weights(logits: Any, q: ArrayLike, alpha: float, out: Any = None) -> Floats:
     """logits += α·q in place; returns the policy, the softmax over the last axis.
 
-    `logits`, `q` and `out` have one shape, (..., A). A logit of −inf rules its action out.
+    `logits`, `q` and `out` have one shape, (..., A). An entry of `logits` or `q` that is −inf or
+    masked rules its action out. One of `q` does so for good, since its logit becomes −inf.
 
     Examples:
         >>> exp_weights(np.zeros(2), [0, np.log(3)], 1.0).round(6).tolist()
         [0.25, 0.75]
     """
-    _check_in_place("logits", logits)
-    if logits.ndim == 0 or logits.shape[-1] == 0:
-        raise ValueError(f"logits: expected shape (..., A), got {logits.shape}")
-    values, alpha = checks.floats("q", q), checks.real("alpha", alpha)
-    checks.shape("q", values, logits.shape)
-    if out is not None:
-        _check_in_place("out", out)
-        checks.shape("out", out, logits.shape)
-        if np.shares_memory(out, logits):
-            raise ValueError("out: it overlaps logits, which must keep its own values")
-    if np.may_share_memory(values, logits) or (
-        out is not None and np.may_share_memory(values, out)
-    ):
-        values = values.copy()
-    plain_logits = logits if _is_plain(logits) else np.array(logits, np.float64, order="C")
-    policy = out if out is not None and _is_plain(out) else np.empty(logits.shape)
-    rows = [array.reshape(-1, logits.shape[-1]) for array in (plain_logits, values, policy)]
-    if complaint := _checked.exp_weights(rows[0], rows[1], alpha, rows[2]):
-        _check_infinities(rows[0], rows[1], alpha)
-        _refuse(complaint, "logits + alpha·q overflows")
-    if plain_logits is not logits:
-        logits[...] = plain_logits
-    return _deliver(policy, out)
+    if type(policy := _checked.exp_weights(logits, q, alpha, out)) is _ndarray:
+        return policy
+    given, alpha = writable("logits", logits), checks.real("alpha", alpha)
+    if given.ndim == 0 or given.shape[-1] == 0:
+        raise ValueError(f"logits: expected shape (..., A), got {given.shape}")
+    values = readable("q", np.ma.filled(q * 1.0, -np.inf) if np.ma.isMaskedArray(q) else q)
+    checks.shape("q", values, given.shape)
+    target, own = _target(out, given.shape), np.ma.getdata(given)
+    if target is not None and np.shares_memory(target, own):
+        raise ValueError("out: it overlaps logits, which must keep its own values")
+    sums, masked = np.array(own, np.float64, order="C"), np.ma.getmask(given)
+    if (excluded := masked | (values == -np.inf)).any():
+        checks.finite(
+            "logits",
+            np.where(sums == -np.inf, 0, np.where(masked, 0, sums)).reshape(-1, sums.shape[-1]),
+            ("row", "action"),
+        )
+        sums[excluded], values = -np.inf, np.where(excluded, 0, values)
+    if type(policy := _checked.exp_weights(sums, values, alpha, None)) is not _ndarray:
+        _check_infinities(sums.reshape(-1, n := given.shape[-1]), values.reshape(-1, n), alpha)
+        _refuse(policy, "logits")
+    with np.errstate(over="ignore"):
+        narrow = sums.astype(own.dtype, copy=False)
+    if narrow is not sums and (np.isinf(narrow) & np.isfinite(sums)).any():
+        raise ValueError(f"logits + alpha·q overflows {own.dtype}; keep the logits in float64")
+    np.copyto(own, narrow, where=~masked)
+    return _deliver(policy, target, out)
 
 
 def feature_integral(
@@ -110,7 +197,7 @@ def feature_integral(
     indices: ArrayLike,
     psi: ArrayLike,
     v: ArrayLike,
-    out: NDArray[Any] | None = None,
+    out: Any = None,
 ) -> Floats:
     """φ = Σ ψ(x, a, x')·v(x') for each row of a sparse ψ.
 
@@ -122,7 +209,9 @@ def feature_integral(
         >>> feature_integral([0, 2], [0, 1], [[1, 0], [1, 2]], [10, 1]).tolist()
         [[11.0, 2.0]]
     """
-    weights, values = checks.floats("psi", psi), checks.floats("v", v)
+    if type(phi := _checked.feature_integral(indptr, indices, psi, v, out)) is _ndarray:
+        return phi
+    weights, values = readable("psi", psi), readable("v", v)
     if weights.ndim != 2 or not weights.shape[1]:
         raise ValueError(f"psi: expected shape (nnz, d), got {weights.shape}")
     checks.shape("v", values, (values.size,))
@@ -131,11 +220,10 @@ def feature_integral(
     checks.shape("indices", successors, (len(weights),))
     if not len(starts):
         raise ValueError("indptr: expected one entry more than there are rows, got none")
-    phi = np.empty((len(starts) - 1, weights.shape[1]))
-    if out is not None:
-        _check_in_place("out", out)
-        checks.shape("out", out, phi.shape)
-    if complaint := _checked.feature_integral(starts, successors, weights, values, phi):
+    target = _target(out, (len(starts) - 1, weights.shape[1]))
+    if (phi := _checked.feature_integral(starts, successors, weights, values, target)) is None:
+        phi = _checked.feature_integral(starts, successors, weights, values, None)
+    if type(phi) is not _ndarray:
         checks.indices("indptr", starts, len(weights) + 1)
         checks.indices("indices", successors, len(values))
         if (np.diff(starts) < 0).any():
@@ -145,8 +233,10 @@ def feature_integral(
             )
         checks.finite("v", values, ["state"])
         checks.finite("psi", weights, _MATRIX_AXES)
-        _refuse(complaint, "psi: the integral overflows")
-    return _deliver(phi, out)
+        raise ValueError(
+            "psi: the integral overflows; scale the features down, to a size of about 1"
+        )
+    return _deliver(phi, target, out)
 
 
 def _index_array(name: str, value: ArrayLike, dtype: type, count: int) -> NDArray[Any]:
@@ -157,17 +247,29 @@ def _index_array(name: str, value: ArrayLike, dtype: type, count: int) -> NDArra
     return np.require(array, dtype, ["C", "A"])
 
 
-def _deliver(result: Floats, out: NDArray[Any] | None) -> Floats:
-    if out is None or out is result:
+def _target(out: Any, shape: tuple[int, ...]) -> NDArray[Any] | None:
+    if out is None:
+        return None
+    checks.shape("out", target := writable("out", out), shape)
+    return target
+
+
+def _deliver(result: Floats, target: NDArray[Any] | None, out: Any) -> Any:
+    """`target` is the memory of the caller's `out`."""
+    if target is None:
         return result
-    out[...] = result
+    if target is not result:
+        target[...] = result
     return out
 
 
-def _refuse(complaint: int, cause: str) -> None:
-    if complaint == Complaint.NO_MEMORY:
-        raise MemoryError
-    raise ValueError(f"{cause}; scale the features down, to a size of about 1")
+def _refuse(complaint: Any, name: str) -> None:
+    message = _checked.MESSAGES[complaint]
+    if complaint == _checked.OUT_OF_MEMORY:
+        raise MemoryError(message)
+    if complaint == _checked.ONLY_A_WARNING:  # which the caller has made an error
+        warnings.warn(message, RuntimeWarning, stacklevel=4)
+    raise ValueError(message if ":" in message else f"{name}: {message}")
 
 
 def _check_infinities(logits: Floats, q: Floats, alpha: float) -> None:
@@ -183,20 +285,30 @@ def _check_infinities(logits: Floats, q: Floats, alpha: float) -> None:
         raise ValueError(f"logits: {words} is all -inf, so it has no action left")
 
 
-def _is_plain(array: NDArray[Any]) -> bool:
-    return array.dtype == np.float64 and array.flags.carray
+def _precision(inverse: Any) -> Any:
+    """A matrix of float32 is worked on in float32, and any other in float64."""
+    return np.float32 if getattr(inverse, "dtype", None) == np.float32 else np.float64
 
 
-def _check_in_place(name: str, array: Any) -> None:
-    if not isinstance(array, np.ndarray) or array.dtype.kind != "f":
-        found = getattr(array, "dtype", type(array).__name__)
-        raise TypeError(f"{name}: it is written in place, so it must be a float array, not {found}")
-    if not array.flags.writeable:
-        raise ValueError(f"{name}: it is written in place, but the array is read-only")
+def _matrices(array: NDArray[Any]) -> NDArray[Any]:
+    if array.ndim < 2 or array.shape[-1] != array.shape[-2] or not array.shape[-1]:
+        raise ValueError(f"inverse: expected shape (d, d) or (..., d, d), got {array.shape}")
+    return array
 
 
-def _square(inverse: object) -> Floats:
-    matrix = checks.floats("inverse", inverse)
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
-        raise ValueError(f"inverse: expected shape (d, d), got {matrix.shape}")
-    return matrix
+def _check_finite(name: str, matrices: NDArray[Any]) -> None:
+    stack = matrices.reshape(-1, *matrices.shape[-2:]) if matrices.ndim > 2 else matrices
+    checks.finite(name, stack, _MATRIX_AXES)
+
+
+def _broadcast(name: str, array: NDArray[Any], shape: tuple[int, ...], fixed: int) -> Any:
+    """The last `fixed` axes must have their lengths already."""
+    if array.shape == shape:
+        return array
+    with suppress(ValueError):
+        if array.ndim >= fixed and array.shape[array.ndim - fixed :] == shape[len(shape) - fixed :]:
+            return np.broadcast_to(array, shape)
+    hint = "; rank_k_update takes several rows for one matrix" * (
+        name == "x" and array.ndim > len(shape)
+    )
+    raise ValueError(f"{name}: expected shape {shape}, got {array.shape}{hint}")

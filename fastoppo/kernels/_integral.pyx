@@ -21,17 +21,23 @@ cdef void feature_integral(
 
 cdef vectorised _integrate(Integral job) noexcept nogil:
     """The features four vectors at a time, and what is left by two, by one and singly."""
-    cdef Py_ssize_t i, j, k, done = _in_vectors(job, 0, 4)
-    cdef double total
+    cdef Py_ssize_t done = _in_vectors(job, 0, 4)
     done = _in_vectors(job, done, 2)
     done = _in_vectors(job, done, 1)
-    if done == job.d:
-        return
+    if job.d == 1:  # as a constant, which makes this a sparse product
+        _singly(job, done, 1)
+    elif done < job.d:
+        _singly(job, done, job.d)
+
+
+cdef inline void _singly(Integral job, Py_ssize_t start, Py_ssize_t d) noexcept nogil:
+    cdef Py_ssize_t i, j, k
+    cdef double total
     for i in range(job.n):
-        for k in range(done, job.d):
+        for k in range(start, d):
             total = 0
             for j in range(job.indptr[i], job.indptr[i + 1]):
-                total += job.psi[j * job.d + k] * job.v[job.indices[j]]
+                total += job.psi[j * d + k] * job.v[job.indices[j]]
             job.out[i * job.stride + k] = total
 
 

@@ -2,6 +2,7 @@
 
 cdef enum:
     PANEL = 24  # feature vectors that are taken at once: two rows' sums fit in AVX2's registers
+    FEW_ROWS = 16  # fewer are taken one by one, which needs no symmetry
 
 # Λ⁻¹ ← (Λ + xxᵀ)⁻¹. Returns the old xᵀΛ⁻¹x. `work` holds d numbers. If x is not finite, or so
 # large that rounding would ruin Λ⁻¹, the result is not finite and Λ⁻¹ is left alone.
@@ -36,6 +37,11 @@ cdef void to_panel(const double* rows, double* panel, Py_ssize_t n, Py_ssize_t d
 
 cdef double regress(
     double* inverse, double* weights, const double* phi, double* y, double* work, Py_ssize_t d
+) noexcept nogil
+
+cdef void float_bonus(
+    const float* inverse, const float* phi, double* out, double* work,
+    Py_ssize_t n, Py_ssize_t d, double beta,
 ) noexcept nogil
 
 cdef bint uses_blas(Py_ssize_t n, Py_ssize_t d) noexcept nogil

@@ -1,13 +1,17 @@
-"""The ridge algebra: the rank-one update of Λ⁻¹ (line 12) and its quadratic form (line 15)."""
+"""The ridge algebra: recursive least squares (lines 12 and 13), and the quadratic form (line
+15)."""
 
 import re
 
 from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
+from cython cimport floating
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
 from fastoppo._native.lanes cimport prefetch, transpose_four, widest
+from fastoppo.kernels._forms cimport quadratic_form, rounding_scale
+from fastoppo.kernels._update cimport multiply, subtract_outer
 
 # An update leaves errors of about 2⁻⁵³·Σ xᵢ²Λ⁻¹ᵢᵢ in the quadratic form of x, which is below 1.
 cdef double _MOST_CANCELLATION = 1e13
@@ -27,11 +31,9 @@ cdef Trmm _trmm = NULL
 cdef double rank_one_update(
     double* inverse, const double* x, double* work, Py_ssize_t d
 ) noexcept nogil:
-    cdef double cancellation = 0
-    cdef Py_ssize_t i
-    for i in range(d):
-        cancellation += x[i] * x[i] * inverse[i * (d + 1)]
-    return INFINITY if cancellation > _MOST_CANCELLATION else _sherman_morrison(inverse, x, work, d)
+    if rounding_scale(inverse, <double*>x, d) > _MOST_CANCELLATION:
+        return INFINITY
+    return _sherman_morrison(inverse, x, work, d)
 
 
 cdef double _sherman_morrison(
@@ -43,7 +45,7 @@ cdef double _sherman_morrison(
     """
     cdef double square = leverage(inverse, x, work, d)
     if isfinite(square):
-        _subtract_outer(inverse, work, 1 / sqrt(1 + square), d)
+        subtract_outer(inverse, work, 1 / sqrt(1 + square), d)
     return square
 
 
@@ -68,53 +70,79 @@ cdef double leverage(
     const double* inverse, const double* x, double* image, Py_ssize_t d
 ) noexcept nogil:
     """image ← Λ⁻¹x; returns xᵀΛ⁻¹x."""
-    cdef double total = 0
-    cdef Py_ssize_t i
-    _multiply(inverse, x, image, d)
-    for i in range(d):
-        total += x[i] * image[i]
-    return _not_negative(total)
+    return _not_negative(multiply(inverse, x, image, d))
 
 
 cdef void bonus(
     const double* inverse, const double* phi, double* out, double* work,
     Py_ssize_t n, Py_ssize_t d, double beta,
 ) noexcept nogil:
-    cdef double widths[PANEL]
+    if n < FEW_ROWS:
+        _row_by_row(<double*>inverse, <double*>phi, out, n, d, beta)
+    elif not (uses_blas(n, d) and _bonus_by_blas(inverse, phi, out, n, d, beta)):
+        _by_panels(<double*>inverse, <double*>phi, out, work, n, d, beta)
+
+
+cdef void float_bonus(
+    const float* inverse, const float* phi, double* out, double* work,
+    Py_ssize_t n, Py_ssize_t d, double beta,
+) noexcept nogil:
+    if n < FEW_ROWS:
+        _row_by_row(<float*>inverse, <float*>phi, out, n, d, beta)
+    else:
+        _by_panels(<float*>inverse, <float*>phi, out, <float*>work, n, d, beta)
+
+
+cdef widest _row_by_row(
+    floating* inverse, floating* phi, double* out, Py_ssize_t n, Py_ssize_t d, double beta
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        out[i] = beta * sqrt(_not_negative(quadratic_form(inverse, phi + i * d, d)))
+
+
+cdef void _by_panels(
+    floating* inverse, floating* phi, double* out, floating* panel, Py_ssize_t n, Py_ssize_t d,
+    double beta,
+) noexcept nogil:
+    cdef floating widths[2 * PANEL]
     cdef Upcoming upcoming
-    cdef Py_ssize_t first = 0, rows, i
-    if uses_blas(n, d) and _bonus_by_blas(inverse, phi, out, n, d, beta):
-        return
+    cdef Py_ssize_t first = 0, rows, i, size = _panel_width(panel)
     while first < n:
-        rows = min(<Py_ssize_t>PANEL, n - first)
-        _transpose(phi + first * d, work, rows, d)
-        upcoming = Upcoming(<size_t>phi + (first + 3 * PANEL) * d * sizeof(double), PANEL)
-        _widths(inverse, work, widths, d, upcoming)
+        rows = min(size, n - first)
+        _transpose(phi + first * d, panel, rows, d)
+        upcoming = Upcoming(<size_t>phi + (first + 3 * size) * d * sizeof(floating), PANEL)
+        _widths(inverse, panel, widths, d, upcoming)
         for i in range(rows):
             out[first + i] = beta * widths[i]
-        first += PANEL
+        first += size
+
+
+cdef inline Py_ssize_t _panel_width(floating* panel) noexcept nogil:
+    """A panel of floats has twice the columns, in the same bytes."""
+    return PANEL * sizeof(double) // sizeof(floating)
 
 
 cdef void to_panel(const double* rows, double* panel, Py_ssize_t n, Py_ssize_t d) noexcept nogil:
     """Up to PANEL rows of d numbers become the columns of a (d, PANEL) matrix."""
-    _transpose(rows, panel, n, d)
+    _transpose(<double*>rows, panel, n, d)
 
 
 cdef void panel_widths(
     const double* inverse, const double* panel, double* out, Py_ssize_t d
 ) noexcept nogil:
     """out ← sqrt(φᵀΛ⁻¹φ) for each column φ of a (d, PANEL) matrix."""
-    _widths(inverse, panel, out, d, Upcoming(0, 0))
+    _widths(<double*>inverse, <double*>panel, out, d, Upcoming(0, 0))
 
 
 cdef void panel_widths_fetching(
     const double* inverse, const double* panel, double* out, Py_ssize_t d, Upcoming upcoming
 ) noexcept nogil:
-    _widths(inverse, panel, out, d, upcoming)
+    _widths(<double*>inverse, <double*>panel, out, d, upcoming)
 
 
 cdef bint uses_blas(Py_ssize_t n, Py_ssize_t d) noexcept nogil:
-    return d >= _BLAS_DIMENSION and n > PANEL
+    return d >= _BLAS_DIMENSION and n >= FEW_ROWS
 
 
 cdef bint _bonus_by_blas(
@@ -183,87 +211,59 @@ cdef inline double _not_negative(double square) noexcept nogil:
     return 0 if square < 0 and isfinite(square) else square
 
 
-cdef widest _multiply(
-    const double* matrix, const double* x, double* image, Py_ssize_t d
-) noexcept nogil:
-    """By symmetry Mx is a sum of scaled rows, which vectorises without reordering any sum."""
-    cdef const double* row = matrix
-    cdef double a, b, c, e
-    cdef Py_ssize_t i = 0, j
-    for j in range(d):
-        image[j] = 0
-    while i + 4 <= d:
-        a, b, c, e = x[i], x[i + 1], x[i + 2], x[i + 3]
-        for j in range(d):
-            image[j] += (a * row[j] + b * row[d + j]) + (c * row[2 * d + j] + e * row[3 * d + j])
-        row += 4 * d
-        i += 4
-    while i < d:
-        a = x[i]
-        for j in range(d):
-            image[j] += a * row[j]
-        row += d
-        i += 1
-
-
-cdef widest _subtract_outer(double* matrix, double* u, double scale, Py_ssize_t d) noexcept nogil:
-    cdef double factor
-    cdef Py_ssize_t i, j
-    for j in range(d):
-        u[j] *= scale
-    for i in range(d):
-        factor = u[i]
-        for j in range(d):
-            matrix[i * d + j] -= factor * u[j]
-
-
 cdef widest _transpose(
-    const double* rows, double* panel, Py_ssize_t n, Py_ssize_t d
+    floating* rows, floating* panel, Py_ssize_t n, Py_ssize_t d
 ) noexcept nogil:
     """Rows become columns; columns past the n-th repeat the last row."""
     cdef Py_ssize_t whole = n // 4 * 4 if d >= 4 else 0, first, start, i, j
+    cdef Py_ssize_t row, column, width = _panel_width(panel)
     for i in range(0, d, 4):
         start = min(i, d - 4)
         for first in range(0, whole, 4):
-            transpose_four(rows + first * d + start, d, panel + start * PANEL + first, PANEL)
-    for j in range(whole, PANEL):
+            if floating is double:
+                transpose_four(rows + first * d + start, d, panel + start * width + first, width)
+            else:
+                for j in range(16):
+                    row, column = first + j % 4, start + j // 4
+                    panel[column * width + row] = rows[row * d + column]
+    for j in range(whole, width):
         for i in range(d):
-            panel[i * PANEL + j] = rows[min(j, n - 1) * d + i]
+            panel[i * width + j] = rows[min(j, n - 1) * d + i]
 
 
 cdef widest _widths(
-    const double* inverse, const double* panel, double* out, Py_ssize_t d, Upcoming upcoming
+    floating* inverse, floating* panel, floating* out, Py_ssize_t d, Upcoming upcoming
 ) noexcept nogil:
     """φᵀMφ = 2 Σᵢ φᵢ (Mᵢᵢφᵢ/2 + Σ_{j<i} Mᵢⱼφⱼ), so half of the products suffice.
 
     Two rows of M go through the panel together, and their sums stay in registers. Meanwhile the
     upcoming rows are brought into the cache.
     """
-    cdef double total[PANEL]
-    cdef double upper[PANEL]
-    cdef double lower[PANEL]
-    cdef const double* row
-    cdef const double* phi
-    cdef double a, b, c
-    cdef Py_ssize_t i = d % 2, j, k
-    a = inverse[0] / 2 if i else 0
-    for k in range(PANEL):
+    cdef floating total[2 * PANEL]
+    cdef floating upper[2 * PANEL]
+    cdef floating lower[2 * PANEL]
+    cdef floating* row
+    cdef floating* phi
+    cdef floating a, b, c, half = 0.5
+    cdef Py_ssize_t i = d % 2, j, k, width = _panel_width(panel)
+    a = inverse[0] * half if i else 0
+    for k in range(width):
         total[k] = a * panel[k] * panel[k]
     while i < d:
         for k in range(0, 2 * upcoming.rows, 8):
             prefetch(<void*>(upcoming.address + (i * upcoming.rows + k) * sizeof(double)))
-        row, phi = inverse + i * d, panel + i * PANEL
-        a, b, c = row[i] / 2, row[d + i], row[d + i + 1] / 2
-        for k in range(PANEL):
+        row, phi = inverse + i * d, panel + i * width
+        a, b, c = row[i] * half, row[d + i], row[d + i + 1] * half
+        for k in range(width):
             upper[k] = a * phi[k]
-            lower[k] = b * phi[k] + c * phi[PANEL + k]
+            lower[k] = b * phi[k] + c * phi[width + k]
         for j in range(i):
             a, b = row[j], row[d + j]
-            for k in range(PANEL):
-                upper[k] += a * panel[j * PANEL + k]
-                lower[k] += b * panel[j * PANEL + k]
-        for k in range(PANEL):
-            total[k] += upper[k] * phi[k] + lower[k] * phi[PANEL + k]
+            for k in range(width):
+                upper[k] += a * panel[j * width + k]
+                lower[k] += b * panel[j * width + k]
+        for k in range(width):
+            total[k] += upper[k] * phi[k] + lower[k] * phi[width + k]
         i += 2
-    for k in range(PANEL):
+    for k in range(width):
         out[k] = sqrt(total[k] + fabs(total[k]))  # twice the total, or 0 if it rounded below 0

@@ -132,7 +132,7 @@ def test_a_step_that_no_event_explains_is_named_and_changes_nothing(beta, wrong)
     )
     agent.observe(states, actions, rewards)
     twin, rewards[2, 1] = copy.deepcopy(agent), wrong
-    with pytest.raises(ValueError, match=rf"episode 2, step 1: .* reward {wrong}; possible is \d"):
+    with pytest.raises(ValueError, match=rf"episode 2, step 1: .* reward {wrong}; expected \d"):
         agent.observe(states, actions, rewards)
     with pytest.raises(ValueError, match="events: step 0 is 4"):
         agent.observe(states[0], actions[0], rewards[0], [4, 0, 0])

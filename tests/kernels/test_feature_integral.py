@@ -23,7 +23,7 @@ def test_it_is_a_sparse_product_for_each_feature(d, dtype):
     ("indptr", "indices", "psi", "v", "message"),
     [
         ([0, 3], [0, 1], [[1], [1]], [1, 1], "indptr: entry 1 is 3"),
-        ([2, 1], [0, 1], [[1], [1]], [1, 1], "indptr: it falls"),
+        ([2, 1], [0, 1], [[1], [1]], [1, 1], "indptr must be non-decreasing"),
         ([0, 2], [0, 2], [[1], [1]], [1, 1], "indices: entry 1 is 2"),
         ([0, 2], np.int32([-1, 0]), [[1], [1]], [1, 1], "indices: entry 0 is -1"),
         ([0, 2], [0, 2**32], [[1], [1]], [1, 1], "indices: entry 1 is 4294967296"),

@@ -24,6 +24,8 @@ cdef class Episode:
 
     cpdef reserve(self, Py_ssize_t steps)
     cdef void forget_events(self) noexcept nogil
+    # Take n actions and n + 1 states. Returns False if they are not plainly valid, or do not fit.
+    cdef bint copy(self, const int64_t* states, const int64_t* actions, Py_ssize_t n) noexcept nogil
     cdef bint load(
         self, states, actions, rewards, terminated, events, double low, double high
     ) except -1

@@ -43,6 +43,22 @@ cdef class Episode:
             self.events[t] = UNKNOWN
             t += 1
 
+    cdef bint copy(
+        self, const int64_t* states, const int64_t* actions, Py_ssize_t n
+    ) noexcept nogil:
+        cdef Py_ssize_t t
+        if not 0 < n <= min(self.room, self.horizon) or not 0 <= states[n] < self.n_states:
+            return False
+        for t in range(n):
+            if not (0 <= states[t] < self.n_states and 0 <= actions[t] < self.n_actions):
+                return False
+            if self.available and not self.available[states[t] * self.n_actions + actions[t]]:
+                return False
+            self.states[t], self.actions[t] = states[t], actions[t]
+        self.states[n], self.length, self.terminated = states[n], n, n < self.horizon < INFINITY
+        self.forget_events()
+        return True
+
     cdef bint load(
         self, states, actions, rewards, terminated, events, double low, double high
     ) except -1:
@@ -53,15 +69,11 @@ cdef class Episode:
         """
         if self.horizon == INFINITY and (type(actions) in (list, tuple) or np.ndim(actions)):
             self.reserve(len(actions))
-        cdef Py_ssize_t t, n = _read(actions, self.actions, self.room, self.n_actions)
+        cdef Py_ssize_t n = _read(actions, self.actions, self.room, self.n_actions)
         if n < 1 or _read(states, self.states, n + 1, self.n_states) != n + 1:
             return False
-        if self.available:
-            for t in range(n):
-                if not self.available[self.states[t] * self.n_actions + self.actions[t]]:
-                    return False
-        self.length, self.terminated = n, n < self.horizon < INFINITY
-        self.forget_events()
+        if not self.copy(self.states, self.actions, n):
+            return False
         if events is not None:
             self._integers[2, :n] = events
         if rewards is None:
