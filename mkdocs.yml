@@ -34,6 +34,7 @@ nav:
   - Tutorial: index.md
   - Guide:
       - events.md
+      - factored.md
       - families.md
       - models.md
       - logs.md

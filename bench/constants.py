@@ -44,7 +44,7 @@ def drifting(table):
 
 
 MEASURES = dict.fromkeys(
-    ("EPISODES_PER_PAIR", "VARIANCE_WEIGHT", "RETURN_WINDOW", "BUDGET"), tables
+    ("EPISODES_PER_PAIR", "VARIANCE_WEIGHT", "RETRY_WEIGHT", "RETURN_WINDOW", "BUDGET"), tables
 ) | {
     "TEMPERATURE_SCALE": maze,
     "WIDTH": events,

@@ -8,6 +8,7 @@ True
 """
 
 from . import adversaries, baselines, envs, features, kernels
+from ._agents import factored_labels as _factored_labels  # noqa: F401 - Labelled makes its class
 from ._agents.agent import Agent
 from ._agents.certificates import Certificate
 from ._agents.continuous import ContinuousOPPO
@@ -16,6 +17,7 @@ from ._agents.labelled import Labelled
 from ._agents.oppo import OPPO, CountOPPO
 from ._checkpoint import load, save
 from ._core.spec import Spec
+from ._experiments import factored_run as _factored_run  # noqa: F401 - Run makes its class
 from ._experiments.csv_output import write_policy
 from ._experiments.diagnostics import Diagnostics
 from ._experiments.parameter_grid import sweep

@@ -1,6 +1,7 @@
 """Built-in models."""
 
 from ._envs.operations import battery, lost_sales, pricing, queues
+from ._envs.perishables import perishable, two_products
 from ._envs.tables import (
     combination_lock,
     deep_sea,
@@ -16,9 +17,11 @@ __all__ = [
     "deep_sea",
     "grid_world",
     "lost_sales",
+    "perishable",
     "pricing",
     "queues",
     "random_mixture",
     "random_sparse",
     "river_swim",
+    "two_products",
 ]

@@ -5,14 +5,17 @@ import os
 import pickle
 import subprocess
 import sys
+import sysconfig
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
 from samples import python
 
 import fastoppo as fo
+from fastoppo._cli import main
 from fastoppo._support import cgroups, files
 
 
@@ -125,3 +128,46 @@ def test_free_memory_counts_the_limit_on_the_address_space():
         "except MemoryError as error: print(error)"
     )
     assert "is free" in python(code)
+
+
+def test_a_file_that_is_open_elsewhere_does_not_stop_the_others(tmp_path, monkeypatch, capsys):
+    """Windows refuses to replace such a file."""
+    replace, refusals = os.replace, [1, 2]
+
+    def like_windows(source, target):
+        if Path(target).name == "run.fo" or (refusals and refusals.pop()):
+            raise PermissionError(13, "Access is denied")
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", like_windows)
+    monkeypatch.setattr(files, "_PAUSES", (0, 0, 0))
+    monkeypatch.chdir(tmp_path)
+    flags = "--checkpoint run.fo --checkpoint-every 0 --policy policy.csv --episodes 500"
+    assert main(f"run riverswim {flags}".split()) == 1
+    output = capsys.readouterr()
+    assert "in 500 episodes" in output.out
+    assert "run.fo cannot be replaced" in output.err
+    assert [path.name for path in tmp_path.iterdir()] == ["policy.csv"]
+
+
+def test_output_in_a_narrow_encoding(tmp_path):
+    (tmp_path / "łódź.csv").write_text("state,action,next_state,probability,reward\n0,0,0,1,1\n")
+    command = [sys.executable, "-m", "fastoppo", "solve", "łódź.csv", "--horizon", "3"]
+    narrow = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    assert b"\\u0142" in subprocess.check_output(command, cwd=tmp_path, env=narrow)
+
+
+@pytest.mark.skipif(not sysconfig.get_config_var("Py_GIL_DISABLED"), reason="it has a GIL")
+def test_a_free_threaded_python_stays_so():
+    assert not sys._is_gil_enabled()
+
+
+def test_two_agents_on_two_threads_learn_as_they_would_alone():
+    mdp = fo.envs.random_sparse(2000, 4)
+
+    def learn(seed):
+        result = fo.run(fo.CountOPPO(mdp.spec), mdp, 3000, regret_every=500, seed=seed)
+        return result.values[-1], fo.solve(mdp).value
+
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(learn, range(4))) == list(map(learn, range(4)))

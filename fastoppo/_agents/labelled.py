@@ -9,12 +9,13 @@ from .._models.mdp import MDP
 from .._readers import logs
 from .._readers.csv.header import Titles
 from .._support import checks
+from .._support.specialised import Specialised
 from .agent import Agent, borrow, features_of
 from .episodes import takes_partial_records
 from .log_episodes import LogEpisodes
 
 
-class Labelled:
+class Labelled(Specialised):
     """A view of an agent that takes and gives labels. What it learns, the agent has learned.
 
     Examples:
@@ -112,13 +113,17 @@ class Labelled:
 
         Rows that follow on from each other are an episode, and a longer run than the horizon is cut
         into several. On `Events` the reward may be absent, and a column `event`, or one that is
-        titled as a metric, is evidence about the events too.
+        titled as a metric, is evidence about the events too. On a factored model each variable has
+        a column, and so may each stage's event, under the stage's name.
 
         If the model rules a row out, nothing is learned. With `errors="skip"` such rows are left
         out, and a warning says how many and where.
         """
         if errors not in ("raise", "skip"):
             raise ValueError(f'errors: expected "raise" or "skip", got {errors!r}')
+        self._learn(log, columns, encoding, decimal, errors == "skip")
+
+    def _learn(self, log: Any, columns: Any, encoding: Any, decimal: Any, skips: bool) -> None:
         agent, indexes = self._agent, {"state": self._states, "next_state": self._states}
         indexes |= {"action": self._actions} | (
             {"event": self._events} if self._events.labels else {}
@@ -130,7 +135,7 @@ class Labelled:
             read = logs.read(log, encoding, decimal, columns, evidence, agent.spec.horizon == 1)
             whole = agent.spec._infinite_horizon and not agent._settings.get("half_life")
             length = len(read.firsts) if whole else agent.spec._length
-            replay = LogEpisodes(learner, read, indexes, length, errors == "skip")
+            replay = LogEpisodes(learner, read, indexes, length, skips)
             batch = replay.batch()
             try:
                 agent._observe(batch)

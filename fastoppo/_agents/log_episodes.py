@@ -67,7 +67,7 @@ class LogEpisodes:
                 f"{self._rows.source}: skipped {len(lines):,} of {len(self._done):,} rows, on "
                 "lines "
                 f"{listed}. The first: {self._skipped[first]}",
-                stacklevel=3,
+                stacklevel=4,
             )
         if not self._parts:
             raise ValueError(f"{self._rows.source}: the model explains none of its rows")

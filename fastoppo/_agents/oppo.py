@@ -3,13 +3,18 @@
 from collections.abc import Mapping
 from typing import Any, Self
 
+import numpy as np
+import scipy.sparse as sp
+
 from .._core.spec import Spec
 from .._engine.schedules.rare_switching import RareSwitching
 from .._engine.schedules.trajectory import TrajectoryBackups
+from .._models.factored import Factored
 from .._models.features import Features
 from .._solvers.limits import Bounds
 from .._support import checks
 from .._support.seeds import Seed
+from .._support.specialised import Specialised
 from .._support.stored import stored
 from .._support.types import Floats
 from . import settings
@@ -18,7 +23,7 @@ from .settings import Alpha, Parts
 
 
 @stored("OPPO")
-class OPPO(Agent):
+class OPPO(Agent, Specialised):
     """Algorithm 1: optimistic policy optimization with linear transitions, P = ψᵀθ.
 
     After each episode it evaluates its policy backward through the steps, by ridge regression
@@ -49,7 +54,8 @@ class OPPO(Agent):
         family: on `Events`, the form of the distributions. It is a discrete family of
             `scipy.stats`, with parameters for each law; or a function `f(law, mean=5.0, ...)` whose
             parameters all laws share, and which returns a distribution or E probabilities.
-        half_life: on `Events`, the episodes after which an observation counts half.
+            On `Factored`, a dict of those by the stages' names.
+        half_life: on `Events` or `Factored`, the episodes after which an observation counts half.
         at_most: on `Events`, upper bounds on the expected totals of their metrics, by name.
         at_least: lower bounds, likewise.
         confidence: a probability, such as 0.95, with which the bonus is an upper bound at all
@@ -61,7 +67,7 @@ class OPPO(Agent):
     def __init__(
         self,
         spec: Spec,
-        features: Features,
+        features: Features | Factored,
         *,
         alpha: Alpha = "adaptive",
         beta: float | None = None,
@@ -222,6 +228,17 @@ class CountOPPO(Agent):
         if model["beta"] is None and model["optimistic_prior"]:
             return evaluator, settings.default_parts(evaluator, alpha, None)[1], TrajectoryBackups()
         return settings.papers_parts(evaluator, alpha)
+
+    def counts(self) -> sp.csr_array | list[sp.csr_array]:
+        """n(x, a, x') as a sparse (S·A, S) array, whose row x·A + a is the pair (x, a).
+
+        If each step has its own model, it is a list of H such arrays, of which the last is empty.
+        Transitions that terminated an episode have no next state, and are left out.
+        """
+        with self._lend() as learner:
+            layers = map(learner.evaluator.kernel, range(learner.evaluator.layers))
+            counts = [sp.csr_array(layer[:, :-1]).astype(np.int64) for layer in layers]
+        return counts if len(counts) > 1 else counts[0]
 
     @classmethod
     def from_theorem(

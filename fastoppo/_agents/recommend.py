@@ -2,12 +2,15 @@
 
 import dataclasses
 import warnings
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._core import units
 from .._engine.estimation.cells import Cells
+from .._engine.estimation.estimator import Estimate
 from .._engine.learner import Feedback
 from .._models.mdp import MDP
 from .._solvers.exact import evaluate, mixed_solution, solve
@@ -33,7 +36,8 @@ def recommend(estimates: LearnedModel, limits: list[Limit]) -> Solution:
     else:
         solution = solve(model := estimates.model())
         if estimates.as_modelled and estimates.evaluator.estimator.family is None:
-            _warn_if_unlocated(estimates, model, solution)
+            compare = partial(_values_under, estimates, model.spec, solution)
+            warn_if_unlocated([estimates.evaluator.latest()], compare)
     solution = without_added_states(solution)
     if len(estimates.states) < estimates.spec.n_states:
         solution = _at_all_states(estimates, solution)
@@ -78,14 +82,27 @@ def _on_regression(estimates: LearnedModel) -> Solution:
     )
 
 
-def _warn_if_unlocated(estimates: LearnedModel, model: MDP, solution: Solution) -> None:
-    """The prior spreads a censored observation evenly over its events. Try the first instead."""
-    estimate = estimates.evaluator.latest()
-    moved = _on_first_events(estimate.cells, estimate.theta)
-    if np.abs(moved - estimate.theta).sum(axis=1).max() < 2 * _CENSORED_MASS:
+def _values_under(
+    estimates: LearnedModel, spec: Any, solution: Solution, thetas: list[Floats]
+) -> tuple[float, float]:
+    other = estimates.events_model(thetas[0], spec)
+    return solve(other).value, evaluate(other, solution)
+
+
+def warn_if_unlocated(
+    estimates: list[Estimate], compare: Callable[[list[Floats]], tuple[float, float]]
+) -> None:
+    """The prior spreads a censored observation evenly over its events. Try the first instead.
+
+    `compare` gives the optimum and the recommended policy's value, under other probabilities.
+    """
+    moved = [_on_first_events(own.cells, own.theta) for own in estimates]
+    shifts = (
+        np.abs(x - own.theta).sum(axis=1).max() for x, own in zip(moved, estimates, strict=True)
+    )
+    if max(shifts, default=0) < 2 * _CENSORED_MASS:
         return
-    other = estimates.events_model(moved, model.spec)
-    best, kept = solve(other).value, evaluate(other, solution)
+    best, kept = compare(moved)
     if abs(best - kept) > _SENSITIVITY * max(abs(best), abs(kept)):
         warnings.warn(
             "recommend: this policy depends on the unobserved tail of censored data, such as "

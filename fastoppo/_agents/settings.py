@@ -24,6 +24,7 @@ from .._engine.schedules.rare_switching import ProvedSwitching
 from .._engine.schedules.schedule import Schedule
 from .._engine.tables.table import Table
 from .._models.events import Events
+from .._models.factored import Factored, unsupported
 from .._models.features import Bilinear, Canonical, Features
 from .._support import checks
 
@@ -90,6 +91,8 @@ def theorem_beta(spec: Spec, d: int, events: int, episodes: int, zeta: float, c:
 
 
 def check_features(spec: Spec, features: Features) -> None:
+    if isinstance(features, Factored):
+        raise unsupported("This agent")
     checks.instance("features", features, Features, "a class from fastoppo.features")
     n_states, n_actions, _, steps = features._sizes
     if (n_states, n_actions) != (spec.n_states, spec.n_actions):

@@ -71,7 +71,9 @@ class Encoder:
         )
 
     def _encode_field(self, key: str, value: Any) -> Any:
-        return {"function": True} if key in _FUNCTIONS and callable(value) else self.encode(value)
+        parts = value.values() if isinstance(value, dict) else [value]  # families go by stage
+        is_code = key in _FUNCTIONS and any(map(callable, parts))
+        return {"function": True} if is_code else self.encode(value)
 
     def _number(self, array: Any) -> int:
         """Memory that several objects share is written once."""
@@ -124,7 +126,7 @@ class Decoder:
                 return np.random.Generator(bits)
             case {"function": True}:
                 argument = _FUNCTIONS[path[-1].lstrip("_")]
-                if not callable(self._functions.get(argument)):
+                if not isinstance(self._functions.get(argument), Callable | dict):  # type: ignore[arg-type]
                     raise Refusal(f"was made with a Python function; pass it as `{argument}`")
                 return self._functions[argument]
             case {"fields": fields}:

@@ -1,5 +1,6 @@
 """The `fastoppo` command."""
 
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -12,6 +13,9 @@ _COMMANDS = {"run": run.main, "solve": solve.main, "compare": compare.main}
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns the exit status: 0, 1 for an error, 2 for wrong usage, 130 after Ctrl-C."""
+    for stream in sys.stdout, sys.stderr:  # redirected output on Windows has a narrow encoding
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     args = parser().parse_args(argv)
     try:
         with warnings.catch_warnings():
@@ -24,6 +28,5 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout = None  # the reader has left, so there is nobody to tell
         return 1
     except (ValueError, TypeError, OSError, MemoryError, ImportError) as error:
-        named = isinstance(error, OSError) and error.filename
-        console.say(f"error: {error.filename}: {error.strerror}" if named else f"error: {error}")  # type: ignore[union-attr]
+        console.say(f"error: {console.cause(error)}")
         return 1

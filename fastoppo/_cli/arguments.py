@@ -68,6 +68,7 @@ def parser() -> argparse.ArgumentParser:
         help="the long-run reward per step, or the sum until an end; with no horizon or discount",
     )
     solve.add_argument("--policy", metavar="CSV", help="write the optimal policy")
+    solve.add_argument("--values", action="store_true", help="add each state's value to that file")
 
     compare = _command(commands, "compare", "run several agents over several seeds")
     _add_learning(compare)
@@ -108,6 +109,8 @@ def _command(
         "--actions", type=_positive, help="of a built-in model; for queues, how many there are"
     )
     model.add_argument("--lead", type=_positive, help="lost-sales: the lead time; default: 2")
+    model.add_argument("--life", type=_positive, help="perishable, two-products: the shelf life")
+    model.add_argument("--max-order", type=_positive, help="likewise: the largest; default: 10")
     model.add_argument(
         "--initial", metavar="STATE", help="the start; a CSV file's is the first listed"
     )

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from contextlib import nullcontext
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,15 @@ def main(args: Namespace) -> int:
         raise ValueError(next(iter(failures)))
     for failure in failures:
         console.say(f"error: {failure}")
-    _report(rows, args, problem)
+    outputs = [partial(_report, rows, args, problem)]
+    if args.plot:
+        named = [{**row, "agent": factories.class_name(row["agent"])} for row in rows]
+        title = factories.title(args, problem.mdp)
+        outputs.append(partial(plots.plot_comparison, named, args.plot, title, args.log))
+    if args.curves:
+        values = (row.values() for row in rows)
+        outputs.append(partial(csv_output.write, args.curves, list(rows[0]), values))
+    console.write_all(*outputs)
     return int(bool(failures))
 
 
@@ -65,8 +74,3 @@ def _report(rows: list[Row], args: Namespace, problem: factories.Problem) -> Non
                 for name, s in summaries.items()
             }
         )
-    if args.plot:
-        named = [{**row, "agent": factories.class_name(row["agent"])} for row in rows]
-        plots.plot_comparison(named, args.plot, title, args.log)
-    if args.curves:
-        csv_output.write(args.curves, list(rows[0]), (row.values() for row in rows))

@@ -4,6 +4,7 @@ import json
 import math
 import sys
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,25 @@ def say(message: str) -> None:
         return
     start = "\r\x1b[K" if sys.stderr.isatty() else ""
     print(f"{start}fastoppo: {' '.join(message.split())}", file=sys.stderr, flush=True)
+
+
+def cause(error: Exception) -> str:
+    named = isinstance(error, OSError) and error.filename
+    return f"{error.filename}: {error.strerror}" if named else str(error)  # type: ignore[attr-defined]
+
+
+def write_all(*outputs: Callable[[], object]) -> None:
+    """Try each output, so that one that fails does not prevent another. Raises the last error."""
+    errors: list[Exception] = []
+    for output in outputs:
+        try:
+            output()
+        except (OSError, ValueError, MemoryError) as error:
+            errors.append(error)
+    for earlier in errors[:-1]:
+        say(f"error: {cause(earlier)}")
+    if errors:
+        raise errors[-1]
 
 
 def print_json(value: Any) -> None:

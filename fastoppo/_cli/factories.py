@@ -16,14 +16,16 @@ from .._core import labels
 from .._core.patterns import Patterns
 from .._core.spec import clean_horizon
 from .._envs import operations as event_envs
+from .._envs import perishables
 from .._envs import tables as envs
 from .._experiments.parameter_grid import AgentMaker
 from .._models import adversaries
 from .._models.events import Events
+from .._models.factored import Factored, FactoredMDP
 from .._models.features import Canonical, Features
-from .._models.mdp import MDP
+from .._models.mdp import MDP, check_model
 
-# Each built-in model, and which of its parameters the flags --states, --actions and --lead set.
+# Each built-in model, and which of its parameters the flags for sizes set.
 MODELS: dict[str, tuple[Callable[..., Any], dict[str, str]]] = {
     "riverswim": (envs.river_swim, {"states": "n_states"}),
     "lock": (envs.combination_lock, {"actions": "n_actions"}),
@@ -34,6 +36,8 @@ MODELS: dict[str, tuple[Callable[..., Any], dict[str, str]]] = {
     "lost-sales": (event_envs.lost_sales, {"lead": "lead"}),
     "queues": (event_envs.queues, {"actions": "n_queues"}),
     "pricing": (event_envs.pricing, {}),
+    "perishable": (perishables.perishable, {"life": "life", "max_order": "max_order"}),
+    "two-products": (perishables.two_products, {"life": "life", "max_order": "max_order"}),
 }
 AGENTS: dict[str, AgentMaker] = {
     "count-oppo": CountOPPO,
@@ -64,8 +68,9 @@ class Problem(NamedTuple):
     def of(cls, args: Namespace) -> "Problem":
         """It also sets the flags whose defaults depend on the model."""
         mdp, *features = made if isinstance(made := _make_model(args), tuple) else (made,)
+        features = [mdp.features] if isinstance(mdp, FactoredMDP) else features
         problem = cls(mdp, *features or [Canonical(mdp.spec.n_states, mdp.spec.n_actions)])
-        defaults = _EVENT_DEFAULTS if isinstance(problem.features, Events) else _DEFAULTS
+        defaults = _EVENT_DEFAULTS if isinstance(problem.features, Events | Factored) else _DEFAULTS
         vars(args).update({k: v for k, v in defaults.items() if getattr(args, k, v) is None})
         return problem
 
@@ -91,6 +96,7 @@ class Problem(NamedTuple):
         """Between the model's reward and its mirror image within the reward range."""
         if name is None:
             return None
+        check_model(self.mdp)
         tables = [self.mdp.rewards, sum(self.mdp.spec.reward_range) - self.mdp.rewards]
         if name == "adaptive":
             return adversaries.Adaptive(tables)
@@ -164,6 +170,8 @@ def _built_in(args: Namespace) -> Any:
     given = _given(args, ["horizon", "discount", "criterion"])
     if "discount" in inspect.signature(make).parameters and "criterion" not in given:
         keywords |= given
+        if make.__module__ == perishables.__name__ and given.get("horizon", math.inf) < math.inf:
+            keywords.setdefault("discount", 1.0)
     elif given.get("horizon", math.inf) < math.inf:
         keywords["size" if make is envs.deep_sea else "horizon"] = args.horizon
     return _adjusted(make(**keywords), args, given)
@@ -190,7 +198,7 @@ def _from_script(path: str, name: str, given: dict[str, Any]) -> Any:
     finally:
         del sys.path[0]
     kinds = [type(part) for part in made] if isinstance(made, tuple) else [type(made), Features]
-    if len(kinds) != 2 or not (issubclass(kinds[0], MDP) and issubclass(kinds[1], Features)):
+    if len(kinds) != 2 or not all(map(issubclass, kinds, [MDP | FactoredMDP, Features | Factored])):
         raise ValueError(
             f"{path}: expected it to set `{name}` to an MDP, to a pair such as "
             "(events.model(probabilities, horizon), events), or to a function that returns either"
@@ -211,7 +219,8 @@ def _imported(path: str) -> Any:
 def _adjusted(made: Any, args: Namespace, given: dict[str, Any]) -> Any:
     """A model with the flags' horizon, discount, start and terminal reward."""
     mdp, *features = made if isinstance(made, tuple) else (made,)
-    spec, dynamics, changes = mdp.spec, mdp._dynamics, _given(args, ["initial", "terminal_reward"])
+    spec, changes = mdp.spec, _given(args, ["initial", "terminal_reward"])
+    dynamics: Any = spec if isinstance(mdp, FactoredMDP) else mdp._dynamics
     horizon, discount = given.get("horizon", spec.horizon), given.get("discount", dynamics.discount)
     criterion = given.get("criterion", None if given else spec.criterion)
     discount = 1.0 if criterion else discount
@@ -221,6 +230,10 @@ def _adjusted(made: Any, args: Namespace, given: dict[str, Any]) -> Any:
         spec.criterion,
     ):
         return made
+    if isinstance(mdp, FactoredMDP):
+        for key in changes:
+            raise ValueError(f"{_flag(key)} does not apply to a factored model")
+        return mdp._with(horizon, discount, criterion)
     if features and isinstance(features[0], Events) and isinstance(dynamics.transitions, Patterns):
         for key in changes:
             raise ValueError(f"{_flag(key)} does not apply to a model of events")
@@ -268,7 +281,7 @@ def _given(args: Namespace, keys: Any) -> dict[str, Any]:
 
 
 def _refuse_others(args: Namespace, *allowed: str) -> None:
-    for key in _given(args, ("states", "actions", "lead", *_CSV_FLAGS)):
+    for key in _given(args, ("states", "actions", "lead", "life", "max_order", *_CSV_FLAGS)):
         if key not in allowed:
             raise ValueError(f"{_flag(key)} does not apply to the model {args.model}")
 

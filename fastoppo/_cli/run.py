@@ -1,7 +1,10 @@
 """`fastoppo run`."""
 
+import math
 import time
 from argparse import Namespace
+from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +17,7 @@ from .._experiments.parameter_grid import build
 from .._experiments.policy_value import policy_values
 from .._experiments.result import Interrupted, Result
 from .._experiments.runner import Run
+from .._models.factored import FactoredMDP
 from .._models.mdp import MDP
 from .._solvers.exact import evaluate, totals
 from .._support import checks, files, progress
@@ -56,13 +60,35 @@ def main(args: Namespace) -> int:
     before, started = run.episodes, time.perf_counter()
     result, status = _play(run, args, notes)
     rate = (run.episodes - before) / (time.perf_counter() - started)
+    outputs: list[Any] = (
+        [partial(checkpoint.write, run, args.checkpoint, notes)] if args.checkpoint else []
+    )
     if run.episodes:
-        _report(run, result, args, problem.mdp, rate)
+        outputs += _outputs(run, result, args, rate)
+    console.write_all(*outputs)
     return status
 
 
-def _is_same(one: MDP, other: MDP) -> bool:
+def _outputs(run: Run, result: Result, args: Namespace, rate: float) -> list[Callable[[], object]]:
+    agent, mdp = run.agent, run.mdp
+    plan = cache(agent.recommend)
+    title = f"{factories.class_name(args.agent)} on {factories.title(args, mdp)}"
+    by_path: list[tuple[Any, Callable[[], object]]] = [
+        (args.plot, lambda: plots.plot_result(result, args.plot, title)),
+        (args.curves, lambda: csv_output.write_curves(args.curves, result)),
+        (args.policy, lambda: csv_output.write_policy(args.policy, agent, mdp)),
+        (args.recommend, lambda: csv_output.write_policy(args.recommend, plan(), mdp)),
+    ]
+    wanted = [write for path, write in by_path if isinstance(path, str)]
+    return [lambda: _report(run, result, args, plan() if args.recommend else None, rate), *wanted]
+
+
+def _is_same(one: Any, other: Any) -> bool:
     """Up to rounding."""
+    if isinstance(one, FactoredMDP) or isinstance(other, FactoredMDP):
+        alike = type(one) is type(other) and one.spec == other.spec
+        alike = alike and one.features._step.equals(other.features._step)
+        return alike and all(map(np.allclose, one._thetas, other._thetas))
     sizes = [(mdp.rewards.shape, mdp.spec.horizon, mdp._dynamics.discount) for mdp in (one, other)]
     if sizes[0] != sizes[1]:
         return False
@@ -106,7 +132,10 @@ def _play(run: Run, args: Namespace, notes: dict[str, Any]) -> tuple[Result, int
         nonlocal saved_at
         show(done)
         if args.checkpoint and time.perf_counter() - saved_at >= args.checkpoint_every:
-            checkpoint.write(run, args.checkpoint, notes)
+            try:
+                checkpoint.write(run, args.checkpoint, notes)
+            except PermissionError as error:
+                console.say(f"warning: {console.cause(error)}. The run goes on, and tries again")
             saved_at = time.perf_counter()
 
     until_gap = 0 if args.until_gap is None and args.confidence and args.plot else args.until_gap
@@ -121,15 +150,13 @@ def _play(run: Run, args: Namespace, notes: dict[str, Any]) -> tuple[Result, int
         if args.checkpoint:
             checkpoint.write(run, args.checkpoint, notes)
         raise
-    if args.checkpoint:
-        checkpoint.write(run, args.checkpoint, notes)
     return result, status
 
 
-def _report(run: Run, result: Result, args: Namespace, mdp: MDP, rate: float) -> None:
+def _report(run: Run, result: Result, args: Namespace, plan: Any, rate: float) -> None:
+    mdp = run.mdp
     value, optimum, uniform = policy_values(run.agent, mdp)
     regret = float("nan") if result.regret is None else float(result.regret[-1])
-    plan = run.agent.recommend() if args.recommend else None
     advised = {"recommended_value": evaluate(mdp, plan)} if plan else {}
     sums = console.metrics_of(totals(mdp, run.agent)) if factories.limits(args) else {}
     optimum = optimum if run._optimum is None else mdp.spec._reported(run._optimum)
@@ -151,7 +178,9 @@ def _report(run: Run, result: Result, args: Namespace, mdp: MDP, rate: float) ->
             f"learned policy's {word}": f"{value:.4f}{basis}",
             **{f"recommended policy's {word}": f"{x:.4f}{basis}" for x in advised.values()},
             **{f"learned policy's total {name}": f"{total:.4f}" for name, total in sums.items()},
-            f"uniform policy's {word}": f"{uniform:.4f}{basis}",
+            **(
+                {} if math.isnan(uniform) else {f"uniform policy's {word}": f"{uniform:.4f}{basis}"}
+            ),
             "regret": f"{regret:,.1f} in {run.episodes:,} episodes"
             + "  (estimated)" * result.estimated,
             "episodes per second": f"{rate:,.{0 if rate > 100 else 2}f}",
@@ -160,12 +189,3 @@ def _report(run: Run, result: Result, args: Namespace, mdp: MDP, rate: float) ->
             bounds = f"{proof.lower:.4f} to {proof.upper:.4f}"
             lines["certified bounds"] = f"{bounds}  (with probability {proof.confidence:g})"
         console.print_lines(lines)
-    if args.plot:
-        title = f"{factories.class_name(args.agent)} on {factories.title(args, mdp)}"
-        plots.plot_result(result, args.plot, title)
-    if args.curves:
-        csv_output.write_curves(args.curves, result)
-    if args.policy:
-        csv_output.write_policy(args.policy, run.agent, mdp)
-    if plan and args.recommend is not True:
-        csv_output.write_policy(args.recommend, plan, mdp)

@@ -1,19 +1,28 @@
 """`fastoppo solve`."""
 
 from argparse import Namespace
+from functools import partial
 
 from .._experiments import csv_output
+from .._models.mdp import MDP
 from .._solvers.exact import solve
+from .._solvers.solution import Solution
 from . import console, factories
 
 
 def main(args: Namespace) -> int:
     console.check_outputs(args)
     mdp = factories.Problem.of(args).mdp
-    solution = solve(mdp, **factories.limits(args))
+    solution = solve(mdp, progress=not args.json, **factories.limits(args))
+    outputs = [partial(csv_output.write_policy, args.policy, solution, values=args.values)] * bool(
+        args.policy
+    )
+    console.write_all(*outputs, partial(_report, args, mdp, solution))
+    return 0
+
+
+def _report(args: Namespace, mdp: MDP, solution: Solution) -> None:
     totals = console.metrics_of(solution.totals)
-    if args.policy:
-        csv_output.write_policy(args.policy, solution)
     if args.json:
         console.print_json(
             {**factories.sizes(args, mdp), "optimal_value": solution.value}
@@ -28,4 +37,3 @@ def main(args: Namespace) -> int:
                 "" if worth is None else f"  (multiplier {worth:.6g})"
             )
         console.print_lines(lines)
-    return 0

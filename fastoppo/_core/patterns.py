@@ -39,9 +39,9 @@ class Patterns(NamedTuple):
     def available(self) -> Booleans:
         return self.pairs[:, LAW] != NO_LAW
 
-    def outcomes_before(self, pairs: Integers) -> Integers:
-        """At most how many outcomes lie before each of these pairs, and in all."""
-        return np.append(pairs, len(self.pairs)) * self.rewards.shape[1]
+    def outcome_counts(self) -> Integers:
+        """At most how many outcomes each pair has."""
+        return np.broadcast_to(self.rewards.shape[1], len(self.pairs))
 
     def blocks(self) -> Iterator[tuple[slice, Integers]]:
         step = max(BLOCK // self.rewards.shape[1], 1)

@@ -27,9 +27,9 @@ class Transitions(NamedTuple):
         """How many outcomes there are."""
         return len(self.successors)
 
-    def outcomes_before(self, pairs: Integers) -> Integers:
-        """How many outcomes of the first step lie before each of these pairs, and in all."""
-        return self.starts[0, np.append(pairs, -1)]
+    def outcome_counts(self) -> Integers:
+        """How many outcomes each pair has at the first step."""
+        return np.diff(self.starts[0])
 
     @classmethod
     def stack(cls, layers: list[sp.csr_array], rewards: list[Floats] | None) -> "Transitions":

@@ -1,4 +1,4 @@
-"""Every constant that changes what an agent learns. docs/defaults.md explains each.
+"""The tuned constants that change what an agent learns. docs/defaults.md explains each.
 
 The tuned ones are read when an agent is made, so that a benchmark can vary them.
 """
@@ -47,4 +47,5 @@ LOGARITHM_COST = 10.0  # of a successor that a pair has shown, with `confidence=
 READ_COST = 1 / 3  # of one number of the features
 FORM_COST = 1 / 20  # of one entry of Λ⁻¹, at one pair
 EVENT_FORM_COST = 1 / 50  # the same, on `Events`
+PRODUCT_COST = 0.2  # of one lane of one successor, on a factored model
 FITTING_COST = 1e5  # of estimating the probabilities of events

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -9,12 +10,14 @@ from typing import Any
 import numpy as np
 
 from .._agents.agent import Agent, features_of
+from .._agents.factored import FactoredOPPO
 from .._models.mdp import MDP
 from .._solvers.solution import Solution
 from .._support import checks, files
 from .._support.files import PathLike
 from .result import Result
 
+_BLOCK = 1 << 16  # rows
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"-(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
 
@@ -47,14 +50,27 @@ def write_curves(path: PathLike, result: Result) -> None:
     write(path, ["episode", *present], zip(episodes, *present.values(), strict=True))
 
 
-def write_policy(path: PathLike, policy: Solution | Agent, model: MDP | None = None) -> None:
+def write_policy(
+    path: PathLike, policy: Solution | Agent, model: MDP | None = None, *, values: bool = False
+) -> None:
     """Write the policy of a `Solution`, such as `agent.recommend()`, or of an agent, as CSV.
 
     Each action that may be played has a row of step, state, action and probability. Without a
     horizon there is the one step 0. States and actions go by `model`'s names, or else by those of
-    the solution or of the agent's `Events`.
+    the solution or of the agent's `Events`. On a factored model, a row has the step, if there is a
+    horizon, and a column for each variable. With `values`, a solution's `v` is the last column.
     """
     checks.instance("policy", policy, Solution | Agent, "a Solution or an agent")
+    if checks.flag("values", values) and not isinstance(policy, Solution):
+        raise TypeError("values: only a Solution has them, such as agent.recommend()")
+    v = np.atleast_2d(policy.v) if isinstance(policy, Solution) and values else None
+    if isinstance(policy, FactoredOPPO):
+        own, planned = features_of(policy), policy._actions()
+        planned = planned[0] if policy.spec._infinite_horizon else planned
+        return _write_by_variables(path, own.states, own.actions, planned, None)
+    if isinstance(policy, Solution) and policy._variables:
+        of_states, of_actions = policy._variables
+        return _write_by_variables(path, of_states, of_actions, policy.actions, v)
     named: Any = policy if model is None else model
     named = features_of(named) if isinstance(named, Agent) else named
     names = (
@@ -76,5 +92,25 @@ def write_policy(path: PathLike, policy: Solution | Agent, model: MDP | None = N
         for h, table in enumerate(tables):
             yield from ((h, x, a, float(table[x, a])) for x, a in np.argwhere(table).tolist())
 
-    rows = ((h, states[state], actions[action], p) for h, state, action, p in entries())
-    write(path, ["step", "state", "action", "probability"], rows)
+    rows = (
+        (h, states[x], actions[a], p, *([] if v is None else [float(v[h, x])]))
+        for h, x, a, p in entries()
+    )
+    write(path, ["step", "state", "action", "probability", *["value"] * values], rows)
+
+
+def _write_by_variables(
+    path: PathLike, states: dict[str, int], actions: dict[str, int], chosen: Any, v: Any
+) -> None:
+    def blocks() -> Iterator[Iterable[Any]]:
+        for first in range(0, chosen.size, _BLOCK):
+            places = np.arange(first, min(first + _BLOCK, chosen.size))
+            columns = [
+                *np.unravel_index(places, (*chosen.shape[:-1], *states.values())),
+                *np.unravel_index(chosen.flat[places], tuple(actions.values())),
+                *([] if v is None else [v.flat[places]]),
+            ]
+            yield zip(*(column.tolist() for column in columns), strict=True)
+
+    titles = [*["step"] * (chosen.ndim - 1), *states, *actions, *["value"] * (v is not None)]
+    write(path, titles, itertools.chain.from_iterable(blocks()))

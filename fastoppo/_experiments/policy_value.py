@@ -1,6 +1,7 @@
 """How good an agent's current policy is, under the model's own rewards."""
 
 from .._agents.agent import Agent, borrow
+from .._models.factored import FactoredMDP
 from .._models.mdp import MDP
 from .._solvers.exact import evaluate, solve
 from .._solvers.planning import from_the_start
@@ -15,5 +16,8 @@ def value_of(mdp: MDP, agent: Agent) -> float:
 
 
 def policy_values(agent: Agent, mdp: MDP) -> list[float]:
-    """The value of the agent's policy, of the best one and of the uniform one."""
+    """The value of the agent's policy, of the best one and of the uniform one. The last is NaN on a
+    factored model, where that policy would take S·A numbers."""
+    if isinstance(mdp, FactoredMDP):
+        return [evaluate(mdp, agent), solve(mdp).value, float("nan")]
     return [value_of(mdp, agent), solve(mdp).value, evaluate(mdp, uniform_policy(mdp.spec))]

@@ -14,12 +14,14 @@ from .._core.opponent import Opponent
 from .._core.rewards import clean_table
 from .._engine.learner import Feedback, Learner
 from .._models.adversaries import Adversary
+from .._models.factored import FactoredMDP
 from .._models.mdp import MDP, check_model
 from .._solvers.limits import best_mixture
 from .._solvers.planning import Planner, sums
 from .._solvers.policies import Checked
 from .._support import checks, interrupts, memory, seeds, snapshots
 from .._support.progress import bar
+from .._support.specialised import Specialised
 from .._support.stored import State, floats, stored
 from .._support.types import Integers
 from .diagnostics import Evaluation, Sums
@@ -38,7 +40,7 @@ _CHECK_GROWTH = 1.1  # of the episodes between two certificates
 
 def run(
     agent: Agent,
-    mdp: MDP,
+    mdp: MDP | FactoredMDP,
     episodes: int,
     *,
     adversary: Adversary | RewardFunction | None = None,
@@ -71,7 +73,7 @@ def run(
 
 
 @stored("Run")
-class Run:
+class Run(Specialised):
     """A run that can be continued, saved and loaded. Its regret counts from its first episode.
 
     Args:
@@ -83,6 +85,7 @@ class Run:
         regret_every: evaluate only every n-th episode, and estimate the rest. "auto" evaluates
             as often as a fixed share of the work of learning allows.
         feedback: "full" shows the agent each reward table, and "observed" only what it receives.
+            On a factored model, either shows what each stage wrote and paid.
         noise: the probability that a reward received is replaced by one end of the reward range,
             drawn so as to keep its mean. 1 gives Bernoulli rewards.
         diagnostics: whether to measure the terms of the paper's proof.
@@ -94,7 +97,7 @@ class Run:
     def __init__(
         self,
         agent: Agent,
-        mdp: MDP,
+        mdp: Any,
         *,
         adversary: Adversary | RewardFunction | None = None,
         regret: bool = True,
@@ -112,7 +115,7 @@ class Run:
         changing = adversary is not None
         mode = _feedback(feedback, changing, noise)
         self._agent, self._mdp = agent, mdp
-        self._options = {
+        self._options: State = {
             "regret": regret,
             "regret_every": regret_every,
             "feedback": feedback,
@@ -199,8 +202,7 @@ class Run:
         episodes = checks.integer("episodes", episodes, 0)
         until_gap = None if until_gap is None else checks.real("until_gap", until_gap, 0)
         with borrow(self._agent) as learner:
-            learner.check_feedback(self._loop.feedback)
-            self._warn_if_slow(learner, episodes)
+            self._prepare(learner, episodes)
             goal = self.episodes + episodes
             with bar(self.episodes, goal, progress is True) as show:
                 try:
@@ -311,7 +313,9 @@ class Run:
         self._loop.face(Opponent(memory.frozen(table)[None]))
         self._asked = True
 
-    def _warn_if_slow(self, learner: Learner, episodes: int) -> None:
+    def _prepare(self, learner: Learner, episodes: int) -> None:
+        """Check that the agent still takes this feedback, and warn if regret will be slow."""
+        learner.check_feedback(self._loop.feedback)
         every, (evaluating, learning) = self._loop.every, self._loop.costs(learner)
         if (
             every > 0

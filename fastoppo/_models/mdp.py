@@ -534,4 +534,5 @@ class MDP:
 
 
 def check_model(mdp: object) -> None:
-    checks.instance("mdp", mdp, MDP, "an MDP")
+    flat = "; on a factored model this needs model(...).to_events()" * hasattr(mdp, "to_events")
+    checks.instance("mdp", mdp, MDP, f"an MDP{flat}")

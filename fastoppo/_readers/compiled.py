@@ -1,6 +1,9 @@
 """A user's `step`, called in compiled code. Importing this module imports Numba."""
 
+import itertools
+import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
@@ -26,14 +29,31 @@ def compile_if_possible(plain: StepFunction) -> Any:
     own = [f for f in (offers, plain.law) if callable(f)]
     if isinstance(starts, list) or not offered or not all(hasattr(f, "py_func") for f in own):
         return plain
-    lists = [plain.events] if callable(offers) else [plain.events, offered]
-    if not all(isinstance(x, Real) and abs(x) < 2**53 for listed in lists for x in listed):  # type: ignore[operator]
-        return plain
     plain.outcome(plain.search.queue[0], offered[0], plain.events[0])  # which names the metrics
-    try:
-        return _Compiled(plain, starts, *_kinds(plain, starts))
-    except (numba.core.errors.NumbaError, TypeError):
-        return plain
+    tuples = [x for x in plain.events if type(x) is tuple]
+    parts = list(itertools.chain(*tuples)) if len(tuples) == len(plain.events) else plain.events
+    numbers = [*parts, *([] if callable(offers) else offered)]
+    if all(isinstance(x, Real) and abs(x) < 2**53 for x in numbers):  # type: ignore[operator]
+        with suppress(numba.core.errors.NumbaError, TypeError):
+            return _Compiled(plain, starts, *_kinds(plain, starts))
+    key = plain.law and plain.law(plain.search.queue[0], offered[0])
+    if any(isinstance(x, tuple) for x in (plain.events[0], offered[0], key)):
+        warnings.warn(
+            "step: these tuples cannot be passed in compiled code, so Numba's function is called "
+            "from Python, which is tens of times slower. Let actions and law keys be numbers, and "
+            "events numbers or plain tuples of numbers; or use features.Factored",
+            stacklevel=4,
+        )
+    return plain
+
+
+def _event_list(events: Any) -> Any:
+    """The events as Numba reads them. It raises unless tuples all have one type."""
+    if not isinstance(events[0], tuple):
+        return np.array(events)
+    if len(set(map(numba.typeof, events))) > 1:
+        raise TypeError("the events are tuples of different types")
+    return numba.typed.List(events)
 
 
 def _kinds(plain: StepFunction, starts: Any) -> tuple[Any, Any]:
@@ -42,7 +62,7 @@ def _kinds(plain: StepFunction, starts: Any) -> tuple[Any, Any]:
     offers = plain.search.offers
     listed = _result(offers, state) if callable(offers) else numba.typeof(np.array(offers))
     action = listed.iterator_type.yield_type if isinstance(listed, types.IterableType) else None
-    successor = _result(plain.step, state, action, numba.typeof(np.array(plain.events)).dtype)[0]
+    successor = _result(plain.step, state, action, numba.typeof(_event_list(plain.events)[0]))[0]
     key = types.int64 if plain.law is None else _result(plain.law, state, action)
     parts = list(successor) if isinstance(successor, types.BaseAnonymousTuple) else [successor]
     scalars = types.Integer, types.Float, types.Boolean
@@ -73,7 +93,7 @@ class _Compiled:
             (action_type, key_type),
             plain.metrics,
         )
-        self._expand = _compile(plain, self._shape)
+        self._expand, self._listed = _compile(plain, self._shape), _event_list(plain.events)
         self._states = RowIndex(starts[0].size, np.int64)
         self._states.numbers(starts.reshape(len(starts), -1))
         self._call(self._states.rows[:0], 1)  # so that any failure to compile shows now
@@ -81,7 +101,7 @@ class _Compiled:
     def _call(self, states: Any, room: int) -> tuple[Any, ...]:
         """How many states fit in the room, and the sources, actions, keys, successors and
         payoffs."""
-        shape, events = (room, 1 + len(self.metrics), len(self.events)), np.array(self.events)
+        shape, events = (room, 1 + len(self.metrics), len(self.events)), self._listed
         after = np.empty((room, len(events), states.shape[1]), np.int64)
         arrays = np.empty(room, np.int64), *np.empty((2, room)), after, np.empty(shape)
         done, n = self._expand(states, events, *arrays)

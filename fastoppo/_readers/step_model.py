@@ -32,7 +32,7 @@ def read(
         builder, paid = builder or Builder(n_events, function.metrics), block.payoffs + 0.0
         paid[:, :n_events] = units.to_rewards(paid[:, :n_events], costs)
         payoffs = builder.payoffs(paid)
-        blocks.append([part.astype(np.int32, copy=False) for part in (*block[:4], payoffs)])
+        blocks.append(memory.temporary([*block[:4], payoffs], np.int32))
         pairs += len(payoffs)
         if len(blocks) % 64 == 0:  # room for the next ones, and for what is made of all
             advice = "Bound the state, or merge some events."

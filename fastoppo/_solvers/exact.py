@@ -9,9 +9,11 @@ import numpy as np
 from .._core import labels, units
 from .._core.names import Index
 from .._core.rewards import read_means
+from .._models.factored import FactoredMDP, unsupported
 from .._models.mdp import MDP, check_model
+from .._support import checks
 from .._support.types import Floats
-from . import policies
+from . import factored, policies
 from .chains import Chain
 from .limits import Bounds, Limit, best_mixture, check_kept, read_limits
 from .planning import Planner, Values, sums, visits
@@ -20,12 +22,13 @@ from .solution import Solution
 
 
 def solve(
-    mdp: MDP,
+    mdp: MDP | FactoredMDP,
     *,
     tolerance: float | None = None,
     rewards: Any = None,
     at_most: Bounds = None,
     at_least: Bounds = None,
+    progress: bool = False,
 ) -> Solution:
     """The optimal policy of an MDP, within any limits on its metrics.
 
@@ -53,7 +56,11 @@ def solve(
             without the discount and the terminal reward, and as costs for a model in costs.
         at_most: upper bounds on the totals of metrics, by name.
         at_least: lower bounds, likewise.
+        progress: whether a factored model shows a bar of its sweeps.
     """
+    if isinstance(mdp, FactoredMDP):
+        _refuse_for_factored(rewards=rewards, at_most=at_most or None, at_least=at_least or None)
+        return factored.solve(mdp, tolerance, checks.flag("progress", progress))
     table = _rewards(mdp, rewards)
     limits, planner = read_limits(at_most, at_least, mdp._metrics), Planner(mdp, tolerance, table)
     terminal = mdp._dynamics.terminal_reward
@@ -71,7 +78,7 @@ def solve(
 
 
 def evaluate(
-    mdp: MDP, policy: Any, *, tolerance: float | None = None, rewards: Any = None
+    mdp: MDP | FactoredMDP, policy: Any, *, tolerance: float | None = None, rewards: Any = None
 ) -> float:
     """The expected return of a policy. `tolerance` and `rewards` are as in `solve`.
 
@@ -84,7 +91,13 @@ def evaluate(
 
     It may leave out an end state that an importer has added. A row may be blank, all 0 or NaN,
     where the policy never comes or its choice changes nothing.
+
+    On a factored model, a function takes `x` as a stage does, and returns a dict of the action's
+    variables.
     """
+    if isinstance(mdp, FactoredMDP):
+        _refuse_for_factored(rewards=rewards)
+        return factored.evaluate(mdp, policy, tolerance)
     table = _rewards(mdp, rewards)
     return _value(Planner(mdp, tolerance, table), policies.read(mdp, policy), table)
 
@@ -99,10 +112,17 @@ def occupancy(mdp: MDP, policy: Any) -> Floats:
     return found[0] if mdp.spec._infinite_horizon else found
 
 
-def totals(mdp: MDP, policy: Any) -> dict[str, float]:
+def totals(mdp: MDP | FactoredMDP, policy: Any) -> dict[str, float]:
     """A policy's "reward", which is what `evaluate` gives, and each metric summed in the same
     way."""
+    if isinstance(mdp, FactoredMDP):
+        return factored.totals(mdp, policy)
     return _totals(mdp, mdp._undiscounted[0], _checked(mdp, policy))
+
+
+def _refuse_for_factored(**arguments: Any) -> None:
+    for name in (name for name, value in arguments.items() if value is not None):
+        raise unsupported(f"{name}=")
 
 
 def as_solution(mdp: MDP, found: Values, table: Floats, **more: Any) -> Solution:

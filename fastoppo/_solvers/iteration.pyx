@@ -87,9 +87,10 @@ cdef class Iteration(Induction):
     """Each call starts from the values of the last, of a policy or of the optimum."""
 
     cdef double tolerance
+    cdef bint holds_all_actions  # whether the chains have room for a random policy
     cdef readonly double error  # the bound on the latest values' error
     cdef readonly object estimate  # (S,) those values
-    cdef object _arrays, _outward, _anderson, _earlier_actions
+    cdef object _arrays, _chains, _outward, _anderson, _earlier_actions
     cdef const int32_t* outward  # the states, breadth-first from the best; NULL until it is needed
     cdef int32_t* order  # (2, S): each state after its likeliest successor in the chain; and marks
     cdef LinkedRows chain, ordered  # the second is a copy, renumbered by `order`
@@ -99,25 +100,28 @@ cdef class Iteration(Induction):
 
     def __init__(self, Dynamics dynamics, double tolerance):
         Induction.__init__(self, dynamics, True, dynamics.discount)
-        first_pairs = np.arange(0, dynamics.n_states, self.sweep.chunk) * dynamics.n_actions
-        sizes = np.diff(dynamics.transitions.outcomes_before(first_pairs))
-        firsts = np.append(0, sizes.cumsum()).astype(np.intp)
-        memory.require(
-            3 * firsts[-1] / dynamics.n_actions + 15 * dynamics.n_states, "A policy's chain"
-        )
-        n = dynamics.n_states
+        n, chunks = dynamics.n_states, (dynamics.n_states - 1) // self.sweep.chunk + 1
+        memory.require(9 * n, "Policy iteration")
         work, order = np.empty((1 + _KRYLOV_VECTORS, n)), np.empty((2, n), np.int32)
-        self._arrays = [firsts, work, order, changes := np.empty((len(sizes), 3))]
-        self.order, self.firsts = <int32_t*>data(order), <Py_ssize_t*>data(firsts)
+        self._arrays = [work, order, changes := np.empty((chunks, 3))]
         self.work, self.changes = doubles(work), <Change*>data(changes)
-        self.chain, self.ordered = self._new_chain(firsts[-1]), self._new_chain(firsts[-1])
-        self.estimate, self.tolerance = work[0], tolerance
+        self.order, self.estimate, self.tolerance = <int32_t*>data(order), work[0], tolerance
+        self._reserve_chains(False)
 
-    cdef LinkedRows _new_chain(self, Py_ssize_t size):
-        links = np.empty((self.dynamics.n_states, sizeof(Link)), np.uint8)
-        successors, weights = np.empty(size, np.int32), np.empty(size)
-        self._arrays += links, successors, weights
-        return LinkedRows(<Link*>data(links), <int32_t*>data(successors), doubles(weights))
+    def _reserve_chains(self, bint random):
+        """Room for one action at each state, or for all if the policy is random."""
+        n = self.dynamics.n_states
+        sizes = self.dynamics.transitions.outcome_counts().reshape(n, -1)
+        sizes = sizes.sum(axis=1) if random else sizes.max(axis=1)
+        sizes = np.add.reduceat(sizes, np.arange(0, n, self.sweep.chunk), dtype=np.intp)
+        firsts = np.append(0, sizes.cumsum()).astype(np.intp)
+        memory.require(3 * firsts[-1] + 6 * n, "A policy's chain")
+        links = np.empty((2, n, sizeof(Link)), np.uint8)
+        successors, weights = np.empty((2, firsts[-1]), np.int32), np.empty((2, firsts[-1]))
+        self._chains, self.holds_all_actions = (firsts, links, successors, weights), random
+        self.firsts = <Py_ssize_t*>data(firsts)
+        self.chain = _linked_rows(links[0], successors[0], weights[0])
+        self.ordered = _linked_rows(links[1], successors[1], weights[1])
 
     def run_cost(self):
         return self.cost * min(_SWEEPS / 2, 1 / (1 - self.discount))
@@ -150,6 +154,9 @@ cdef class Iteration(Induction):
         cdef double span, before = INFINITY  # of a round's change, and of the last round's
         cdef Change change
         cdef Step step
+        if policy is not None and not (self.holds_all_actions or policy.listed(0)):
+            with gil:
+                self._reserve_chains(True)
         step.induction, step.rewards, step.summed = <void*>self, <void*>rewards, summed
         step.policy = NULL if policy is None else <void*>policy
         step.h, step.first, step.stop, step.ahead, step.values = 0, 0, n, v, self.work
@@ -191,6 +198,10 @@ cdef class Iteration(Induction):
             self.work[i] += reach * (change.least + change.most) / 2
         self.error = reach * ((change.most - change.least) / 2 + 2 * DBL_EPSILON * change.size)
         return expect(self.dynamics.beginnings, self.work)
+
+
+cdef LinkedRows _linked_rows(links, successors, weights):
+    return LinkedRows(<Link*>data(links), <int32_t*>data(successors), doubles(weights))
 
 
 cdef inline bint _is_slow(Iteration self, Step step, double span, Change change) noexcept nogil:

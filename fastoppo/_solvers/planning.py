@@ -29,16 +29,39 @@ class Values(NamedTuple):
     error: float
 
 
+class Tolerance(NamedTuple):
+    absolute: float
+    relative: float
+
+    @classmethod
+    def of(cls, given: float | None, rewards: Floats) -> "Tolerance":
+        if given is not None:
+            return cls(checks.positive("tolerance", given), 0)
+        return cls(
+            _TOLERANCE * min(max(rewards.max(), -rewards.min()) or 1, 1), _RELATIVE_TOLERANCE
+        )
+
+    def check(self, found: Values, allowance: float = 1) -> None:
+        """Warn unless the error bound is within so many times the tolerance."""
+        if not found.error <= allowance * (self.absolute + self.relative * abs(found.value)):
+            warnings.warn(
+                f"tolerance: the value may be off by {found.error:.2g}, which is more than "
+                f"{self.absolute:.2g}. Rounding allows no better, since the rewards are large or "
+                "some transitions are very rare; pass a larger tolerance to accept it",
+                stacklevel=4,
+            )
+
+
 class Planner:
     """It serves many rewards on one model. Each is a (1 or H, S, A) table."""
 
     def __init__(self, mdp: MDP, tolerance: float | None = None, rewards: Any = None) -> None:
         rewards = mdp._undiscounted if rewards is None else rewards
-        self._relative = _RELATIVE_TOLERANCE if tolerance is None else 0
-        if tolerance is None and mdp.spec._infinite_horizon:
-            tolerance = _TOLERANCE * min(max(rewards.max(), -rewards.min()) or 1, 1)
-        self.mdp, self._dynamics = mdp, mdp._dynamics
-        self.tolerance = 0.0 if tolerance is None else checks.positive("tolerance", tolerance)
+        self._wanted = Tolerance.of(
+            tolerance, rewards if mdp.spec._infinite_horizon else np.ones(1)
+        )
+        self.mdp, self._dynamics, self.check = mdp, mdp._dynamics, self._wanted.check
+        self.tolerance = self._wanted.absolute if mdp.spec._infinite_horizon or tolerance else 0.0
         self.compiled: Any = None
         if not mdp.spec._infinite_horizon:
             self.compiled = Induction(self._dynamics, True, self._dynamics.discount)
@@ -73,16 +96,6 @@ class Planner:
         if chain.transient.trapped().any():
             error[:] = np.inf
         return self._from_start(v, v, None, error)
-
-    def check(self, found: Values, allowance: float = 1) -> None:
-        """Warn unless the error bound is within so many times the tolerance."""
-        if not found.error <= allowance * (self.tolerance + self._relative * abs(found.value)):
-            warnings.warn(
-                f"tolerance: the value may be off by {found.error:.2g}, which is more than "
-                f"{self.tolerance:.2g}. Rounding allows no better, since the rewards are large or "
-                "some transitions are very rare; pass a larger tolerance to accept it",
-                stacklevel=4,
-            )
 
     def _run(self, policy: Any, rewards: Floats, terminal: Floats | None) -> Values:
         planner = self.compiled

@@ -21,7 +21,8 @@ class Solution:
 
     Attributes:
         value: the value from the start. Under the average criterion, the gain.
-        v: (H, S) values, with rewards discounted to step 0. Under the average criterion, the bias.
+        v: (H, S) values, with rewards discounted to step 0. Under the average criterion, the bias;
+            on a factored model, less that of the start.
         actions: (H, S) actions: the first of any that tie, or the likeliest of a random policy.
         policy: (H, S, A) probabilities, built when first read.
         state_names, action_names: the model's.
@@ -40,6 +41,7 @@ class Solution:
     multipliers: dict[str, float] = field(default_factory=dict, repr=False)
     _random: Floats | None = field(default=None, repr=False)
     _added: int = field(default=0, repr=False)  # last states that only a learned model has
+    _variables: Any = field(default=None, repr=False)  # of a factored model's states and actions
     _find_totals: Callable[["Solution"], dict[str, float]] | None = field(default=None, repr=False)
 
     _label_keys = "state_names", "action_names"
@@ -67,6 +69,7 @@ class Solution:
 
     def __setstate__(self, state: State) -> None:
         """It checks what a file holds."""
+        state = {"_variables": None, **state}  # which files before version 5 lack
         fields: dict[str, Any] = {key: state[key] for key in self.__dataclass_fields__}
         n_actions, shape = checks.integer("_n_actions", state["_n_actions"]), state["v"].shape
         stored.integers(state, "actions", *shape, high=n_actions - 1)

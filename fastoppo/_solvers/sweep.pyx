@@ -20,17 +20,7 @@ from libc.string cimport memcmp, memcpy
 from fastoppo._core.dynamics cimport Moves, Row, expect, is_shifted, moves_at, outcomes
 from fastoppo._native.arrays cimport data, doubles, integers, layer
 from fastoppo._native.lanes cimport prefetch
-
-cdef extern from "runs.h" nogil:
-    ctypedef void sweeping "FO_SWEEPING"
-    bint has_wide_vectors "fo_has_wide_vectors"() noexcept
-    void run "fo_run"(
-        bint wide, const double* probabilities, const int32_t* successors, Py_ssize_t n,
-        const double* values, Py_ssize_t count, double* out,
-    ) noexcept
-    double dense_dot "fo_dense_dot"(
-        bint wide, const double* probabilities, const double* values, Py_ssize_t n
-    ) noexcept
+from fastoppo._native.runs cimport dense_dot, has_wide_vectors, run, sweeping
 
 cdef bint _WIDE = has_wide_vectors()
 

@@ -22,7 +22,12 @@ _STALLED_SWEEPS, _STALLED = 1000, 0.9  # so many that leave this share of the bo
 
 
 def iterate(
-    backup: Callable[[], bool], v: Floats, new: Floats, discount: float, tolerance: float
+    backup: Callable[[], bool | None],
+    v: Floats,
+    new: Floats,
+    discount: float,
+    tolerance: float,
+    most_sweeps: float = np.inf,
 ) -> tuple[float, float]:
     """Sweep until the least and the greatest change of V nearly agree. `backup` reads `v`, writes
     `new`, and returns whether the policy may have changed.
@@ -34,13 +39,17 @@ def iterate(
     reach, earlier = discount / (1 - discount) if discount < 1 else 1, np.inf
     anderson, changed, before = None, False, np.inf
     for sweep in itertools.count(1):
-        changed |= backup()
+        changed |= bool(backup())
         change = new - v
         least, most = float(change.min()), float(change.max())
         if not np.isfinite(most - least):
             raise ValueError("rewards: they are so large that the values overflow; scale them down")
         rounding = 8 * EPSILON * max(new.max(), -new.min())
-        if reach * (most - least) <= 2 * tolerance or most - least <= 2 * rounding:
+        if (
+            reach * (most - least) <= 2 * tolerance
+            or most - least <= 2 * rounding
+            or sweep >= most_sweeps
+        ):
             break
         if sweep % _STALLED_SWEEPS == 0 and discount == 1:
             if most - least > _STALLED * earlier and not changed:

@@ -3,7 +3,7 @@
 import os
 import shutil
 import sys
-import tempfile
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import BinaryIO, TypeAlias
 
 PathLike: TypeAlias = str | os.PathLike[str]
+
+_PAUSES = 0.01, 0.03, 0.1, 0.3, 1.0  # seconds between attempts to replace a file
 
 
 def check_writable(path: PathLike) -> None:
@@ -28,7 +30,8 @@ def check_writable(path: PathLike) -> None:
     if not folder.is_dir():
         raise FileNotFoundError(f"{path}: the folder {folder} does not exist")
     try:
-        tempfile.TemporaryFile(dir=folder).close()
+        (probe := _draft_of(folder / target.name)).touch(exist_ok=False)
+        probe.unlink()
     except OSError as error:
         cause = f"no file can be made in the folder {folder} ({error.strerror})"
         raise PermissionError(f"{path} cannot be written: {cause}") from None
@@ -66,8 +69,7 @@ def atomic(path: PathLike) -> Iterator[BinaryIO]:
             yield file
         return
     target = Path(path).resolve()
-    # A file system limits a name's bytes, and a character takes up to four.
-    draft = target.with_name(f".{target.name[:24]}.{uuid.uuid4().hex[:8]}.part")
+    draft = _draft_of(target)
     mode = 0o600 if target.exists() else 0o666  # private, until it takes over the old file's mode
     try:
         with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
@@ -76,6 +78,25 @@ def atomic(path: PathLike) -> Iterator[BinaryIO]:
             os.fsync(file.fileno())
         if target.exists():
             shutil.copymode(target, draft)
-        os.replace(draft, target)
+        _replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _draft_of(target: Path) -> Path:
+    """A file system limits a name's bytes, and a character takes up to four."""
+    return target.with_name(f".{target.name[:24]}.{uuid.uuid4().hex[:8]}.part")
+
+
+def _replace(draft: Path, target: Path) -> None:
+    """Windows refuses while the target is open elsewhere, as in a viewer or a virus scanner."""
+    for pause in _PAUSES:
+        try:
+            return os.replace(draft, target)
+        except PermissionError:
+            time.sleep(pause)
+    try:
+        os.replace(draft, target)
+    except PermissionError as error:
+        cause = f"{error.strerror}; if another program has it open, close it there"
+        raise PermissionError(f"{target} cannot be replaced: {cause}") from None

@@ -3,12 +3,11 @@
 import functools
 import itertools
 import math
-import os
-from contextlib import suppress
-from pathlib import Path
+import mmap
 from typing import Any
 
 import numpy as np
+import psutil
 from numpy.typing import DTypeLike, NDArray
 
 from . import cgroups
@@ -23,33 +22,18 @@ _UNITS = "B", "kB", "MB", "GB", "TB", "PB", "EB"
 @functools.cache
 def capacity() -> float:
     """Bytes of physical memory, or the control group's limit if that is lower."""
-    limits = [cgroups.memory()]
-    with suppress(AttributeError, OSError, ValueError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    return min(limits)
+    return min(cgroups.memory(), psutil.virtual_memory().total)
 
 
 def available() -> float:
     """Bytes that this process can still take, as far as the system tells."""
-    free = capacity() - _kilobytes("/proc/self/status", "VmRSS:", 0) * 1024
-    system = _kilobytes("/proc/meminfo", "MemAvailable:", math.inf) * 1024
-    return min(free, system, cgroups.free_memory(), _address_space())
-
-
-def _address_space() -> float:
-    """What is left under `ulimit -v`."""
-    with suppress(ImportError):
-        import resource
-
-        if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
-            return limit - _kilobytes("/proc/self/status", "VmSize:", 0) * 1024
-    return math.inf
-
-
-def _kilobytes(path: str, label: str, default: float) -> float:
-    with suppress(OSError, IndexError, ValueError):
-        return int(Path(path).read_text().split(label)[1].split()[0])
-    return default
+    process = psutil.Process()
+    used = process.memory_info()
+    limits = [capacity() - used.rss, psutil.virtual_memory().available, cgroups.free_memory()]
+    if hasattr(psutil, "RLIMIT_AS"):  # `ulimit -v`
+        limit = process.rlimit(psutil.RLIMIT_AS)[0]
+        limits += [] if limit == psutil.RLIM_INFINITY else [limit - used.vms]
+    return min(limits)
 
 
 def require(n_floats: float, what: str, advice: str = "") -> None:
@@ -72,6 +56,18 @@ def zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[Any]
     boundary = _PAGE if size > _PAGE else CACHE_LINE
     raw = np.zeros(size + boundary, np.uint8)
     return np.ndarray(shape, dtype, raw.data, (next(_stagger) - raw.ctypes.data) % boundary)
+
+
+def temporary(arrays: list[NDArray[Any]], dtype: DTypeLike) -> list[NDArray[Any]]:
+    """Copies in a mapping of their own, which goes back to the system once they are dropped.
+
+    The allocator would keep the pages of many arrays of a few megabytes.
+    """
+    size = sum(array.size for array in arrays) * np.dtype(dtype).itemsize
+    whole = np.frombuffer(mmap.mmap(-1, size), dtype)
+    np.concatenate([array.ravel() for array in arrays], out=whole, casting="unsafe")
+    parts = np.split(whole, np.cumsum([array.size for array in arrays[:-1]]))
+    return [part.reshape(array.shape) for part, array in zip(parts, arrays, strict=True)]
 
 
 def enlarged(array: NDArray[Any], axis: int, length: int) -> NDArray[Any]:

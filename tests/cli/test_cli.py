@@ -224,3 +224,21 @@ def test_a_model_file_with_a_numba_cache_runs_twice(tmp_path):
     command = [*COMMAND, "solve", "coin.py", "--json"]
     for _ in range(2):
         assert json.loads(subprocess.check_output(command, cwd=tmp_path))["optimal_value"] == 1.5
+
+
+def test_a_factored_model_is_solved_and_learned_with_a_checkpoint(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert (
+        main(["solve", "two-products", "--criterion", "average", "--json", "--policy", "best.csv"])
+        == 0
+    )
+    assert json.loads(capsys.readouterr().out)["optimal_value"] == pytest.approx(4.503, abs=1e-3)
+    assert (tmp_path / "best.csv").read_text().startswith("a0,a1,b0,b1,order_a,order_b\n")
+    for episodes in 5, 10:
+        flags = (
+            f"--life 2 --horizon 30 --episodes {episodes} --checkpoint run.fo --json --recommend"
+        )
+        assert main(f"run perishable {flags}".split()) == 0
+        report = json.loads(capsys.readouterr().out)
+    assert report["episodes"] == 10
+    assert report["recommended_value"] == pytest.approx(report["optimal_value"], rel=0.02)

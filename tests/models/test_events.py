@@ -189,3 +189,19 @@ def test_labels_serve_a_model_from_a_function_too():
     assert list(buyer.q(0, (2, 1)).values()) == twin.q(0, 0).tolist()
     with pytest.raises(ValueError, match=r"no state \(9, 9\)"):
         buyer.act(0, (9, 9))
+
+
+def test_tuples_as_events_stay_compiled_and_tuples_as_actions_warn(recwarn):
+    import numba
+
+    def step(state, action, event):
+        return (state + action + event[0]) % 5, event[1]
+
+    events = [(0, 0.5), (1, 1.5), (3, 0.0)]
+    plain, compiled = (Events(f, events, range(2), 0) for f in (step, numba.njit(step)))
+    values = [fo.solve(own.model([0.2, 0.3, 0.5], 4)).v for own in (plain, compiled)]
+    np.testing.assert_array_equal(*values)
+    assert not recwarn
+    paired = numba.njit(lambda state, action, event: ((state + action[0]) % 5, action[1] * event))
+    with pytest.warns(UserWarning, match="called from Python"):
+        Events(paired, range(2), [(0, 1), (1, 0)], 0)

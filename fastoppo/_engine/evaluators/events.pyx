@@ -31,6 +31,12 @@ from fastoppo._support import checks, memory, stored
 cdef double _FITTING_COST = defaults.FITTING_COST, _FORM_COST = defaults.EVENT_FORM_COST
 
 
+def law_betas(steps):
+    """Each law's β, from how many observations each has."""
+    cdef double width = defaults.WIDTH, mean = steps.mean()
+    return np.array([event_beta(width, n, mean) for n in steps])
+
+
 cdef class EventEvaluator(BaseEvaluator):
     cdef readonly Matching matching
     cdef readonly object estimator
@@ -40,7 +46,7 @@ cdef class EventEvaluator(BaseEvaluator):
     cdef Moves moves
     cdef Py_ssize_t n_laws, n_events
     cdef Py_ssize_t rank  # of a covariance that is given by factors, or 0 if it is dense
-    cdef double width, growth, kept
+    cdef double growth, kept
     cdef object _arrays, _latest
     # As of the last fit:
     cdef double* fitted_steps  # (laws,)
@@ -53,7 +59,6 @@ cdef class EventEvaluator(BaseEvaluator):
     def __init__(self, Table table, features, estimator, half_life):
         BaseEvaluator.__init__(self, table, estimator.lam, 1)
         self.matching, self.estimator, self.default_bonus = Matching(features), estimator, True
-        self.width = defaults.WIDTH
         self.kept = 1 if half_life is None else 0.5 ** (1 / half_life)
         self.moves, self.observations = self.matching.moves, Observations(self.matching)
         self.n_laws, self.n_events = len(features.laws), self.moves.n_events
@@ -154,12 +159,8 @@ cdef class EventEvaluator(BaseEvaluator):
     def _refit(self):
         estimate = self.estimator.advance(self.observations.collect(), self.kept < 1)
         covariances, steps = estimate.covariances(), self.observations.steps
-        cdef double mean = steps.mean()
-        cdef Py_ssize_t law
         self._arrays["theta"][...], self._arrays["covariances"][...] = estimate.theta, covariances
-        for law in range(self.n_laws):
-            self.fitted_steps[law] = self.observations.law_steps[law]
-            self.betas[law] = event_beta(self.width, self.fitted_steps[law], mean)
+        self._arrays["fitted"][...] = steps, law_betas(steps)
 
     cdef void estimate(self, Chunk* chunk) noexcept nogil:
         _estimate(self, chunk)

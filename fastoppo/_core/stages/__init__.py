@@ -1,0 +1,1 @@
+"""Steps that are made of stages: their tables, and the backward sweep through them."""
