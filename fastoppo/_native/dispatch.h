@@ -18,7 +18,12 @@ enum { FO_BASELINE, FO_AVX2, FO_AVX512 };
 #include <string.h>
 
 #define FO_DISPATCHES
+/* GCC's `flatten` is recursive, but stops at an `always_inline` callee. Clang's is not recursive. */
+#ifdef __clang__
 #define FO_BODY static inline __attribute__((always_inline))
+#else
+#define FO_BODY static inline
+#endif
 #define FO_FOR_BASELINE static __attribute__((flatten, noinline))
 #define FO_FOR_AVX2 static __attribute__((flatten, target("avx2,fma,bmi,bmi2")))
 #define FO_FOR_AVX512 \

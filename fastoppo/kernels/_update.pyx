@@ -22,6 +22,9 @@ from fastoppo.kernels._status cimport (
     TOO_LARGE,
 )
 
+cdef enum:
+    _LONG_ROW = 256  # from here on, four rows at once get in each other's way in the cache
+
 # An update leaves an error of about ε·Σ xᵢ²Λ⁻¹ᵢᵢ in the quadratic form of x, which is below 1.
 cdef double _TOLERATED = 1e-3  # relative error, beyond which there is a warning
 cdef double _RUINOUS_DOUBLE = 1e13 * DBL_EPSILON, _RUINOUS_FLOAT = 1  # errors that are refused
@@ -155,7 +158,7 @@ cdef widest _apply(const Update* update, floating* inverse, floating* work) noex
                 ) / 2
     i = 0
     while i < d:
-        row, n = inverse + i * d, 4 if i + 4 <= d else 1
+        row, n = inverse + i * d, 4 if i + 4 <= d < _LONG_ROW else 1
         for j in range(k):
             if n == 4:
                 subtract_four(row, work[k * d + j], work + j * d + i, work + j * d, d)
