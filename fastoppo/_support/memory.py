@@ -64,7 +64,7 @@ def temporary(arrays: list[NDArray[Any]], dtype: DTypeLike) -> list[NDArray[Any]
     The allocator would keep the pages of many arrays of a few megabytes.
     """
     size = sum(array.size for array in arrays) * np.dtype(dtype).itemsize
-    whole = np.frombuffer(mmap.mmap(-1, size), dtype)
+    whole = np.frombuffer(mmap.mmap(-1, size, access=mmap.ACCESS_COPY), dtype)
     np.concatenate([array.ravel() for array in arrays], out=whole, casting="unsafe")
     parts = np.split(whole, np.cumsum([array.size for array in arrays[:-1]]))
     return [part.reshape(array.shape) for part, array in zip(parts, arrays, strict=True)]
