@@ -4,7 +4,7 @@ The gradient of a value in a pair's probabilities is the pair's occupancy times 
 untried pair has no estimate, so the interval spans the worst and the best that it could bring.
 
 Two corrections widen it where data are few. A pair that has shown only one next state gets one
-imagined visit to the worst or the best. And an agent abandons actions after bad luck, so their
+imagined visit to the worst or the best that there may be. And an agent abandons actions after bad luck, so their
 estimates are too low: the upper end rises by their standard errors, in so far as they fell behind.
 """
 
@@ -114,10 +114,13 @@ def _counts_variance(
         if not kernel.nnz:
             continue
         slopes, unseen, far = np.zeros(kernel.nnz), np.zeros(len(n)), np.zeros(kernel.nnz)
+        all_seen = n.reshape(n_states, -1).any(axis=1).all()
         for h in range(layer, len(weights), n_layers):
+            known = ahead[h, :n_states]
+            farthest = beyond[h].clip(known.min(), known.max()) if all_seen else beyond[h]
             following = ahead[h, kernel.indices]
             slopes += weights[h, rows] * following
-            far += weights[h, rows] * (beyond[h] - following)
+            far += weights[h, rows] * (farthest - following)
             unseen += weights[h] * following.std()
         shares = kernel.data / n[rows]
         errors = slopes - np.bincount(rows, shares * slopes, len(n))[rows]
