@@ -132,7 +132,7 @@ def _in_order(rows: Rows, linking: bool) -> tuple[Rows, Booleans, Booleans]:
     if units is not None and (units.numbers == ABSENT).any():
         raise rows.error(np.argmax(units.numbers == ABSENT), "the episode is missing")
     if units is not None and times is not None and _counts_steps(rows):
-        units = rows.labels["episode"] = _split_at_restarts(units, times)
+        units = rows.labels["episode"] = _split_at_restarts(rows, units, times)
     keys: list[Any] = [] if units is None else [units.numbers]
     if times is not None and (units is not None or len(np.unique(times)) == len(times)):
         keys.insert(0, times)
@@ -151,7 +151,7 @@ def _in_order(rows: Rows, linking: bool) -> tuple[Rows, Booleans, Booleans]:
     return rows, np.append(True, ~together), np.append(False, gaps)
 
 
-def _split_at_restarts(units: Coded, times: Floats) -> Coded:
+def _split_at_restarts(rows: Rows, units: Coded, times: Floats) -> Coded:
     """Under one id, steps that start again from the first begin a new episode."""
     order = np.argsort(units.numbers, kind="stable")
     same, ordered = np.diff(units.numbers[order]) == 0, times[order]
@@ -160,6 +160,12 @@ def _split_at_restarts(units: Coded, times: Floats) -> Coded:
     repeated = len(np.unique(np.column_stack([units.numbers, times]), axis=0)) < len(times)
     if not repeated or (falls != restarts).any():
         return units
+    _warn(
+        rows,
+        f"{rows.title('step')} restarts under one episode id on line "
+        f"{rows.lines[order[1:][restarts]].min()}, and each restart is taken to begin an episode. "
+        f"A month or a weekday repeats too, and is not the step; {rows.aside('step')}",
+    )
     numbers = np.empty_like(units.numbers)
     numbers[order] = np.cumsum(np.append(False, ~same | restarts))
     return Coded(numbers, list(map(str, range(numbers.max() + 1))))
