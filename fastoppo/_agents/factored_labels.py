@@ -100,7 +100,8 @@ class FactoredLabelled(Labelled, takes=FactoredOPPO):
                 )
                 continue
             if not batch or firsts[row] or not steps[row]:
-                batch, places = [*batch, []], [*places, []]
+                batch.append([])
+                places.append([])
             batch[-1].append(
                 Record(steps[row], states[row], actions[row], following[row], seen, events)
             )
