@@ -66,10 +66,8 @@ def draw():
         figure.subplots(1, 3, sharey=True), {2: 20, 4: 5, 6: 1}.items(), strict=True
     ):
         mdp, demand = fo.envs.lost_sales(lead)
-        gap, makers = (
-            Gap(mdp),
-            {"OPPO on Events": partial(fo.OPPO, features=demand), "CountOPPO": fo.CountOPPO},
-        )
+        gap = Gap(mdp)
+        makers = {"OPPO on Events": partial(fo.OPPO, features=demand), "CountOPPO": fo.CountOPPO}
         for label, make in makers.items():
             gaps = np.mean([curve(make, mdp, gap, seed) for seed in range(seeds)], axis=0)
             axes.loglog(MARKS, gaps, "o-", ms=3, label=label)

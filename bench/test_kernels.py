@@ -91,10 +91,8 @@ def test_exp_weights(against_best, n, actions):
 def test_feature_integral(against_best, n, d):
     indices = np.random.default_rng(0).integers(n // 4, size=3 * n, dtype=np.int32)
     given = np.arange(0, 3 * n + 1, 3), indices, random(3 * n, d), random(n // 4)
-    out, kernels = (
-        np.empty((n, d)),
-        [sp.csr_array((x, *given[1::-1]), (n, n // 4)) for x in given[2].T],
-    )
+    out = np.empty((n, d))
+    kernels = [sp.csr_array((x, *given[1::-1]), (n, n // 4)) for x in given[2].T]
     matrix = plain.stacked(kernels)
     against_best(
         partial(feature_integral, *given, out),

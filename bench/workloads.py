@@ -23,10 +23,8 @@ def paper_counts(spec):
 
 def mixture(n_states, d, horizon=10):
     """A model with four actions and four successors a pair, and its d kernels."""
-    rng, pattern = (
-        np.random.default_rng(0),
-        fo.envs.random_sparse(n_states, branching=4).transitions,
-    )
+    rng = np.random.default_rng(0)
+    pattern = fo.envs.random_sparse(n_states, branching=4).transitions
     weights = rng.dirichlet(np.ones(4), (d, pattern.shape[0])).reshape(d, -1)
     kernels = [
         sp.csr_array((part, pattern.indices, pattern.indptr), pattern.shape) for part in weights

@@ -110,12 +110,10 @@ class _Sets:
     """Bounds on the rewards, on P·V and on the first state's distribution, at one level."""
 
     def __init__(self, learner: Learner, features: Any, level: float) -> None:
-        self.learner, self.table, self.features, self.level = (
-            learner,
-            learner.table,
-            features,
-            level,
-        )
+        self.learner = learner
+        self.table = learner.table
+        self.features = features
+        self.level = level
         size = self.table.n_states * (2 * self.table.depth + 8 * self.table.n_actions)
         memory.require(size, "The certificate")
         self.may_end = learner.feedback != Feedback.FULL and self.table.low <= 0 <= self.table.high

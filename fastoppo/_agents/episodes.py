@@ -183,10 +183,8 @@ def takes_partial_records(learner: Learner) -> bool:
 
 
 def _clean(learner: Learner, feedback: Feedback, episode: Given) -> Given:
-    (states, actions, rewards, terminated, events, metrics, open_end), spec = (
-        episode,
-        learner.table.spec,
-    )
+    states, actions, rewards, terminated, events, metrics, open_end = episode
+    spec = learner.table.spec
     visited = checks.indices("states", states, spec.n_states, "step")
     played = checks.indices("actions", actions, spec.n_actions, "step")
     if not 1 <= len(played) <= spec.horizon:

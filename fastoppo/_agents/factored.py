@@ -12,6 +12,7 @@ import numpy as np
 from .._core.spec import Criterion, Spec
 from .._core.stages.tables import REWARD
 from .._engine.estimation.estimator import Estimate
+from .._engine.evaluators.matching import rounding
 from .._engine.stage_learner import StageLearner
 from .._models.factored import Factored, unsupported
 from .._solvers import factored
@@ -23,7 +24,7 @@ from . import episodes, settings
 from .episodes import Given
 from .oppo import OPPO
 from .recommend import warn_if_unlocated
-from .stage_inference import Record, explain, rounding
+from .stage_inference import Record, explain
 
 _DEFAULTS = {
     "alpha": "adaptive",

@@ -1,8 +1,6 @@
 """`Labelled` on a factored model, where a label has a value for each variable."""
 
-import warnings
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,7 +10,6 @@ from .._core.names import Index
 from .._core.stages.tables import REWARD
 from .._models.factored import number_of
 from .._readers import logs
-from .._readers.csv.header import CsvError
 from .._readers.csv.rows import ABSENT, Rows
 from .factored import FactoredOPPO
 from .labelled import Labelled
@@ -93,11 +90,8 @@ class FactoredLabelled(Labelled, takes=FactoredOPPO):
                 x: self._indexes[x].find(seen.pop(x)) for x in self._indexes.keys() & seen.keys()
             }
             if None in events.values():
-                refuse(
-                    row,
-                    f"the model lacks the event of "
-                    f"{next(x for x in events if events[x] is None)!r}",
-                )
+                stage = next(x for x in events if events[x] is None)
+                refuse(row, f"the model lacks the event of {stage!r}")
                 continue
             if not batch or firsts[row] or not steps[row]:
                 batch.append([])
@@ -109,30 +103,15 @@ class FactoredLabelled(Labelled, takes=FactoredOPPO):
         if not batch:
             raise ValueError(f"{rows.source}: no row has a state, an action and a next state")
         self._agent._learn_records(batch, lambda k, t, cause: refuse(places[k][t], cause))
-        if wrong:
-            warnings.warn(
-                f"{rows.source}: skipped {len(wrong):,} of {len(firsts):,} rows. The first, on "
-                f"line "
-                f"{rows.lines[min(wrong)]}: {wrong[min(wrong)]}",
-                stacklevel=3,
-            )
+        rows.warn_of_skipped(wrong, stacklevel=3)
 
     def _read(self, log: Any, columns: dict[str, Any], encoding: Any, decimal: Any) -> logs.Log:
         """A variable's column has its name, and its next value's has `next_` before that."""
         own = self._features
         titles = {"state": list(own.states), "action": list(own.actions)} | columns
         evidence = (*own._metrics, *self._indexes)
-        start = log.tell() if hasattr(log, "seekable") and log.seekable() else None
-        if "next_state" not in titles and (start is not None or not hasattr(log, "read")):
-            following = {"next_state": [f"next_{name}" for name in own.states]}
-            try:
-                return logs.read(log, encoding, decimal, titles | following, evidence)
-            except CsvError as error:
-                if "lacks next_state" not in str(error):
-                    raise
-            with suppress(AttributeError):
-                log.seek(start)
-        return logs.read(log, encoding, decimal, titles, evidence)
+        following = [f"next_{name}" for name in own.states]
+        return logs.read(log, encoding, decimal, titles, evidence, next_titles=following)
 
     def _label(self, action: int) -> Any:
         values = tuple(map(int, np.unravel_index(action, list(self._features.actions.values()))))

@@ -158,10 +158,8 @@ class LearnedModel:
             kernels.append(
                 sp.diags_array(1 - share) @ kernel + _unit_rows(anchors, share, len(ahead))
             )
-        twin.kernels, twin.tried = (
-            kernels,
-            np.broadcast_to(self.allowed, (len(kernels), *self.allowed.shape)),
-        )
+        twin.kernels = kernels
+        twin.tried = np.broadcast_to(self.allowed, (len(kernels), *self.allowed.shape))
         twin.has_ended = any((kernel.indices == len(self.states)).any() for kernel in kernels)
         return twin.open_model(rewards, 0, -1)
 
@@ -174,10 +172,8 @@ class LearnedModel:
     def pessimistic_rewards(self, tried: Booleans) -> tuple[Floats, float]:
         """Under these, a plan plays an untried action only at a state where none was tried. Also
         the reward of UNKNOWN: the least that any state which was met offers at its best."""
-        has_data, met = (
-            tried.any(axis=2, keepdims=True),
-            np.searchsorted(self.states, self.table.states_at(0)),
-        )
+        has_data = tried.any(axis=2, keepdims=True)
+        met = np.searchsorted(self.states, self.table.states_at(0))
         open_ = np.where(has_data, tried, self.allowed & ~np.isnan(self.rewards))
         bests = np.where(open_, self.rewards, -np.inf).max(axis=2)
         bests = bests[:, met] if self.table.layers == 1 else bests

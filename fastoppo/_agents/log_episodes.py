@@ -1,6 +1,5 @@
 """From a log to the episodes that an agent learns from."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,6 @@ from . import episodes
 from .episodes import Given
 
 _UNKNOWN = -2  # the number of a label that the model lacks
-_MOST_LISTED = 5
 
 
 class LogEpisodes:
@@ -59,16 +57,7 @@ class LogEpisodes:
             episodes.adopt_precision(self._learner, whole._replace(rewards=[self._rows.rewards]))
         self._parts = list(self._explained(self._cut()) if self._skips else self._cut())
         self._check_steps()
-        if self._skipped:
-            lines = sorted(self._rows.lines[list(self._skipped)].tolist())
-            first = min(self._skipped, key=self._rows.lines.__getitem__)
-            listed = ", ".join(map(str, lines[:_MOST_LISTED])) + ", …" * (len(lines) > _MOST_LISTED)
-            warnings.warn(
-                f"{self._rows.source}: skipped {len(lines):,} of {len(self._done):,} rows, on "
-                "lines "
-                f"{listed}. The first: {self._skipped[first]}",
-                stacklevel=4,
-            )
+        self._rows.warn_of_skipped(self._skipped, stacklevel=4)
         if not self._parts:
             raise ValueError(f"{self._rows.source}: the model explains none of its rows")
         return self._given(self._parts)

@@ -126,11 +126,9 @@ def _compile_update(agent: Any, states: Any, actions: Any, reward: Any = None) -
         _checked(_update(_address(agent), _at(x), len(x), _at(a), len(a), 0, _at(x), 0), (x, a))
 
     def shown(agent: Any, states: Any, actions: Any, reward: Any = None) -> None:
-        x, a, table = (
-            _plain(states, np.int64),
-            _plain(actions, np.int64),
-            _plain(reward, np.float64),
-        )
+        x = _plain(states, np.int64)
+        a = _plain(actions, np.int64)
+        table = _plain(reward, np.float64)
         shape = np.array(reward.shape, np.int64)
         done = _update(
             _address(agent), _at(x), len(x), _at(a), len(a), _at(table), _at(shape), len(shape)

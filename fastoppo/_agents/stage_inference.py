@@ -1,19 +1,15 @@
 """Which events of each stage explain a step of which only the end was recorded."""
 
 import math
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core.stages.tables import REWARD
+from .._engine.evaluators.matching import COARSEST, SIX_DIGITS
 from .._engine.stage_learner import StageLearner
 from .._support import memory
 from .._support.types import Booleans, Integers
-
-_SIX_DIGITS = 5e-6  # relatively: what "%g" and float32 keep at least
-_MOST_DECIMALS = 6
-_COARSEST = 0.02  # rounding, as a share of the range of the rewards
 
 
 class Record(NamedTuple):
@@ -34,15 +30,6 @@ class Evidence(NamedTuple):
     law: int
     division: Integers
     cell: Booleans
-
-
-def rounding(numbers: Sequence[float]) -> float:
-    """Half a unit of the last decimal that a column of recorded numbers has."""
-    array = np.asarray(numbers, float)
-    rounded = (
-        n for n in range(_MOST_DECIMALS) if np.allclose(array, array.round(n), 1e-7, 0, True)
-    )
-    return 0.5 * 10.0 ** -next(rounded, 12)
 
 
 def explain(learner: StageLearner, record: Record, slacks: dict[str, float]) -> list[Evidence]:
@@ -67,8 +54,8 @@ def explain(learner: StageLearner, record: Record, slacks: dict[str, float]) -> 
                 raise ValueError(f"the event of the stage {stage.name!r} gives another next state")
     for name, value in record.payoffs.items():
         totals = np.broadcast_to(step.total(name, rows), shape)
-        errors = np.abs(totals - value) - _SIX_DIGITS * abs(value) - 1e-9
-        slack = min(slacks[name], _COARSEST * np.ptp(totals)) * (errors[fits].min() > 0)
+        errors = np.abs(totals - value) - SIX_DIGITS * abs(value) - 1e-9
+        slack = min(slacks[name], COARSEST * np.ptp(totals)) * (errors[fits].min() > 0)
         if not (close := fits & (errors <= slack)).any():
             sign = -1 if name == REWARD and learner.spec.costs else 1
             possible = (np.unique(sign * totals[fits])[:8] + 0.0).tolist()

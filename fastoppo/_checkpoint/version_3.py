@@ -62,10 +62,8 @@ def _sum(old: State | None) -> State | None:
 
 def _events(old: State) -> State:
     """A row held a law, the cell that came true, and each event's cell."""
-    rows, steps = (
-        stored.integers(old, "sightings", None, None),
-        stored.floats(old, "steps", 3, None),
-    )
+    rows = stored.integers(old, "sightings", None, None)
+    steps = stored.floats(old, "steps", 3, None)
     n_words = (rows.shape[1] + 29) // 32
     counts: dict[tuple[int, ...], Any] = {}
     for (law, seen, *cells), count in zip(rows.tolist(), old["counts"], strict=True):

@@ -87,6 +87,13 @@ class Spec:
         """How many steps an episode of `run` has, on average."""
         return round(2 / (1 - self.discount)) if self._infinite_horizon else self.horizon
 
+    @property
+    def _head(self) -> int:
+        """How many steps of an episode of `run` are discounted. Without a horizon, each later one
+        is the last with the probability 1 − γ, which stands in for the discount and leaves the
+        return without bias."""
+        return math.ceil(1 / (1 - self.discount)) if self._infinite_horizon else self.horizon
+
     def _check_learnable(self) -> None:
         if self.criterion:
             raise ValueError(

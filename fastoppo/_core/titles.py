@@ -8,8 +8,7 @@ COLUMNS = {
     "observations states",
     "action": "idaction a act actions",
     "next_state": "nextstate idstateto sp s_prime sprime s2 s_next next_s to to_state state_to "
-    "next "
-    "successor target state_prime next_obs next_observation new_state next_observations "
+    "next successor target state_prime next_obs next_observation new_state next_observations "
     "next_states",
     "probability": "prob p pr",
     "reward": "r rew rewards",

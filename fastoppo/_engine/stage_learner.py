@@ -21,7 +21,7 @@ from . import defaults
 from .estimation import families
 from .estimation.estimator import Estimate, Estimator
 from .estimation.stage_counts import StageCounts
-from .evaluators.events import law_betas
+from .evaluators.events import kept_share, law_betas, sweep_growth
 
 
 class StageLearner:
@@ -37,29 +37,26 @@ class StageLearner:
     ) -> None:
         self.spec, self.features, self.laws = spec, features, features._laws(spec)
         self.episodes, self.plans, self._lam = 0, 0, lam
-        self._kept = 1 if half_life is None else 0.5 ** (1 / half_life)
+        self._kept = kept_share(half_life)
         self.counts: dict[int, StageCounts] = {}
         self.estimators: dict[int, Estimator] = {}
         for i, (stage, laws) in enumerate(zip(features._step.stages, self.laws, strict=True)):
             if stage.events:
-                labels, given = (
-                    SimpleNamespace(laws=laws.keys, events=stage.events),
-                    family.get(stage.name),
-                )
+                labels = SimpleNamespace(laws=laws.keys, events=stage.events)
+                given = family.get(stage.name)
                 self.counts[i] = StageCounts(stage, len(laws.keys), given is not None)
                 self.estimators[i] = Estimator(lam, given and families.read(given, labels, lam))
         self._fitted = {i: np.zeros(len(own.steps)) for i, own in self.counts.items()}
         self._actions: Integers | None = None
         self._v = np.zeros(spec.n_states * spec._infinite_horizon)
         sweeps = spec._length if spec._infinite_horizon else spec.horizon
-        slow = sweeps * features._layout.work * defaults.PRODUCT_COST >= defaults.SLOW_SWEEP
-        self._growth = 2 if slow else defaults.GROWTH
+        self._growth = sweep_growth(sweeps * features._layout.work * defaults.PRODUCT_COST)
 
     def __getattr__(self, name: str) -> Any:
         """The agent's other methods need the tables of a flat model."""
         if name.startswith("__"):
             raise AttributeError(name)
-        raise unsupported("This")
+        raise unsupported("An operation on the tables of all states and actions")
 
     def end_episode(self) -> None:
         self.episodes += 1
@@ -72,10 +69,8 @@ class StageLearner:
         grown = (x.steps > self._growth * self._fitted[i] for i, x in self.counts.items())
         if self._actions is None or any(own.any() for own in grown):
             self._actions = self._plan()
-            self._fitted, self.plans = (
-                {i: x.steps.copy() for i, x in self.counts.items()},
-                self.plans + 1,
-            )
+            self._fitted = {i: x.steps.copy() for i, x in self.counts.items()}
+            self.plans += 1
         return self._actions
 
     def estimates(self) -> dict[int, Estimate]:
@@ -100,11 +95,9 @@ class StageLearner:
         backup = Backup(own._step, own._layout, self.laws, self._thetas(estimates), doubts=doubts)
         if not spec._infinite_horizon:
             return induct(backup, spec, None, None, False)[1]
-        v, new, actions = (
-            self._v.copy(),
-            np.empty(spec.n_states),
-            np.empty((1, spec.n_states), np.int32),
-        )
+        v = self._v.copy()
+        new = np.empty(spec.n_states)
+        actions = np.empty((1, spec.n_states), np.int32)
         sweep: Any = lambda: backup(0, v, spec.discount, new, actions[0])  # noqa: E731
         tolerance = defaults.SETTLED * float(np.ptp(spec.reward_range))
         iterate(sweep, v, new, spec.discount, tolerance, defaults.MOST_PASSES * spec._length)

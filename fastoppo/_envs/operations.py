@@ -151,10 +151,8 @@ def battery(
     charge = np.array(sun.action_labels)
     bought = np.where(charge > 0, charge / efficiency, charge * efficiency)
     tables = -days[:, [hour for hour, _ in sun.state_labels], None] * bought
-    moves, most = (
-        sun.model([_SUNSHINE[law] for law in sun.laws], hours).transitions,
-        np.abs(tables).max() or 1,
-    )
+    moves = sun.model([_SUNSHINE[law] for law in sun.laws], hours).transitions
+    most = np.abs(tables).max() or 1
     names: Any = {"state_names": sun.state_labels, "action_names": sun.action_labels}
     mdp = MDP(moves, tables.mean(axis=0), hours, reward_range=(-most, most), **names)
     return mdp, sun, tables

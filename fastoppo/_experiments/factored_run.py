@@ -66,10 +66,8 @@ class FactoredRun(Run, takes=FactoredMDP):
         returns, *curves = np.reshape(self._curves, (-1, 1 + len(names))).T
         if self._every == NEVER:
             return Result(spec._reported(returns))
-        totals, exact = (
-            dict(zip(names, map(interpolated, curves), strict=True)),
-            ~np.isnan(curves[0]),
-        )
+        totals = dict(zip(names, map(interpolated, curves), strict=True))
+        exact = ~np.isnan(curves[0])
         regret = np.cumsum((self._optimum or 0) - spec._reported(totals[REWARD]))
         return Result(
             spec._reported(returns),
@@ -96,13 +94,10 @@ class FactoredRun(Run, takes=FactoredMDP):
             learner.end_episode()
 
     def _roll_out(self, learner: StageLearner, actions: Any) -> float:
-        """Without a horizon, an episode has a head of discounted steps. Its tail has a geometric
-        length, so those steps count in full, and the return is unbiased."""
         spec, step, state = self._mdp.spec, self._mdp.features._step, self._mdp.features._start
-        head = length = spec._length
+        head = length = spec._head
         if spec._infinite_horizon:
-            head //= 2
-            length = head + int(self._rng.geometric(1 - spec.discount))
+            length += int(self._rng.geometric(1 - spec.discount))
         draws, total = iter(self._rng.random(length * len(learner.counts)).tolist()), 0.0
         for h in range(length):
             values = step.given(state, actions.item(h % len(actions), state))

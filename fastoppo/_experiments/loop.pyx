@@ -6,7 +6,7 @@ policy in hindsight is optimal for the sum of the rewards so far, so no reward h
 
 import numpy as np
 
-from libc.math cimport NAN, ceil, floor, log
+from libc.math cimport NAN, floor, log
 from libc.stdint cimport int64_t
 
 from fastoppo._engine.learner cimport FULL, Feedback, Learner
@@ -60,6 +60,7 @@ cdef class Loop:
     cdef readonly object curves  # (3 + M, room): returns; values, optima and totals, or NaN
     cdef Metric metrics
     cdef bint infinite_horizon
+    cdef Py_ssize_t head  # the steps of an episode that are discounted
     cdef Dynamics dynamics
     cdef Induction induction
     cdef object transition_rng, noise_rng
@@ -79,6 +80,7 @@ cdef class Loop:
         for name in reversed(names):
             self.metrics = Metric(mdp, name, self.metrics)
         self.discount, self.infinite_horizon = discount, mdp.spec._infinite_horizon
+        self.head = mdp.spec._head
         self.rewards = RewardSequence(mdp.spec, adversarial and every != NEVER)
         if every != NEVER:
             self.induction = from_the_start(mdp, discount)
@@ -236,24 +238,16 @@ cdef int _total(
     return 0
 
 
-cdef inline Py_ssize_t _head(Loop self) noexcept nogil:
-    """The steps that are discounted. Without a horizon, each later one is the last with the
-    probability 1 − γ, which stands in for the discount and leaves the return without bias."""
-    if self.infinite_horizon:
-        return <Py_ssize_t>ceil(1 / (1 - self.discount))
-    return self.dynamics.depth
-
-
 cdef inline Py_ssize_t _draw_length(Loop self) noexcept nogil:
     cdef double tail = floor(log(1 - uniform(self.transition_stream)) / log(self.discount))
-    return _head(self) + 1 + <Py_ssize_t>tail
+    return self.head + 1 + <Py_ssize_t>tail
 
 
 cdef double _roll_out(
     Loop self, Learner learner, Episode episode, Py_ssize_t steps
 ) noexcept nogil:
     """Lines 7 to 9. Noise moves a reward to one end of its range, and keeps its mean."""
-    cdef Py_ssize_t t, action, outcome, state, head = _head(self)
+    cdef Py_ssize_t t, action, outcome, state, head = self.head
     cdef Py_ssize_t n_actions = self.dynamics.n_actions
     cdef double reward, earned = 0, weight = 1, model_weight = 1
     cdef bint by_outcome = (

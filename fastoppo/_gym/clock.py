@@ -42,10 +42,8 @@ class Clock:
         )
         lengths = np.array(list(map(len, played)))
         ends, rows = lengths.cumsum(), np.arange(len(actions))
-        steps, at = (
-            rows - np.repeat(ends - lengths, lengths),
-            rows + np.repeat(range(len(ends)), lengths),
-        )
+        steps = rows - np.repeat(ends - lengths, lengths)
+        at = rows + np.repeat(range(len(ends)), lengths)
         successors = states[at + 1]
         successors[ends[np.array(ended)] - 1] = _ENDED
         pairs = states[at] * spec.n_actions + actions

@@ -180,8 +180,7 @@ class Factored:
                 if not self._readers:
                     raise ValueError(
                         f"stage {stage.name!r}: its law was stored for {len(stage.law_keys)} "
-                        f"steps; "
-                        "for more, build the model from its functions again"
+                        "steps; for more, build the model from its functions again"
                     )
                 stages[i] = stage = stage._replace(law_keys=self._readers[i].law_keys(spec._depth))
                 self._step = self._step._replace(stages=tuple(stages))

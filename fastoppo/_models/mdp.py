@@ -113,10 +113,8 @@ class MDP:
         relevant = table if mask is None else np.where(mask, table, 0)
         checks.finite("rewards", relevant, checks.TABLE_AXES)
         if terminal is not None:
-            moves, terminal = (
-                terminal_rewards.with_rewards(moves, table, horizon),
-                units.to_rewards(terminal, costs),
-            )
+            moves = terminal_rewards.with_rewards(moves, table, horizon)
+            terminal = units.to_rewards(terminal, costs)
         layers = table.reshape(-1, n_states, n_actions)
         means = layers if mask is None else layers[:, mask]
         extremes = terminal_rewards.extremes(moves, means, depth, discount, terminal)

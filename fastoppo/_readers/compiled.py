@@ -88,11 +88,9 @@ class _Compiled:
 
     def __init__(self, plain: StepFunction, starts: Any, action_type: str, key_type: str) -> None:
         self._plain, self.events, self.laws = plain, plain.events, plain.laws
-        self._shape, self._types, self.metrics = (
-            starts.shape[1:],
-            (action_type, key_type),
-            plain.metrics,
-        )
+        self._shape = starts.shape[1:]
+        self._types = action_type, key_type
+        self.metrics = plain.metrics
         self._expand, self._listed = _compile(plain, self._shape), _event_list(plain.events)
         self._states = RowIndex(starts[0].size, np.int64)
         self._states.numbers(starts.reshape(len(starts), -1))

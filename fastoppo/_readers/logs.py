@@ -6,6 +6,7 @@ and follow each other in time.
 
 import re
 import warnings
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,14 +60,16 @@ def read(
     columns: Titles | None,
     evidence: tuple[str, ...] | None = None,
     single_steps: bool = False,
+    next_titles: Sequence[str] = (),
 ) -> Log:
     """With `evidence`, the reward may be absent, and columns with these titles are metrics.
 
     With `single_steps`, a row is an episode of its own unless a column says otherwise.
+    `next_titles` make up the next state, if the log has them all.
     """
     layout = Layout(("state", "action", "reward"), _OPTIONAL, True)
     if evidence is not None:
-        layout = Layout(("state", "action"), ("reward", *_OPTIONAL), True, evidence)
+        layout = Layout(("state", "action"), ("reward", *_OPTIONAL), True, evidence, next_titles)
     rows = csv_rows.read(source, layout, encoding, decimal, columns)
     csv_rows.warn_of_unread(rows, columns)
     linking = "next_state" not in rows.labels

@@ -99,8 +99,7 @@ def _values(
     if error == np.inf:
         raise ValueError(
             "criterion: value iteration stalled, since the long-run average depends on the start "
-            "or "
-            "the chain mixes very slowly; use a discount, or to_events() if the model is small"
+            "or the chain mixes very slowly; use a discount, or to_events() if the model is small"
         )
     if spec.criterion:
         found = Values(middle, v - v[start], actions, error)

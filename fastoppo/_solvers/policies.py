@@ -65,10 +65,8 @@ def _from_solution(mdp: MDP, solution: Solution) -> Checked:
     """One for another model goes by the names, where both have some."""
     if solution._added and solution.v.shape[-1] != mdp.spec.n_states:
         solution = without_added_states(solution)
-    theirs, ours = (
-        (solution.state_names, solution.action_names),
-        (mdp.state_names, mdp.action_names),
-    )
+    theirs = solution.state_names, solution.action_names
+    ours = mdp.state_names, mdp.action_names
     if any(a and b and a is not b and a != b for a, b in zip(theirs, ours, strict=True)):
         return _from_probabilities(mdp, _by_names(mdp, solution))
     if solution._random is None:
@@ -77,11 +75,9 @@ def _from_solution(mdp: MDP, solution: Solution) -> Checked:
 
 
 def without_added_states(solution: Solution) -> Solution:
-    n, random, names = (
-        solution.v.shape[-1] - solution._added,
-        solution._random,
-        solution.state_names,
-    )
+    n = solution.v.shape[-1] - solution._added
+    random = solution._random
+    names = solution.state_names
     arrays: dict[str, Any] = {"v": solution.v[..., :n], "actions": solution.actions[..., :n]}
     arrays |= {"_random": None if random is None else random[..., :n, :], "_added": 0}
     find = solution._find_totals and partial(_totals_of, solution)

@@ -26,10 +26,8 @@ class Simplex:
         self._m = m = len(bounds)
         self._right, identity = exact([*bounds, 1]), exact(np.eye(m + 1).ravel()).reshape(m + 1, -1)
         self._columns = [*identity[:m], *-identity[:m]]
-        self._rewards, self._penalties = (
-            [Fraction(0)] * (2 * m),
-            [*exact([0] * m), *-1 / exact(scales)],
-        )
+        self._rewards = [Fraction(0)] * (2 * m)
+        self._penalties = [*exact([0] * m), *-1 / exact(scales)]
         self._basis, self._inverse, self.feasible = [*range(m), 2 * m], identity.copy(), False
         self.add(reward, totals, True)
         self._pivot(2 * m, m)

@@ -65,11 +65,9 @@ def solve_total(
         if reached[finite].all():
             raise
         beyond[finite], finite = np.nan, reached
-        usable, idle, order = (
-            usable & reached[:, None],
-            idle & reached[:, None],
-            order[reached[order]],
-        )
+        usable = usable & reached[:, None]
+        idle = idle & reached[:, None]
+        order = order[reached[order]]
         v, actions, error = _solve(dynamics, graph, rewards, usable, idle, order, toward, tolerance)
     actions[~finite] = rewards[~finite].argmax(axis=1)
     return np.where(finite, v, beyond), actions.astype(np.int32), error
@@ -107,10 +105,8 @@ def _solve(
         actions[~moving] = idle[~moving].argmax(axis=1)
         tried.add(hash((actions.tobytes(), moving.tobytes())))
         chain = Chain(dynamics.rows(states * rewards.shape[1] + actions))
-        paid, system = (
-            np.where(moving, rewards[states, actions], 0),
-            LinearSystem(chain.moves, moving),
-        )
+        paid = np.where(moving, rewards[states, actions], 0)
+        system = LinearSystem(chain.moves, moving)
         steps = 2 * max(np.abs(v).max() / cost, 1) if cost > 0 else 0
         v, error = system.values(paid, tolerance / 4 if steps else 0, v, steps)
         if system.trapped().any():

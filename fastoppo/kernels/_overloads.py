@@ -237,31 +237,17 @@ def _compile_bonus(inverse: Any, phi: Any, beta: Any = 1.0, out: Any = None) -> 
     dtype, single = _native(inverse), inverse.dtype == types.float32
     size = np.dtype(dtype).itemsize
 
-    def one(inverse: Any, phi: Any, beta: Any = 1.0, out: Any = None) -> Any:
+    def product(inverse: Any, phi: Any, beta: Any = 1.0, out: Any = None) -> Any:
+        """Of one matrix with each row, or of each matrix with one row."""
         d = _check_bonus(inverse, phi, out)
-        _check_out(out, phi.shape[:-1])
-        matrix, rows, widths = (
-            _matrices(inverse),
-            _plain(phi, dtype),
-            _result(out, phi.shape[:-1], np.float64),
-        )
+        shape = inverse.shape[:-2] + phi.shape[:-1]
+        _check_out(out, shape)
+        stack = _matrices(inverse)
+        rows = _plain(phi, dtype)
+        widths = _result(out, shape, np.float64)
+        m, n = stack.size // d // d, rows.size // d
         _heed(
-            _bonus(_at(matrix), _at(rows), _at(widths), 1, widths.size, d, 0, beta, single, 1),
-            (matrix, rows),
-        )
-        return _deliver(widths, out)
-
-    def shared_row(inverse: Any, phi: Any, beta: Any = 1.0, out: Any = None) -> Any:
-        d = _check_bonus(inverse, phi, out)
-        _check_out(out, inverse.shape[:-2])
-        stack, row, widths = (
-            _matrices(inverse),
-            _plain(phi, dtype),
-            _result(out, inverse.shape[:-2], np.float64),
-        )
-        _heed(
-            _bonus(_at(stack), _at(row), _at(widths), widths.size, 1, d, 0, beta, single, 1),
-            (stack, row),
+            _bonus(_at(stack), _at(rows), _at(widths), m, n, d, 0, beta, single, 1), (stack, rows)
         )
         return _deliver(widths, out)
 
@@ -269,24 +255,20 @@ def _compile_bonus(inverse: Any, phi: Any, beta: Any = 1.0, out: Any = None) -> 
         d = _check_bonus(inverse, phi, out)
         shape = np.broadcast_shapes(inverse.shape[:-2], phi.shape[:-1])
         _check_out(out, shape)
-        stack, rows, widths = (
-            _matrices(inverse),
-            _plain(phi, dtype),
-            _result(out, shape, np.float64),
-        )
+        stack = _matrices(inverse)
+        rows = _plain(phi, dtype)
+        widths = _result(out, shape, np.float64)
         firsts = np.broadcast_to(np.arange(stack.size // d // d).reshape(stack.shape[:-2]), shape)
         seconds = np.broadcast_to(np.arange(rows.size // d).reshape(rows.shape[:-1]), shape)
         for i, index in enumerate(np.ndindex(shape)):
-            matrix, row = (
-                _at(stack) + firsts[index] * d * d * size,
-                _at(rows) + seconds[index] * d * size,
-            )
+            matrix = _at(stack) + firsts[index] * d * d * size
+            row = _at(rows) + seconds[index] * d * size
             _heed(
                 _bonus(matrix, row, _at(widths) + 8 * i, 1, 1, d, 0, beta, single, 1), (stack, rows)
             )
         return _deliver(widths, out)
 
-    return one if inverse.ndim == 2 else shared_row if phi.ndim == 1 else broadcast
+    return product if inverse.ndim == 2 or phi.ndim == 1 else broadcast
 
 
 @register_jitable
@@ -336,11 +318,9 @@ def _compile_feature_integral(indptr: Any, indices: Any, psi: Any, v: Any, out: 
         if indices.itemsize > 4 and entries and (indices.min() < 0 or indices.max() >= 2**31):
             raise ValueError("feature_integral: an index is out of range")
         starts, successors = _plain(indptr, np.int64), _plain(indices, np.int32)
-        weights, values, phi = (
-            _plain(psi, np.float64),
-            _plain(v, np.float64),
-            _result(out, (n, d), np.float64),
-        )
+        weights = _plain(psi, np.float64)
+        values = _plain(v, np.float64)
+        phi = _result(out, (n, d), np.float64)
         complaint = _integral(
             _at(starts), _at(successors), _at(weights), _at(values), _at(phi),
             n, d, entries, len(v), 1,

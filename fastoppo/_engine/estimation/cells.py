@@ -33,10 +33,8 @@ class Cells(NamedTuple):
         ranks = np.arange(len(others)) - np.searchsorted(laws[others], laws[others])
         members = np.ones((shape[0], ranks.max(initial=0) + 1, shape[1]))
         several = np.zeros((2, *members.shape[:2]))
-        members[laws[others], ranks], several[:, laws[others], ranks] = (
-            bits[others],
-            counts[others].T,
-        )
+        members[laws[others], ranks] = bits[others]
+        several[:, laws[others], ranks] = counts[others].T
         return cls(alone[0], alone[1], members, several[0], several[1])
 
     @property

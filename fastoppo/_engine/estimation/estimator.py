@@ -223,10 +223,8 @@ class Estimator:
                 trial = fit.parameters + pending[:, None] * step / 3**halving
                 found = family.probabilities(trial)
                 rose = (pending & (likelihood(found) > before))[:, None]
-                parameters, centre = (
-                    np.where(rose, trial, parameters),
-                    np.where(rose, found, centre),
-                )
+                parameters = np.where(rose, trial, parameters)
+                centre = np.where(rose, found, centre)
                 pending &= ~rose[:, 0]
             if np.array_equal(parameters, fit.parameters):
                 break

@@ -124,8 +124,8 @@ class DiscreteFamily(Family):
         if len(tables) != len(points) or not (valid := ~np.isnan(tables).any(axis=1)).any():
             raise ValueError(
                 f"family: {family.name} has no scalar parameters that can vary freely; write a "
-                f"function "
-                "that fixes the others, such as lambda law, p=0.5: scipy.stats.binom(10, p)"
+                "function that fixes the others, such as "
+                "lambda law, p=0.5: scipy.stats.binom(10, p)"
             )
         self._starts = points[valid] + 0.01, tables[valid]
         shape = len(features.laws), len(self._events)

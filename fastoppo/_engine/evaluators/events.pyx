@@ -37,6 +37,16 @@ def law_betas(steps):
     return np.array([event_beta(width, n, mean) for n in steps])
 
 
+def kept_share(half_life):
+    """What each episode leaves of the older counts."""
+    return 1 if half_life is None else 0.5 ** (1 / half_life)
+
+
+def sweep_growth(nanoseconds):
+    """By which a law's data grow between two sweeps, of which one takes this long."""
+    return defaults.GROWTH if nanoseconds < defaults.SLOW_SWEEP else 2
+
+
 cdef class EventEvaluator(BaseEvaluator):
     cdef readonly Matching matching
     cdef readonly object estimator
@@ -59,11 +69,11 @@ cdef class EventEvaluator(BaseEvaluator):
     def __init__(self, Table table, features, estimator, half_life):
         BaseEvaluator.__init__(self, table, estimator.lam, 1)
         self.matching, self.estimator, self.default_bonus = Matching(features), estimator, True
-        self.kept = 1 if half_life is None else 0.5 ** (1 / half_life)
+        self.kept = kept_share(half_life)
         self.moves, self.observations = self.matching.moves, Observations(self.matching)
         self.n_laws, self.n_events = len(features.laws), self.moves.n_events
         self.rank = estimator.rank
-        self.growth = defaults.GROWTH if self.cost() < defaults.SLOW_SWEEP else 2
+        self.growth = sweep_growth(self.cost())
         shape = self.n_laws, 2 + self.rank if self.rank else self.n_events, self.n_events
         memory.require(
             4 * np.prod(shape, dtype=float), f"Λ for {shape[0]:,} laws of {shape[2]:,} events"

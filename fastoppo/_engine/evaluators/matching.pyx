@@ -11,13 +11,25 @@ from fastoppo._native.arrays cimport data, doubles
 
 from fastoppo._core.rewards import natural_range
 
+SIX_DIGITS = 5e-6  # relatively: what "%g" and float32 keep at least
+COARSEST = 0.02  # rounding, as a share of a column's range
+
+cdef double _SIX_DIGITS = SIX_DIGITS
 cdef double _EXACT = 1e-12  # relatively
-cdef double _SIX_DIGITS = 5e-6  # relatively: what "%g" and float32 keep at least
-cdef double _COARSEST = 0.02  # rounding, as a share of a column's range
 
 cdef enum:
     _MOST_DECIMALS = 12
     _MOST_LISTED = 8  # outcomes in an error
+
+
+def rounding(numbers):
+    """Half a unit of a column's last decimal: 0.10 is as precise as the 0.07 beside it."""
+    cdef double number, least = INFINITY
+    cdef const double[::1] column = np.ascontiguousarray(numbers, float)
+    for number in column:
+        if not isnan(number):
+            least = min(least, _half_a_digit(number))
+    return least
 
 
 cdef class Matching:
@@ -27,7 +39,7 @@ cdef class Matching:
         columns = [features._patterns.rewards, *features._metrics.values()]
         self.n_actions, self.n_events = features.n_actions, self.moves.n_events
         self.n_metrics, self.column_size = len(columns) - 1, columns[0].size
-        slacks = [_COARSEST * np.ptp(natural_range(column)) for column in columns]
+        slacks = [COARSEST * np.ptp(natural_range(column)) for column in columns]
         self._arrays = (
             np.array(columns[1:]), np.array([slacks] * 2), np.zeros(self.n_events, np.int32)
         )
@@ -35,16 +47,9 @@ cdef class Matching:
         self.half_digits, self.fits = self.slacks + len(columns), <int32_t*>data(self._arrays[2])
 
     def adopt_precision(self, columns):
-        """Of the rewards and each metric in one call: 0.10 is as precise as the 0.07 beside it."""
-        cdef Py_ssize_t i, column
+        """Of the rewards and each metric in one call."""
         for column, numbers in enumerate(columns):
-            numbers = np.ascontiguousarray(numbers, float)
-            self.half_digits[column] = self.slacks[column]
-            for i in range(len(numbers)):
-                if not isnan(doubles(numbers)[i]):
-                    self.half_digits[column] = min(
-                        self.half_digits[column], _half_a_digit(doubles(numbers)[i])
-                    )
+            self.half_digits[column] = min(self.slacks[column], rounding(numbers))
 
     cdef Py_ssize_t match(self, Episode episode, Py_ssize_t t, bint paid) noexcept nogil:
         cdef Row row = outcomes(self.moves, episode.states[t] * self.n_actions + episode.actions[t])

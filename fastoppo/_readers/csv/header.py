@@ -44,6 +44,7 @@ class Layout(NamedTuple):
     optional: tuple[str, ...]
     is_log: bool = False  # whether cells may be missing, and a date may be the step
     metrics: tuple[str, ...] = ()  # that are read if they are there
+    next_titles: Sequence[str] = ()  # that make up the next state, if they are all there
 
 
 class Header(NamedTuple):
@@ -108,6 +109,8 @@ def choose(
         present = [x for x in layout.metrics if _matches(x, titles) and x not in ignored]
         metrics = {METRIC + name: name for name in (*_listed(own.get("metrics")), *present)}
         named = {column: own[column] for column in own if column != "metrics"} | metrics
+        if layout.next_titles and all(_matches(x, titles) for x in layout.next_titles):
+            named.setdefault("next_state", layout.next_titles)
         wanted = (*layout.needed, "cost", *layout.optional, *metrics)
         places = {c: found for c in wanted if (found := _places(c, titles, named, layout))}
         needed = [c for c in wanted if c in layout.needed or named.get(c)]
@@ -117,7 +120,7 @@ def choose(
                 places.pop("id", None)
             while not titles[-1]:
                 titles.pop()
-            _check_single(source, line, titles, places, own)
+            _check_single(source, line, titles, places, named)
             return Header(line, delimiter, titles, places, layout.is_log)
         if len(missing) < len(closest[1]):
             closest = line, missing

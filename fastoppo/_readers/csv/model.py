@@ -126,11 +126,9 @@ def _by_step(
 def _locate(rows: Rows, state: int, action: int) -> str:
     """The start of the error message for a pair whose probabilities do not sum to 1."""
     (states, names), (actions, action_names) = rows.labels["state"], rows.labels["action"]
-    line, x, a = (
-        rows.lines[np.argmax((states == state) & (actions == action))],
-        names[state],
-        action_names[action],
-    )
+    line = rows.lines[np.argmax((states == state) & (actions == action))]
+    x = names[state]
+    a = action_names[action]
     hints = case_hint(x, names) + case_hint(a, action_names)
     if is_robust(rows):
         hints += " (over all values of idoutcome, which normalize=True would weigh equally)"

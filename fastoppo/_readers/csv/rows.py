@@ -26,6 +26,7 @@ from .text import (
 )
 
 ABSENT = -1  # the number of a label that a log lacks
+_MOST_LISTED = 5  # lines in a warning
 _NUMERIC = re.compile(r"[-+(\[]*(\d|np\.|(nan|NA|<NA>)[, ]).*")
 _MISSING_PART = re.compile(r"[(\[ ](nan|NA|<NA>)[,)\] ]")  # of a tuple
 _TRAILING_ZEROS = re.compile(r"-?\d+\.(\d?|\d{3,})0")  # but "1.250" may group thousands
@@ -54,6 +55,18 @@ class Rows(NamedTuple):
 
     def error(self, row: Any, cause: str) -> CsvError:
         return CsvError(self.source, self.lines[row], cause)
+
+    def warn_of_skipped(self, causes: dict[int, str], stacklevel: int) -> None:
+        """`causes` says, by row, why each was left out."""
+        if not causes:
+            return
+        rows = sorted(causes, key=self.lines.__getitem__)
+        listed = ", ".join(str(self.lines[row]) for row in rows[:_MOST_LISTED])
+        warnings.warn(
+            f"{self.source}: skipped {len(rows):,} of {len(self.lines):,} rows, on lines "
+            f"{listed}{', …' * (len(rows) > _MOST_LISTED)}. The first: {causes[rows[0]]}",
+            stacklevel=stacklevel + 1,
+        )
 
     def select(self, chosen: Any) -> "Rows":
         labels = {key: Coded(x.numbers[chosen], x.names) for key, x in self.labels.items()}
@@ -98,10 +111,9 @@ def read(
     """`source` is a path, an open file, a DataFrame or a dict of columns."""
     own, typed = clean_titles(own, layout), {}
     if (frame := TypedTable.of(source)) is None:
-        name, blocks = (
-            (source := Source.of(source)).name,
-            read_blocks(source, own, layout, encoding),
-        )
+        source = Source.of(source)
+        name = source.name
+        blocks = read_blocks(source, own, layout, encoding)
     else:
         name, header = frame.name, choose(frame.name, [(1, ",", [*frame.titles])], own, layout)
         found = {column: frame.numbers(header.positions[column][0]) for column in header.figures}
