@@ -108,7 +108,7 @@ class DiscreteFamily(Family):
     def __init__(self, family: Any, features: Any, lam: float) -> None:
         self._family, self._events = family, features.events
         self._names = (family.shapes or "").replace(",", " ").split()
-        domains = [shape.endpoints for shape in getattr(family, "_shape_info", list)()]
+        domains = [shape.domain for shape in getattr(family, "_shape_info", list)()]
         self._domains = domains or [(0, 1 if name == "p" else np.inf) for name in self._names]
         distributions.numbers_of(self._events)
         points = np.array(
