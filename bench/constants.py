@@ -58,7 +58,7 @@ def row(name):
     usual, origin, figures = getattr(defaults, name), name in ("GROWTH", "MEMORIES"), []
     for factor in 0.5, 1, 2:  # of those two, what exceeds 1
         setattr(defaults, name, (origin + factor * (np.array(usual) - origin)).tolist())
-        figures.append(f"{MEASURES[name]():.3g}")
+        figures.append(f"{MEASURES[name]():.4g}")
     setattr(defaults, name, usual)
     return f"| `{name}` | {usual} | {' | '.join(figures)} |"
 
