@@ -105,7 +105,7 @@ def test_a_private_file_with_a_long_name_stays_private_while_it_is_written(tmp_p
 @pytest.mark.skipif(os.name != "posix", reason="a shell")
 @pytest.mark.parametrize(("model", "status"), [("riverswim", 0), ("nothing", 1)])
 def test_the_command_line_needs_no_standard_error(model, status):
-    command = f"'{sys.executable}' -m fastoppo run {model} --episodes 10 2>&-"
+    command = f"'{sys.executable}' -P -m fastoppo run {model} --episodes 10 2>&-"
     done = subprocess.run(command, shell=True, capture_output=True, text=True)
     assert (done.returncode, "error" in done.stdout) == (status, False)
 

@@ -47,8 +47,10 @@ class Chain:
     def reached(self, start: Floats) -> Booleans:
         from scipy.sparse.csgraph import dijkstra
 
-        sources = np.flatnonzero(start)
-        return dijkstra(self.moves, indices=sources, unweighted=True, min_only=True) < np.inf
+        moves, sources = self.moves, np.flatnonzero(start)
+        # This constructor narrows the indices to 32 bits, which older versions of SciPy need.
+        graph = sp.csr_matrix((moves.data, moves.indices, moves.indptr), moves.shape)
+        return dijkstra(graph, indices=sources, unweighted=True, min_only=True) < np.inf
 
     @cached_property
     def transient(self) -> LinearSystem:

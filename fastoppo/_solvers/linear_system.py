@@ -115,7 +115,7 @@ def _iterate(moves: Any, right: Floats, x: Floats, slack: float) -> tuple[Floats
                 break
             matrix = sp.csr_array(sp.eye_array(len(x)) - moves) if matrix is None else matrix
             x, failed = linalg.bicgstab(
-                matrix, right, x, rtol=_RESIDUAL, atol=allowed, maxiter=_KRYLOV_STEPS
+                matrix, right, x0=x, rtol=_RESIDUAL, atol=allowed, maxiter=_KRYLOV_STEPS
             )
             if failed > 0:
                 return x, np.abs(right + moves @ x - x)

@@ -80,7 +80,7 @@ def test_symmetry_is_kept_to_the_last_bit(instructions):
         exec(code)
     else:
         environment = os.environ | {"FASTOPPO_INSTRUCTIONS": instructions}
-        subprocess.run([sys.executable, "-c", code], env=environment, check=True)
+        subprocess.run([sys.executable, "-P", "-c", code], env=environment, check=True)
 
 
 def test_lost_precision_is_reported():
@@ -103,7 +103,13 @@ def test_minus_infinity_or_a_mask_rules_an_action_out():
 def test_frames_sparse_rows_buffers_and_tensors():
     class Tensor:
         def __init__(self, array):
-            self.__dlpack__, self.__dlpack_device__ = array.__dlpack__, array.__dlpack_device__
+            self._array = array
+
+        def __dlpack__(self, **options):
+            return self._array.__dlpack__(**options)
+
+        def __dlpack_device__(self):
+            return self._array.__dlpack_device__()
 
     rows = np.array([[3.0, 1], [4, 0]])
     frame = pd.DataFrame({"size": [3.0, 4], "member": [True, False]})

@@ -74,7 +74,7 @@ def test_a_data_frame_and_a_pipe_are_read_like_a_file():
     frame = pd.read_csv(io.StringIO(text))
     for table in frame, frame.set_index(["state", "action"]):
         assert fo.solve(fo.MDP.from_csv(table, 3)).value == 4.25
-    command = [sys.executable, "-m", "fastoppo", "solve", "/dev/stdin", "--horizon", "3"]
+    command = [sys.executable, "-Pm", "fastoppo", "solve", "/dev/stdin", "--horizon", "3"]
     assert "4.25" in subprocess.run(command, input=text, capture_output=True, text=True).stdout
 
 
