@@ -258,6 +258,15 @@ def test_it_learns_the_same_from_a_log_as_the_flat_form(tmp_path):
     np.testing.assert_allclose(agent.theta["sell"], other.theta, atol=1e-6)
 
 
+def test_a_log_with_next_values_may_be_in_any_order():
+    features, log = shop(), a_log().drop(columns="sell")
+    pairs = log.join(log[["stock", "due"]].shift(-1).add_prefix("next_"))[:-1]
+    ordered, shuffled = (fo.OPPO(features.spec(20), features) for _ in range(2))
+    fo.Labelled(ordered).learn(log)
+    fo.Labelled(shuffled).learn(pairs.sample(frac=1, random_state=0))
+    np.testing.assert_allclose(shuffled.theta["sell"], ordered.theta["sell"], atol=1e-6)
+
+
 def test_recorded_events_lift_the_censoring_and_a_bad_row_changes_nothing():
     features, log = shop(), a_log()
     buyer = fo.Labelled(fo.OPPO(features.spec(20), features, lam=1e-6))
