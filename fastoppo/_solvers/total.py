@@ -92,14 +92,15 @@ def _solve(
     q = rewards + induction.expected(v)
     best, actions = _greedy(q)
     moving = finite & ~(ends & (best <= _GUESSED * tolerance))
-    # Among actions that tie, some may circle for ever. These lead to a stop.
-    tied = usable & (q >= (best - _GUESSED * tolerance - _ROUNDING * np.abs(v))[:, None])
+    # If every step costs something, a policy's values bound the number of its steps.
+    cost = -np.where(ends[:, None] & idle, -np.inf, rewards).max()
+    # Otherwise, among actions that nearly tie, some may circle for ever. These lead to a stop.
+    slack = 0 if cost > 0 else _GUESSED * tolerance + _ROUNDING * np.abs(v)
+    tied = usable & (q >= (best - slack)[:, None])
     stopped = finite & ~moving
     if len((found := graph.search(np.flatnonzero(stopped), tied))[0]) < len(order):
         stopped |= ends & (found[1] < 0)
     actions, moving = np.where(found[1] < 0, toward, found[1]), finite & ~stopped
-    # If every step costs something, a policy's values bound the number of its steps.
-    cost = -np.where(ends[:, None] & idle, -np.inf, rewards).max()
     tried = set()
     while True:
         actions[~moving] = idle[~moving].argmax(axis=1)
