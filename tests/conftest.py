@@ -1,3 +1,5 @@
+import signal
+
 import pytest
 from hypothesis import settings
 
@@ -11,3 +13,11 @@ settings.load_profile("seeded")
 def _default_threads():
     yield
     fo.set_threads(None)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _default_ctrl_c():
+    """A shell starts its background jobs with Ctrl-C ignored, and some tests press it."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)

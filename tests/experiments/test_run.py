@@ -123,15 +123,6 @@ def test_the_output_policy_is_one_of_those_played_drawn_uniformly():
     np.testing.assert_allclose(np.bincount(picks) / 400, 0.25, atol=0.07)
 
 
-@pytest.fixture
-def default_ctrl_c():
-    """A shell starts its background jobs with Ctrl-C ignored."""
-    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, inherited)
-
-
-@pytest.mark.usefixtures("default_ctrl_c")
 def test_ctrl_c_stops_at_an_episodes_end_and_the_run_can_go_on():
     run = fo.Run(fo.CountOPPO(MDP.spec), MDP, seed=0)
     run.play(1)
