@@ -32,12 +32,13 @@ enum { FO_BASELINE, FO_AVX2, FO_AVX512 };
 /* The best that the CPU has and the system saves, but no more than FASTOPPO_INSTRUCTIONS. */
 static __attribute__((noinline, unused)) int fo_detect(void) {
     const char* limit = getenv("FASTOPPO_INSTRUCTIONS");
-    const unsigned basic = bit_FMA | bit_OSXSAVE, avx2 = bit_AVX2 | bit_BMI | bit_BMI2;
+    const unsigned basic = bit_AVX | bit_FMA | bit_OSXSAVE, avx2 = bit_AVX2 | bit_BMI | bit_BMI2;
     const unsigned avx512 = bit_AVX512F | bit_AVX512VL | bit_AVX512DQ;
     unsigned a, b, c, d, saved;
     if (limit && !strcmp(limit, "baseline")) return FO_BASELINE;
     if (!__get_cpuid(1, &a, &b, &c, &d) || (c & basic) != basic) return FO_BASELINE;
-    __asm__("xgetbv" : "=a"(saved), "=d"(d) : "c"(0));
+    /* Without `volatile` it could move above the test, where it is an illegal instruction. */
+    __asm__ volatile("xgetbv" : "=a"(saved), "=d"(d) : "c"(0));
     if (!__get_cpuid_count(7, 0, &a, &b, &c, &d) || (b & avx2) != avx2 || (saved & 0x6) != 0x6)
         return FO_BASELINE;
     if (limit && !strcmp(limit, "avx2")) return FO_AVX2;
