@@ -6,7 +6,6 @@ place.
 """
 
 import math
-import warnings
 from contextlib import suppress
 from typing import Any
 
@@ -17,6 +16,7 @@ from .._support import checks
 from .._support.types import Floats
 from . import _checked
 from ._arrays import readable, writable
+from ._batch import update_in_one_step
 
 _MATRIX_AXES = "matrix", "row", "column"
 _ndarray = np.ndarray
@@ -72,11 +72,10 @@ def rank_k_update(
         else _broadcast("weights", readable("weights", weights), (*stack, k), 0)
     )
     if k > 2 * d and not stack and samples.ndim == 2 and (factors is None or factors.min() >= 0):
-        # The rows count only through their Gram matrix, and d rows have the same one.
-        scaled = samples if factors is None else samples * np.sqrt(factors)[:, None]
-        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-            if np.isfinite(root := np.linalg.cholesky(scaled.T @ scaled).T).all():
-                samples, factors, k = root, None, d
+        forgetting = _broadcast("decay", readable("decay", decay), (), 0)
+        gain = update_in_one_step(matrices, samples, factors, float(forgetting))
+        if gain is not None:
+            return gain
     samples = _broadcast("rows", samples, (*stack, k, d), 2)
     return _update(
         matrices, "rows", samples, np.ones((*stack, k)) if factors is None else factors, decay
@@ -157,7 +156,8 @@ def exp_weights(logits: Any, q: ArrayLike, alpha: float, out: Any = None) -> Flo
     """logits += α·q in place; returns the policy, the softmax over the last axis.
 
     `logits`, `q` and `out` have one shape, (..., A). An entry of `logits` or `q` that is −inf or
-    masked rules its action out. One of `q` does so for good, since its logit becomes −inf.
+    masked rules its action out. One of `q` does so for good, since its logit becomes −inf. Logits
+    of float32 are then shifted so that each row's greatest is 0, which keeps their precision.
 
     Examples:
         >>> exp_weights(np.zeros(2), [0, np.log(3)], 1.0).round(6).tolist()
@@ -173,22 +173,12 @@ def exp_weights(logits: Any, q: ArrayLike, alpha: float, out: Any = None) -> Flo
     target, own = _target(out, given.shape), np.ma.getdata(given)
     if target is not None and np.shares_memory(target, own):
         raise ValueError("out: it overlaps logits, which must keep its own values")
-    sums, masked = np.array(own, np.float64, order="C"), np.ma.getmask(given)
-    if (excluded := masked | (values == -np.inf)).any():
-        checks.finite(
-            "logits",
-            np.where(sums == -np.inf, 0, np.where(masked, 0, sums)).reshape(-1, sums.shape[-1]),
-            ("row", "action"),
-        )
-        sums[excluded], values = -np.inf, np.where(excluded, 0, values)
+    sums, masked = np.array(own, _precision(own), order="C"), np.ma.getmaskarray(given)
+    sums[masked] = -np.inf
     if type(policy := _checked.exp_weights(sums, values, alpha, None)) is not _ndarray:
         _check_infinities(sums.reshape(-1, n := given.shape[-1]), values.reshape(-1, n), alpha)
-        _refuse(policy, "logits")
-    with np.errstate(over="ignore"):
-        narrow = sums.astype(own.dtype, copy=False)
-    if narrow is not sums and (np.isinf(narrow) & np.isfinite(sums)).any():
         raise ValueError(f"logits + alpha·q overflows {own.dtype}; keep the logits in float64")
-    np.copyto(own, narrow, where=~masked)
+    np.copyto(own, sums, where=~masked)
     return _deliver(policy, target, out)
 
 
@@ -265,21 +255,20 @@ def _deliver(result: Floats, target: NDArray[Any] | None, out: Any) -> Any:
 
 def _refuse(complaint: Any, name: str) -> None:
     message = _checked.MESSAGES[complaint]
-    if complaint == _checked.OUT_OF_MEMORY:
+    if complaint == _checked.COMPLAINTS["memory"]:
         raise MemoryError(message)
-    if complaint == _checked.ONLY_A_WARNING:  # which the caller has made an error
-        warnings.warn(message, RuntimeWarning, stacklevel=4)
     raise ValueError(message if ":" in message else f"{name}: {message}")
 
 
 def _check_infinities(logits: Floats, q: Floats, alpha: float) -> None:
-    """Allow only logits that are −inf already, and not a whole row of them."""
+    """Allow only −inf, and not in a whole row."""
     axes = "row", "action"
-    excluded = logits == -np.inf
+    excluded = (logits == -np.inf) | (q == -np.inf)
+    logits, q = (np.where(x == -np.inf, 0, x) for x in (logits, q))
     checks.finite("q", q, axes)
-    checks.finite("logits", np.where(excluded, 0, logits), axes)
+    checks.finite("logits", logits, axes)
     with np.errstate(over="ignore"):
-        checks.finite("logits + alpha·q", np.where(excluded, 0, logits) + alpha * q, axes)
+        checks.finite("logits + alpha·q", logits + alpha * q, axes)
     if excluded.all(axis=1).any():
         _, words = checks.place(excluded.all(axis=1), ["row"])
         raise ValueError(f"logits: {words} is all -inf, so it has no action left")

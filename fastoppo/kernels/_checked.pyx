@@ -4,13 +4,11 @@ The checks are here because NumPy takes longer to make them than a small kernel 
 because a caller's fast-math would optimise them away. Each returns 0, or the number of a complaint.
 """
 
-import warnings
-
 import numpy as np
 
 cimport numpy as cnp
 from cython cimport floating
-from libc.float cimport DBL_EPSILON, FLT_EPSILON
+from libc.float cimport DBL_EPSILON, DBL_MAX, FLT_EPSILON, FLT_MAX
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.stdint cimport int32_t, int64_t, uint32_t
 from libc.stdlib cimport free, malloc
@@ -18,10 +16,12 @@ from libc.string cimport memcpy
 
 from fastoppo._native.arrays cimport axes, data, length
 from fastoppo._native.lanes cimport widest
+from fastoppo._native.lost_errors cimport is_foreign_thread, raise_in_main_thread
 from fastoppo._native.pool cimport WORTH_SHARING, parallel, workers_for
 from fastoppo.kernels cimport _integral, _ridge, _weights
 from fastoppo.kernels._forms cimport differ, is_asymmetric, quadratic_form, rounding_scale
 from fastoppo.kernels._status cimport (
+    BAD_BETA,
     BAD_DECAY,
     BAD_INDEX,
     DONE,
@@ -31,7 +31,10 @@ from fastoppo.kernels._status cimport (
     NOT_POSITIVE,
     NOT_REMOVABLE,
     NOT_SYMMETRIC,
+    OVERLAP,
+    SHARED_ENTRIES,
     TOO_LARGE,
+    WRONG_SHAPE,
 )
 from fastoppo.kernels._update cimport Update, apply, prepare
 
@@ -42,7 +45,7 @@ _ADVICE = (
     "forgetting, Λ⁻¹ has grown in directions that no row has, so drop collinear features"
 )
 MESSAGES = {
-    NOT_FINITE: "fastoppo.kernels: a number is not finite, or beta is negative",
+    NOT_FINITE: "fastoppo.kernels: a number is not finite, or overflows",
     TOO_LARGE: f"the quadratic form of the features overflows the precision of Λ⁻¹; {_ADVICE}",
     NOT_SYMMETRIC: "inverse: expected a symmetric matrix",
     BAD_INDEX: "feature_integral: indptr decreases, or an index is out of range",
@@ -52,9 +55,22 @@ MESSAGES = {
     NOT_REMOVABLE: "weight: removing this sample would leave Λ singular or indefinite; remove "
     "only what was added, with the weight that it has now",
     BAD_DECAY: "decay: expected a finite number above 0",
-    IMPRECISE: f"inverse: it is so ill-conditioned that the update loses precision; {_ADVICE}",
+    IMPRECISE: "inverse: it is so ill-conditioned that the widths would lose their precision, by "
+    f"over 1%; {_ADVICE}",
+    BAD_BETA: "beta: expected a finite number that is not negative",
+    WRONG_SHAPE: "fastoppo.kernels: the shapes of the arguments do not fit together",
+    SHARED_ENTRIES: "an array is written in place, but its entries share memory; pass a copy",
+    OVERLAP: "out: it overlaps logits, which must keep its own values",
 }
-OUT_OF_MEMORY, ONLY_A_WARNING = NO_MEMORY, IMPRECISE
+COMPLAINTS = {
+    "memory": NO_MEMORY, "shape": WRONG_SHAPE, "index": BAD_INDEX, "shared": SHARED_ENTRIES,
+    "overlap": OVERLAP,
+}
+
+cpdef enum Precision:  # of the arrays of `exp_weights`
+    DOUBLE
+    SINGLE
+    SINGLE_LOGITS  # while q and the policy are double
 
 cdef enum:
     _CHUNK = 1 << 15  # numbers read
@@ -71,7 +87,7 @@ cdef struct Job:
     const void* second
     double* out
     double* work
-    bint single  # whether the arrays hold floats
+    int single  # whether the arrays hold floats; for `exp_weights`, a Precision
     # Of a stack: each matrix's rows, or −1 for the rows of one matrix; and the numbers between
     # them.
     Py_ssize_t per_matrix, stride
@@ -111,9 +127,22 @@ cdef int _update(
     Py_ssize_t count, Py_ssize_t k, Py_ssize_t d, bint single,
 ) noexcept nogil:
     """Each of `count` matrices takes k rows of its own. Either all change, or none."""
-    cdef size_t size = sizeof(float) if single else sizeof(double)
-    cdef size_t room = (min(k, <Py_ssize_t>_BLOCK) * (d + 1) * size + 63) // 64 * 64
-    cdef size_t copy = count * d * d * size if k > _BLOCK else 0  # to go back to
+    cdef Update whole = Update(inverse, rows, weights, 1, NULL, k, d, single, 0, 0, False)
+    cdef int status = _update_in_blocks(&whole, decays, gains, count, _BLOCK)
+    if status == IMPRECISE and k > 1:  # a block has the rounding of the Λ⁻¹ before its first row
+        return _update_in_blocks(&whole, decays, gains, count, 1)
+    return status
+
+
+cdef int _update_in_blocks(
+    const Update* whole, const double* decays, double* gains, Py_ssize_t count, Py_ssize_t block
+) noexcept nogil:
+    """With several blocks, a first pass adds samples and a second removes them."""
+    cdef Py_ssize_t i, at, turn, first, k = whole.k, d = whole.d
+    cdef Py_ssize_t blocks = (k - 1) // block + 1 if k > block else 1, passes = 1
+    cdef size_t size = sizeof(float) if whole.single else sizeof(double)
+    cdef size_t room = (min(k, block) * (d + 1) * size + 63) // 64 * 64
+    cdef size_t copy = count * d * d * size if blocks > 1 else 0  # to go back to
     cdef double small[_STACK]
     cdef size_t needed = 64 + count * (room + sizeof(Update)) + copy
     cdef char* memory = <char*>malloc(needed) if needed > sizeof(small) else <char*>small
@@ -121,41 +150,32 @@ cdef int _update(
         return NO_MEMORY
     cdef char* work = <char*>((<size_t>memory + 63) & ~<size_t>63)
     cdef Update* updates = <Update*>(work + count * room)
-    cdef Py_ssize_t i, first = 0, at
     cdef int status = DONE
-    cdef bint warned = False
-    memcpy(updates + count, inverse, copy)
-    while status == DONE and (first < k or not first):
+    memcpy(updates + count, whole.inverse, copy)
+    for i in range(count * k if blocks > 1 and whole.weights else 0):
+        passes = 2 if whole.weights[i] < 0 else passes
+    for turn in range(passes * blocks):
+        first = (turn if turn < blocks else turn - blocks) * block
         for i in range(count):
             at = i * k + first
-            updates[i].inverse, updates[i].rows = inverse + i * d * d * size, rows + at * d * size
-            updates[i].weights = weights + at if weights else NULL
-            updates[i].decay, updates[i].work = 1 if first else decays[i], work + i * room
-            updates[i].k, updates[i].d = min(k - first, <Py_ssize_t>_BLOCK), d
-            updates[i].single = single
-            status = prepare(updates + i)
-            if status == IMPRECISE and (warned or _warn()):
-                status, warned = DONE, True
-            if status != DONE:
-                memcpy(inverse, updates + count, copy)
-                break
-        else:
-            for i in range(count):
-                apply(updates + i)
-                gains[i] = updates[i].gain + (gains[i] if first else 0)
-        first += _BLOCK
+            updates[i] = whole[0]
+            updates[i].inverse = <char*>whole.inverse + i * d * d * size
+            updates[i].rows = <char*>whole.rows + at * d * size
+            updates[i].weights = whole.weights + at if whole.weights else NULL
+            updates[i].decay, updates[i].work = 1 if turn else decays[i], work + i * room
+            updates[i].k = min(k - first, block)
+            if passes == 2:
+                updates[i].only = 1 if turn < blocks else -1
+            status = status or prepare(updates + i)
+        if status != DONE:
+            memcpy(whole.inverse, updates + count, copy)
+            break
+        for i in range(count):
+            apply(updates + i)
+            gains[i] = updates[i].gain + (gains[i] if turn else 0)
     if memory != <char*>small:
         free(memory)
     return status
-
-
-cdef bint _warn() noexcept with gil:
-    """Returns False if the warning is an error, which the caller then raises."""
-    try:
-        warnings.warn(MESSAGES[IMPRECISE], RuntimeWarning, stacklevel=2)
-    except RuntimeWarning:
-        return False
-    return True
 
 
 cdef int _bonus(
@@ -168,7 +188,7 @@ cdef int _bonus(
     job.first, job.second, job.out, job.d, job.factor = inverse, phi, out, d, beta
     job.single, job.n, job.per_matrix, job.stride = single, count, n, stride
     if not 0 <= beta < INFINITY:
-        return NOT_FINITE
+        return BAD_BETA
     if count != 1 or n < _ridge.FEW_ROWS:
         return _share(_stack_chunk, &job, reads, workers, 32 * d * (n >= _ridge.FEW_ROWS))
     cdef int complaint = _symmetric(&job.first, d, single)
@@ -285,75 +305,107 @@ cdef widest _symmetrise(
 
 
 cdef int _exp_weights(
-    void* logits, const void* q, double alpha, void* out, Py_ssize_t n, Py_ssize_t d, bint single,
-    int workers,
+    void* logits, const void* q, double alpha, void* out, Py_ssize_t n, Py_ssize_t d,
+    int precision, int workers,
 ) noexcept nogil:
     cdef Job job
     job.first, job.second, job.out, job.n, job.d = logits, q, <double*>out, n, d
-    job.factor, job.single, job.per_matrix = alpha, single, 0
+    job.factor, job.single, job.per_matrix = alpha, precision, 0
     return _share(_check_chunk, &job, 2.0 * n * d, workers, 0) or _share(
         _weights_chunk, &job, 4.0 * n * d, workers, _weights_room(&job)
     )
 
 
+ctypedef fused other_floating:
+    float
+    double
+
+
+cdef inline bint _needs_copies(const Job* job) noexcept nogil:
+    """The kernel takes doubles, and rules an action out only if α·q is −inf."""
+    return job.single != DOUBLE or job.factor <= 0
+
+
 cdef inline Py_ssize_t _weights_room(const Job* job) noexcept nogil:
-    """For the kernel's tiles, and for floats as doubles."""
-    return 32 * min(job.d, 32) + (3 * max(job.d, <Py_ssize_t>_STACK // 8) if job.single else 0)
+    """For the kernel's tiles, and for the copies."""
+    return 32 * min(job.d, 32) + 3 * max(job.d, <Py_ssize_t>_STACK // 8) * _needs_copies(job)
 
 
 cdef void _check_chunk(void* context, Py_ssize_t chunk, int worker) noexcept nogil:
     cdef Job* job = <Job*>context
     cdef Py_ssize_t row = chunk * job.rows, n = min(job.rows, job.n - row), at = row * job.d
-    if job.single:
+    if job.single == SINGLE:
         _check_logits(job, <float*>job.first + at, <float*>job.second + at, n)
+    elif job.single == SINGLE_LOGITS:
+        _check_logits(job, <float*>job.first + at, <double*>job.second + at, n)
     else:
         _check_logits(job, <double*>job.first + at, <double*>job.second + at, n)
 
 
-cdef widest _check_logits(Job* job, floating* logits, floating* q, Py_ssize_t n) noexcept nogil:
-    """logits + α·q must be finite, but where either is −inf, which a whole row must not be."""
-    cdef floating alpha = <floating>job.factor, total
+cdef widest _check_logits(
+    Job* job, floating* logits, other_floating* q, Py_ssize_t n
+) noexcept nogil:
+    """logits + α·q must fit the logits' type, also once it is recentred. That is but where either
+    is −inf, which a whole row must not be."""
+    cdef double alpha = job.factor, most = FLT_MAX / 2 if floating is float else DBL_MAX
     cdef Py_ssize_t i, a, left, unusual = 0
-    cdef bint excluded
     for a in range(n * job.d):
-        total = logits[a] + alpha * q[a]
-        unusual |= total - total != 0
+        unusual |= not fabs(logits[a] + alpha * q[a]) <= most
     if not unusual:
         return
     for i in range(n):
         left = job.d
         for a in range(i * job.d, (i + 1) * job.d):
-            total = logits[a] + alpha * q[a]
-            excluded = total == -INFINITY and (logits[a] == -INFINITY or q[a] == -INFINITY)
-            left -= excluded
-            if not (excluded or isfinite(total)):
+            if logits[a] + q[a] == -INFINITY and min(logits[a], q[a]) == -INFINITY:
+                left -= 1
+            elif not fabs(logits[a] + alpha * q[a]) <= most:
                 job.complaint = NOT_FINITE
         if not left:
             job.complaint = NOT_FINITE
 
 
 cdef void _weights_chunk(void* context, Py_ssize_t chunk, int worker) noexcept nogil:
-    """Floats become doubles a few rows at a time, in the first-level cache."""
     cdef Job* job = <Job*>context
-    cdef Py_ssize_t row = chunk * job.rows, stop = min(row + job.rows, job.n), d = job.d, i
-    cdef Py_ssize_t at = row * d, size = max(d, <Py_ssize_t>_STACK // 8), n
+    cdef Py_ssize_t row = chunk * job.rows, n = min(job.rows, job.n - row), at = row * job.d
     cdef double* work = job.work + worker * _weights_room(job)
-    cdef double* wide = work + 32 * min(d, 32)
-    if not job.single:
+    cdef float* single = <float*>job.first + at
+    if job.single == SINGLE:
+        _on_copies(job, single, <float*>job.second + at, <float*>job.out + at, work, n)
+    elif job.single == SINGLE_LOGITS:
+        _on_copies(job, single, <double*>job.second + at, job.out + at, work, n)
+    elif _needs_copies(job):
+        _on_copies(job, <double*>job.first + at, <double*>job.second + at, job.out + at, work, n)
+    else:
         _weights.exp_weights(
-            <double*>job.first + at, <double*>job.second + at, job.factor, job.out + at, work,
-            stop - row, d,
+            <double*>job.first + at, <double*>job.second + at, job.factor, job.out + at, work, n,
+            job.d,
         )
-        return
-    while row < stop:
-        at, n = row * d, min(size // d, stop - row)
-        for i in range(n * d):
-            wide[i], wide[size + i] = (<float*>job.first)[at + i], (<float*>job.second)[at + i]
-        _weights.exp_weights(wide, wide + size, job.factor, wide + 2 * size, work, n, d)
-        for i in range(n * d):
-            (<float*>job.first)[at + i] = <float>wide[i]
-            (<float*>job.out)[at + i] = <float>wide[2 * size + i]
-        row += n
+
+
+cdef widest _on_copies(
+    Job* job, floating* logits, other_floating* q, other_floating* out, double* work, Py_ssize_t n
+) noexcept nogil:
+    """A few rows at a time, in the first-level cache. float32 logits are recentred on their row's
+    greatest, since a large sum would round small steps away."""
+    cdef Py_ssize_t d = job.d, size = max(d, <Py_ssize_t>_STACK // 8), rows, row, i
+    cdef double* sums = work + 32 * min(d, 32)
+    cdef double top = 0
+    while n:
+        rows = min(size // d, n)
+        for i in range(rows * d):
+            sums[i] = logits[i] if q[i] > -INFINITY else -INFINITY
+            sums[size + i] = q[i] if q[i] > -INFINITY else 0
+        _weights.exp_weights(sums, sums + size, job.factor, sums + 2 * size, work, rows, d)
+        for row in range(rows):
+            if floating is float:
+                top = -INFINITY
+                for i in range(row * d, (row + 1) * d):
+                    top = max(sums[i], top)
+            for i in range(row * d, (row + 1) * d):
+                logits[i] = <floating>(sums[i] - top)
+        for i in range(rows * d):
+            out[i] = <other_floating>sums[2 * size + i]
+        logits, q, out, n = logits + rows * d, q + rows * d, out + rows * d, n - rows
 
 
 cdef int _feature_integral(
@@ -433,7 +485,17 @@ cdef widest _find_unusual(const double* numbers, Py_ssize_t n, Py_ssize_t* found
     found[0] = unusual
 
 
+cdef int _report(int complaint) noexcept nogil:
+    """For Numba, before it raises. Returns whether that error would be lost, and is passed on."""
+    if not is_foreign_thread():
+        return False
+    with gil:
+        raise_in_main_thread(ValueError(MESSAGES[complaint]))
+    return True
+
+
 ADDRESSES = {
+    "report": <size_t>_report,
     "update": <size_t>_update,
     "bonus": <size_t>_bonus,
     "exp_weights": <size_t>_exp_weights,
@@ -580,14 +642,15 @@ def bonus(inverse, phi, beta, out, bint stacked=False):
 
 
 def exp_weights(logits, q, alpha, out):
-    cdef int complaint, single = _precision(logits, True)
-    if single == _UNUSUAL or _precision(q) != single or not isinstance(alpha, float):
+    cdef int complaint, single = _precision(logits, True), of_q = _precision(q)
+    if not DOUBLE <= of_q <= single or not isinstance(alpha, float):
         return None
+    single = single if of_q == single else SINGLE_LOGITS
     cdef int n_axes = axes(logits)
     if not n_axes or axes(q) != n_axes or not _starts_with(q, _shape(logits), n_axes):
         return None
     cdef Py_ssize_t d = length(q, n_axes - 1), n = _size(q) // max(d, 1)
-    out = _result(out, _shape(logits), n_axes, single)
+    out = _result(out, _shape(logits), n_axes, of_q)
     if out is None or not d or _overlap(out, logits) or _overlap(out, q) or _overlap(logits, q):
         return None
     cdef double factor = alpha

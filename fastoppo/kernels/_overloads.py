@@ -14,16 +14,24 @@ from numba.extending import overload as strict_overload
 
 from .._native.numba_bridge import external
 from . import _api
-from ._checked import ADDRESSES, MESSAGES, OUT_OF_MEMORY
+from ._arrays import overlaps_itself
+from ._checked import ADDRESSES, COMPLAINTS, MESSAGES, Precision
 
 # A strict overload would have each body repeat its annotations, which a lambda cannot.
 overload = functools.partial(strict_overload, strict=False)
 
-_update = external("checked_update", ADDRESSES["update"], "i", "pppppnnni")
-_bonus = external("checked_bonus", ADDRESSES["bonus"], "i", "pppnnnndii")
-_weights = external("checked_weights", ADDRESSES["exp_weights"], "i", "ppdpnnii")
-_integral = external("checked_integral", ADDRESSES["feature_integral"], "i", "pppppnnnni")
 _MESSAGES = ("", *(MESSAGES[number] for number in range(1, len(MESSAGES) + 1)))
+_update = external("checked_update", ADDRESSES["update"], "i", "pppppnnni", _MESSAGES)
+_bonus = external("checked_bonus", ADDRESSES["bonus"], "i", "pppnnnndii", _MESSAGES)
+_weights = external("checked_weights", ADDRESSES["exp_weights"], "i", "ppdpnnii", _MESSAGES)
+_integral = external(
+    "checked_integral", ADDRESSES["feature_integral"], "i", "pppppnnnni", _MESSAGES
+)
+_report = external("checked_report", ADDRESSES["report"], "i", "i", _MESSAGES)
+_NO_MEMORY, _WRONG_SHAPE, _BAD_INDEX = (COMPLAINTS[key] for key in ("memory", "shape", "index"))
+_SHARED_ENTRIES, _OVERLAP = COMPLAINTS["shared"], COMPLAINTS["overlap"]
+
+register_jitable(overlaps_itself)
 
 
 def _plain(array: Any, dtype: Any) -> Any:
@@ -68,15 +76,27 @@ def _compile_spread(values: Any, shape: Any) -> Any:
     return lambda values, shape: np.full(shape, np.float64(values)).ravel()
 
 
-def _result(out: Any, shape: Any, dtype: Any) -> Any:
-    """`out` if the kernel can write to it, and else a new array. Compiled code only."""
+def _result(out: Any, shape: Any, dtype: Any, one: Any, other: Any) -> Any:
+    """`out` if the kernel can write to it while it reads two arrays, and else a new array. Compiled
+    code only."""
 
 
 @overload(_result)
-def _compile_result(out: Any, shape: Any, dtype: Any) -> Any:
-    if _is_writable(out) and out.layout == "C" and out.dtype == dtype.instance_type:
-        return lambda out, shape, dtype: out
-    return lambda out, shape, dtype: np.empty(shape, dtype)
+def _compile_result(out: Any, shape: Any, dtype: Any, one: Any, other: Any) -> Any:
+    if not isinstance(out, types.Array):
+        return lambda out, shape, dtype, one, other: np.empty(shape, dtype)
+
+    def checked(out: Any, shape: Any, dtype: Any, one: Any, other: Any) -> Any:
+        _require(out.shape == shape, _WRONG_SHAPE, "out: its shape differs from the result's")
+        _check_written(out)
+        return np.empty(shape, dtype)
+
+    def direct(out: Any, shape: Any, dtype: Any, one: Any, other: Any) -> Any:
+        _require(out.shape == shape, _WRONG_SHAPE, "out: its shape differs from the result's")
+        return np.empty(shape, dtype) if _may_share(out, one) or _may_share(out, other) else out
+
+    is_plain = _is_writable(out) and out.layout == "C" and out.dtype == dtype.instance_type
+    return direct if is_plain else checked
 
 
 def _deliver(result: Any, out: Any) -> Any:
@@ -98,10 +118,9 @@ def _compile_deliver(result: Any, out: Any) -> Any:
 
 
 @register_jitable
-def _check_out(out: Any, shape: Any) -> None:
-    if out is not None:  # noqa: SIM102 - Numba prunes only a plain test for None
-        if out.shape != shape:
-            raise ValueError("out: its shape differs from the result's")
+def _may_share(one: Any, other: Any) -> bool:
+    (first, last), (start, end) = _extent(one), _extent(other)
+    return first <= end and start <= last
 
 
 @register_jitable
@@ -127,23 +146,55 @@ def _check_apart(out: Any, array: Any) -> None:
 @overload(_check_apart)
 def _compile_check_apart(out: Any, array: Any) -> Any:
     def body(out: Any, array: Any) -> None:
-        (first, last), (start, end) = _extent(out), _extent(array)
-        if first <= end and start <= last:  # they may yet be different columns of one table
-            taken = set(_addresses(array))
-            for address in _addresses(out):
-                if address in taken:
-                    raise ValueError("out: it overlaps an input, which must keep its own values")
+        if _may_share(out, array):  # they may yet be different columns of one table
+            shared = set(_addresses(array)) & set(_addresses(out))
+            _require(not len(shared), _OVERLAP, _MESSAGES[_OVERLAP])
 
     return body if isinstance(out, types.Array) and out.ndim else lambda out, array: None
 
 
+def _check_written(array: Any) -> None:
+    """Compiled code only."""
+
+
+@overload(_check_written)
+def _compile_check_written(array: Any) -> Any:
+    if array.layout != "A" or not array.ndim:
+        return lambda array: None
+    return lambda array: _require(
+        not overlaps_itself(array), _SHARED_ENTRIES, _MESSAGES[_SHARED_ENTRIES]
+    )
+
+
 @register_jitable
-def _heed(complaint: int, arrays: Any) -> None:
+def _require(condition: bool, complaint: int, message: str) -> None:
+    if not condition:
+        _report(complaint)
+        raise ValueError(message)
+
+
+@register_jitable
+def _heed(complaint: int, result: Any, arrays: Any) -> None:
     """It takes the arrays to keep them alive: Numba frees one after its last use."""
-    if complaint == OUT_OF_MEMORY:
+    if complaint and _is_reported(complaint):
+        for i in range(result.size):
+            result.flat[i] = np.nan
+
+
+@register_jitable
+def _is_reported(complaint: int) -> bool:
+    """Raise the complaint, but on a worker of `prange`, whose loop goes on with NaN as the
+    result."""
+    if _report(complaint):
+        return True
+    if complaint == _NO_MEMORY:
         raise MemoryError
-    if complaint:
-        raise ValueError(_MESSAGES[complaint])
+    raise ValueError(_MESSAGES[complaint])
+
+
+@register_jitable
+def _keep(arrays: Any) -> None:
+    """Keep arrays alive until here."""
 
 
 @register_jitable
@@ -183,11 +234,15 @@ def _compile_rank_one_update(inverse: Any, x: Any, weight: Any = 1.0, decay: Any
 
     def one(inverse: Any, x: Any, weight: Any = 1.0, decay: Any = 1.0) -> Any:
         d = len(x)
-        if x.ndim != 1 or inverse.shape != (d, d) or d == 0:
-            raise ValueError("rank_one_update: expected inverse of shape (d, d) and x of (d,)")
+        fits = x.ndim == 1 and inverse.shape == (d, d) and d > 0
+        _require(fits, _WRONG_SHAPE, "rank_one_update: expected shapes (d, d) and (d,)")
+        _check_written(inverse)
         matrix, vector, gain = _matrices(inverse), _plain(x, dtype), _address_of(0.0)
         factors = _address_of(weight), _address_of(decay)
-        _heed(_update(_at(matrix), _at(vector), *factors, gain, 1, 1, d, single), (matrix, vector))
+        complaint = _update(_at(matrix), _at(vector), factors[0], factors[1], gain, 1, 1, d, single)
+        _keep(vector)
+        if complaint and _is_reported(complaint):
+            return np.nan
         _deliver(matrix, inverse)
         return _number_at(gain)
 
@@ -207,10 +262,9 @@ def _compile_rank_k_update(inverse: Any, rows: Any, weights: Any = None, decay: 
 
     def body(inverse: Any, rows: Any, weights: Any = None, decay: Any = 1.0) -> Any:
         shape, (k, d) = inverse.shape[:-2], rows.shape[-2:]
-        if inverse.shape[-2:] != (d, d) or d == 0:
-            raise ValueError(
-                "rank_k_update: expected inverse of shape (..., d, d), rows of (..., k, d)"
-            )
+        fits = inverse.shape[-2:] == (d, d) and d > 0
+        _require(fits, _WRONG_SHAPE, "rank_k_update: expected shapes (..., d, d) and (..., k, d)")
+        _check_written(inverse)
         samples = _plain(np.broadcast_to(rows, shape + (k, d)).flatten(), dtype)  # noqa: RUF005
         factors, decays = _spread(weights, shape + (k,)), _spread(decay, shape)  # noqa: RUF005
         matrices, gains = _matrices(inverse), np.zeros(shape)
@@ -225,7 +279,7 @@ def _compile_rank_k_update(inverse: Any, rows: Any, weights: Any = None, decay: 
             d,
             single,
         )
-        _heed(complaint, (matrices, samples, factors, decays))
+        _heed(complaint, gains, (matrices, samples, factors, decays))
         _deliver(matrices, inverse)
         return gains[()]
 
@@ -239,45 +293,36 @@ def _compile_bonus(inverse: Any, phi: Any, beta: Any = 1.0, out: Any = None) -> 
 
     def product(inverse: Any, phi: Any, beta: Any = 1.0, out: Any = None) -> Any:
         """Of one matrix with each row, or of each matrix with one row."""
-        d = _check_bonus(inverse, phi, out)
-        shape = inverse.shape[:-2] + phi.shape[:-1]
-        _check_out(out, shape)
-        stack = _matrices(inverse)
-        rows = _plain(phi, dtype)
-        widths = _result(out, shape, np.float64)
+        d = _check_bonus(inverse, phi)
+        stack, rows = _matrices(inverse), _plain(phi, dtype)
+        widths = _result(out, inverse.shape[:-2] + phi.shape[:-1], np.float64, stack, rows)
         m, n = stack.size // d // d, rows.size // d
-        _heed(
-            _bonus(_at(stack), _at(rows), _at(widths), m, n, d, 0, beta, single, 1), (stack, rows)
-        )
+        complaint = _bonus(_at(stack), _at(rows), _at(widths), m, n, d, 0, beta, single, 1)
+        _heed(complaint, widths, (stack, rows))
         return _deliver(widths, out)
 
     def broadcast(inverse: Any, phi: Any, beta: Any = 1.0, out: Any = None) -> Any:
-        d = _check_bonus(inverse, phi, out)
+        d = _check_bonus(inverse, phi)
         shape = np.broadcast_shapes(inverse.shape[:-2], phi.shape[:-1])
-        _check_out(out, shape)
-        stack = _matrices(inverse)
-        rows = _plain(phi, dtype)
-        widths = _result(out, shape, np.float64)
+        stack, rows = _matrices(inverse), _plain(phi, dtype)
+        widths = _result(out, shape, np.float64, stack, rows)
         firsts = np.broadcast_to(np.arange(stack.size // d // d).reshape(stack.shape[:-2]), shape)
         seconds = np.broadcast_to(np.arange(rows.size // d).reshape(rows.shape[:-1]), shape)
         for i, index in enumerate(np.ndindex(shape)):
             matrix = _at(stack) + firsts[index] * d * d * size
             row = _at(rows) + seconds[index] * d * size
-            _heed(
-                _bonus(matrix, row, _at(widths) + 8 * i, 1, 1, d, 0, beta, single, 1), (stack, rows)
-            )
+            complaint = _bonus(matrix, row, _at(widths) + 8 * i, 1, 1, d, 0, beta, single, 1)
+            _heed(complaint, widths, (stack, rows))
         return _deliver(widths, out)
 
     return product if inverse.ndim == 2 or phi.ndim == 1 else broadcast
 
 
 @register_jitable
-def _check_bonus(inverse: Any, phi: Any, out: Any) -> int:
+def _check_bonus(inverse: Any, phi: Any) -> int:
     d = phi.shape[-1]
-    if d == 0 or inverse.shape[-2:] != (d, d):
-        raise ValueError("bonus: expected inverse of shape (..., d, d) and phi of (..., d)")
-    _check_apart(out, inverse)
-    _check_apart(out, phi)
+    fits = d > 0 and inverse.shape[-2:] == (d, d)
+    _require(fits, _WRONG_SHAPE, "bonus: expected inverse of shape (..., d, d) and phi of (..., d)")
     return d
 
 
@@ -285,21 +330,23 @@ def _check_bonus(inverse: Any, phi: Any, out: Any) -> int:
 def _compile_exp_weights(logits: Any, q: Any, alpha: Any, out: Any = None) -> Any:
     if not _is_writable(logits):
         return None
-    single = logits.dtype == q.dtype == types.float32
-    dtype = np.float32 if single else np.float64
+    own, dtype, precision = _native(logits), np.float64, int(Precision.DOUBLE)
+    if own is np.float32:
+        dtype = _native(q)
+        precision = int(Precision.SINGLE if dtype is own else Precision.SINGLE_LOGITS)
 
     def body(logits: Any, q: Any, alpha: Any, out: Any = None) -> Any:
         width = logits.shape[-1]
-        if width == 0 or q.shape != logits.shape:
-            raise ValueError("exp_weights: logits and q must have one shape, (..., A)")
-        _check_out(out, logits.shape)
+        fits = width > 0 and q.shape == logits.shape
+        _require(fits, _WRONG_SHAPE, "exp_weights: logits and q must have one shape, (..., A)")
+        _check_written(logits)
         _check_apart(out, logits)
-        plain, values = _plain(logits, dtype), _plain(q, dtype)
-        policy, rows = _result(out, logits.shape, dtype), logits.size // width
-        if 0 < abs(_at(policy) - _at(values)) < policy.nbytes:  # it would overwrite q too early
-            policy = np.empty(logits.shape, dtype)
-        complaint = _weights(_at(plain), _at(values), alpha, _at(policy), rows, width, single, 1)
-        _heed(complaint, (values,))
+        plain, values = _plain(logits, own), _plain(q, dtype)
+        if _may_share(plain, values):
+            values = values.copy()
+        policy, n = _result(out, logits.shape, dtype, plain, values), logits.size // width
+        complaint = _weights(_at(plain), _at(values), alpha, _at(policy), n, width, precision, 1)
+        _heed(complaint, policy, (values,))
         _deliver(plain, logits)
         return _deliver(policy, out)
 
@@ -310,22 +357,23 @@ def _compile_exp_weights(logits: Any, q: Any, alpha: Any, out: Any = None) -> An
 def _compile_feature_integral(indptr: Any, indices: Any, psi: Any, v: Any, out: Any = None) -> Any:
     def body(indptr: Any, indices: Any, psi: Any, v: Any, out: Any = None) -> Any:
         (entries, d), n = psi.shape, len(indptr) - 1
-        if n < 0 or d == 0 or indices.shape != (entries,) or indptr.ndim != 1 or v.ndim != 1:
-            raise ValueError("feature_integral: expected shapes (n + 1,), (nnz,), (nnz, d), (S,)")
-        _check_out(out, (n, d))
-        _check_apart(out, psi)
-        _check_apart(out, v)
-        if indices.itemsize > 4 and entries and (indices.min() < 0 or indices.max() >= 2**31):
-            raise ValueError("feature_integral: an index is out of range")
+        fits = n >= 0 and d > 0 and indices.shape == (entries,) and indptr.ndim == v.ndim == 1
+        _require(
+            fits, _WRONG_SHAPE, "feature_integral: expected shapes (n + 1,), (nnz,), (nnz, d), (S,)"
+        )
+        if indices.itemsize > 4 and entries:
+            _require(
+                indices.min() >= 0 and indices.max() < 2**31, _BAD_INDEX, _MESSAGES[_BAD_INDEX]
+            )
         starts, successors = _plain(indptr, np.int64), _plain(indices, np.int32)
         weights = _plain(psi, np.float64)
         values = _plain(v, np.float64)
-        phi = _result(out, (n, d), np.float64)
+        phi = _result(out, (n, d), np.float64, weights, values)
         complaint = _integral(
             _at(starts), _at(successors), _at(weights), _at(values), _at(phi),
             n, d, entries, len(v), 1,
         )  # fmt: skip
-        _heed(complaint, (starts, successors, weights, values))
+        _heed(complaint, phi, (starts, successors, weights, values))
         return _deliver(phi, out)
 
     return body if all(isinstance(a.dtype, types.Integer) for a in (indptr, indices)) else None

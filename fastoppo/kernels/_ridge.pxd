@@ -16,20 +16,16 @@ cdef void bonus(
     Py_ssize_t n, Py_ssize_t d, double beta,
 ) noexcept nogil
 
-# The rest is private. Extensions that users have compiled import it, so the signatures stay.
+# The rest is private.
 cdef double leverage(
     const double* inverse, const double* x, double* image, Py_ssize_t d
-) noexcept nogil
-
-cdef void panel_widths(
-    const double* inverse, const double* panel, double* out, Py_ssize_t d
 ) noexcept nogil
 
 cdef struct Upcoming:  # rows of d numbers, to fetch from memory while the arithmetic goes on
     size_t address
     Py_ssize_t rows
 
-cdef void panel_widths_fetching(
+cdef void panel_widths(
     const double* inverse, const double* panel, double* out, Py_ssize_t d, Upcoming upcoming
 ) noexcept nogil
 

@@ -129,15 +129,9 @@ cdef void to_panel(const double* rows, double* panel, Py_ssize_t n, Py_ssize_t d
 
 
 cdef void panel_widths(
-    const double* inverse, const double* panel, double* out, Py_ssize_t d
-) noexcept nogil:
-    """out ← sqrt(φᵀΛ⁻¹φ) for each column φ of a (d, PANEL) matrix."""
-    _widths(<double*>inverse, <double*>panel, out, d, Upcoming(0, 0))
-
-
-cdef void panel_widths_fetching(
     const double* inverse, const double* panel, double* out, Py_ssize_t d, Upcoming upcoming
 ) noexcept nogil:
+    """out ← sqrt(φᵀΛ⁻¹φ) for each column φ of a (d, PANEL) matrix."""
     _widths(<double*>inverse, <double*>panel, out, d, upcoming)
 
 

@@ -19,10 +19,11 @@ cdef struct Update:  # the same on doubles, or on floats if `single`
     void* work
     Py_ssize_t k, d
     bint single
+    int only  # 1 or −1 to skip the samples whose weight has the other sign, or 0
     double gain  # what `prepare` finds: the rise of ln det Λ, and whether Λ⁻¹ is asymmetric
     bint asymmetric
 
-# Fill the work, and change nothing else. After DONE or IMPRECISE, `apply` does the update.
+# Fill the work, and change nothing else. After DONE, `apply` does the update.
 cdef Status prepare(Update* update) noexcept nogil
 cdef void apply(const Update* update) noexcept nogil
 cdef double multiply(

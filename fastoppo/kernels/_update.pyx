@@ -26,16 +26,18 @@ cdef enum:
     _LONG_ROW = 256  # from here on, four rows at once get in each other's way in the cache
 
 # An update leaves an error of about ε·Σ xᵢ²Λ⁻¹ᵢᵢ in the quadratic form of x, which is below 1.
-cdef double _TOLERATED = 1e-3  # relative error, beyond which there is a warning
-cdef double _RUINOUS_DOUBLE = 1e13 * DBL_EPSILON, _RUINOUS_FLOAT = 1  # errors that are refused
+# The errors of later updates add to it, and a width has half the form's relative error. So this
+# limit on one update keeps the widths within about 1%.
+cdef double _TOLERATED = 5e-3
+TOLERATED = _TOLERATED
 
 
 cdef double rank_k_update(
     double* inverse, const double* rows, const double* weights, double decay, double* work,
     Py_ssize_t k, Py_ssize_t d,
 ) noexcept nogil:
-    cdef Update update = Update(inverse, rows, weights, decay, work, k, d, False, 0, False)
-    if prepare(&update) not in (DONE, IMPRECISE):
+    cdef Update update = Update(inverse, rows, weights, decay, work, k, d, False, 0, 0, False)
+    if prepare(&update) != DONE:
         return NAN
     apply(&update)
     return update.gain
@@ -95,7 +97,6 @@ cdef widest _prepare(
     removed."""
     cdef Py_ssize_t i, j, turn, k = update.k, d = update.d
     cdef double epsilon = FLT_EPSILON if floating is float else DBL_EPSILON
-    cdef double ruinous = _RUINOUS_FLOAT if floating is float else _RUINOUS_DOUBLE
     cdef double ceiling = FLT_MAX if floating is float else DBL_MAX
     cdef double weight, square = 0, error, rise, largest = 0
     cdef floating* signs = work + k * d
@@ -116,7 +117,7 @@ cdef widest _prepare(
     for turn in range(2 * k):
         i, u = turn % k, work + turn % k * d
         weight = (update.weights[i] if update.weights else 1) / update.decay
-        if (weight < 0) != (turn >= k) or status[0] not in (DONE, IMPRECISE):
+        if (weight < 0) != (turn >= k) or weight * update.only < 0 or status[0] != DONE:
             continue
         for j in range(k):
             if signs[j]:
@@ -124,12 +125,10 @@ cdef widest _prepare(
         square, error = dot(rows + i * d, u, d), epsilon * rounding_scale(inverse, rows + i * d, d)
         rise = 1 + weight * max(square, 0)
         if not isfinite(square + weight):
-            status[0] = TOO_LARGE if error == INFINITY and isfinite(weight) else NOT_FINITE
+            status[0] = TOO_LARGE if isfinite(weight + _sum(rows + i * d, d)) else NOT_FINITE
         elif square < -16 * d * error:
             status[0] = NOT_POSITIVE
-        elif fabs(weight) * error > ruinous:
-            status[0] = TOO_LARGE
-        elif rise <= 4 * fabs(weight) * error:
+        elif weight < 0 and rise <= 4 * fabs(weight) * error:
             status[0] = NOT_REMOVABLE
         elif weight and error > _TOLERATED * square * min(rise, 1 / rise):
             status[0] = IMPRECISE
@@ -140,7 +139,7 @@ cdef widest _prepare(
     update.asymmetric = _differs_from_transpose(
         inverse, _scrambled(square + largest) % <size_t>d, d
     )
-    if update.asymmetric and status[0] in (DONE, IMPRECISE) and is_asymmetric(inverse, d):
+    if update.asymmetric and status[0] == DONE and is_asymmetric(inverse, d):
         status[0] = NOT_SYMMETRIC
 
 
@@ -180,6 +179,14 @@ cdef inline bint _differs_from_transpose(
     for j in range(d):
         differs |= matrix[i * d + j] != matrix[j * d + i]
     return differs
+
+
+cdef inline double _sum(floating* x, Py_ssize_t d) noexcept nogil:
+    cdef double total = 0
+    cdef Py_ssize_t j
+    for j in range(d):
+        total += x[j]
+    return total
 
 
 cdef inline size_t _scrambled(double number) noexcept nogil:

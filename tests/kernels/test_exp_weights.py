@@ -29,7 +29,7 @@ def test_minus_infinity_rules_an_action_out():
 def test_strided_and_float32_arrays_are_updated_in_place():
     logits, out = np.zeros((2, 4), np.float32)[:, ::2], np.zeros((2, 2)).T
     assert exp_weights(logits, [[0, 1], [2, 0]], 1, out=out) is out
-    np.testing.assert_array_equal(logits, [[0, 1], [2, 0]])
+    np.testing.assert_array_equal(logits, [[-1, 0], [0, -2]])
     np.testing.assert_allclose(out, softmax([[0, 1], [2, 0]], axis=1))
 
 

@@ -87,7 +87,7 @@ def test_lost_precision_is_reported():
     rng, inverse = np.random.default_rng(0), np.eye(3)
     collinear = rng.normal(size=(5000, 2)) @ [[1, 0, 1], [0, 1, 1]]
     cause = "drop collinear features"
-    with pytest.warns(RuntimeWarning, match=cause), pytest.raises(ValueError, match=cause):
+    with pytest.raises(ValueError, match=cause):
         [rank_one_update(inverse, x, decay=0.98) for x in collinear]
     assert np.isfinite(inverse).all()
     with pytest.raises(ValueError, match="not positive definite"):

@@ -4,8 +4,6 @@
 and its covariance Λ⁻¹, and the bonus is the paper's β·sqrt(φᵀΛ⁻¹φ).
 """
 
-import warnings
-
 import numpy as np
 
 from libc.math cimport sqrt
@@ -22,7 +20,7 @@ from fastoppo._engine.tables.episode cimport Episode
 from fastoppo._engine.tables.table cimport Table, values_ahead
 from fastoppo._native.arrays cimport doubles
 from fastoppo._native.lanes cimport LANES, load, store, widest
-from fastoppo.kernels._ridge cimport PANEL, panel_widths
+from fastoppo.kernels._ridge cimport PANEL, Upcoming, panel_widths
 
 from fastoppo._engine import defaults
 from fastoppo._engine.rewards.rewards import InModel
@@ -97,11 +95,6 @@ cdef class EventEvaluator(BaseEvaluator):
         if self._latest is None or self._latest[0] != self.table.episodes:
             self._latest = self.table.episodes, self.estimator.fit(self.observations.collect())
         return self._latest[1]
-
-    def check_fit(self):
-        """Warn if the family's parameters cannot be trusted."""
-        if fault := self.estimator.fault(self.latest()):
-            warnings.warn(f"family: {fault}", stacklevel=2)
 
     def confidence_sets(self, double level, features):
         return self.observations.confidence_sets(level)
@@ -310,7 +303,7 @@ cdef widest _estimate_panel(
     if self.rank:
         _factored_widths(self.covariances + law * (2 + self.rank) * n, self.rank, panel, widths, n)
     else:
-        panel_widths(self.covariances + law * n * n, panel, widths, n)
+        panel_widths(self.covariances + law * n * n, panel, widths, n, Upcoming(0, 0))
     for i in range(count):
         chunk.mean[batch[i].place] = means[i]
         chunk.bonus[batch[i].place] = min(self.betas[law] * widths[i], tops[i] - means[i])
