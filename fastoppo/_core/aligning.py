@@ -1,6 +1,5 @@
 """Put pandas and xarray input in the model's order, by its labels. Neither library is imported."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
@@ -57,10 +56,9 @@ def aligned(
     doubtful = _doubtful_title(axes)
     for role, (title, _) in zip(roles, axes, strict=False):
         if title == doubtful and role != titles.role(title):
-            warnings.warn(
-                f"{name}: by its position, the axis {doubtful!r} is taken for the {role}s. Title "
-                "the axes 'state' and 'action' to be sure",
-                stacklevel=3,
+            raise ValueError(
+                f"{name}: the axis {doubtful!r} is in the place of the {role}s, but its title says "
+                "otherwise; title the axes 'state' and 'action'"
             )
     array = _values(value, known, 0 if last in roles else fill)
     if series_of_actions and array.ndim == 1 and actions is not None:

@@ -13,6 +13,7 @@ from . import titles
 from .aligning import as_table, is_labelled
 from .names import Index
 
+_LARGEST_TAIL = 0.05  # of a distribution, that the first or the last event may take
 _ARBITRARY_LEVEL = 0.381966  # of a quantile: no continuous law is likely to have an integer there
 
 
@@ -32,11 +33,11 @@ def by_law(given: Any, laws: Sequence[Any], events: Sequence[Any]) -> Floats:
                 f"chances: {law!r} is not both a key here and among the laws; the keys begin "
                 f"with {list(given)[:3]}"
             )
-        given = [by_event(rows[number], events) for number in range(len(laws))]
+        given = [_within(rows[number], events) for number in range(len(laws))]
     elif isinstance(given, list | tuple) and given and not isinstance(given[0], numbers.Number):
-        given = [by_event(row, events) for row in given]
+        given = [_within(row, events) for row in given]
     else:
-        given = by_event(given, events)
+        given = _within(given, events)
     array = checks.floats("chances", given)
     checks.shape("chances", array, shape, shape[1:])
     if (least := array.sum(axis=-1).min()) < 1 - checks.sum_tolerance(shape[1]):
@@ -46,6 +47,24 @@ def by_law(given: Any, laws: Sequence[Any], events: Sequence[Any]) -> Floats:
         )
     clean = checks.distributions("chances", array, ["law", "event"])
     return np.array(np.broadcast_to(clean, shape), order="C")
+
+
+def _within(given: Any, events: Sequence[Any]) -> Any:
+    """As `by_event`, but it refuses a distribution that lies much beyond the events."""
+    row = by_event(given, events)
+    if not hasattr(given, "cdf"):
+        return row
+    values = np.sort(numbers_of(events))
+    gaps = np.diff(values) if len(values) > 1 else np.ones(1)
+    extended = [values[0] - gaps[0], *values, values[-1] + gaps[-1]]
+    tail = from_distribution(given, extended)[..., [0, -1]].max()
+    if tail > _LARGEST_TAIL:
+        raise ValueError(
+            f"chances: {tail:.0%} of the distribution lies beyond the events, which go from "
+            f"{values[0]:g} to {values[-1]:g}. Extend them; or if the outermost event stands for "
+            "all beyond it, pass the probability of each event"
+        )
+    return row
 
 
 def by_event(given: Any, events: Sequence[Any]) -> Any:

@@ -1,6 +1,5 @@
 """The one reader of rewards and of metrics, in every shape, and their check against a range."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -49,11 +48,10 @@ def read(
         others = [cube, (horizon, *cube), flat] if on_transitions else []
         checks.shape(name, array, pairs, stepwise, (n_states,), *others)
         if on_transitions and array.shape == stepwise == cube and n_states > 1:
-            warnings.warn(
-                f"{name}: with S = A = H, the shape {cube} is taken as (H, S, A), a table for "
-                "each step. If it is (S, A, S), paid on the transition, pass "
-                "rewards.reshape(S * A, S).",
-                stacklevel=5,
+            raise ValueError(
+                f"{name}: with S = A = H, the shape {cube} has two readings. If it is (S, A, S), "
+                "paid on the transition, pass table.reshape(S * A, S). If it is (H, S, A), a table "
+                "for each step, pass np.repeat(table[..., None], S, axis=-1)"
             )
         if array.ndim == 1:
             return np.repeat(array[:, None], n_actions, axis=1)

@@ -16,8 +16,6 @@ from .._support import checks, memory
 from .._support.types import Horizon
 from .search import Search, TooManyStates, read_metrics
 
-_STEP_NAMES = "h", "t", "step", "time", "period", "stage", "day"
-
 
 def read(
     outcomes: Callable[..., Any],
@@ -29,12 +27,12 @@ def read(
 ) -> dict[str, Any]:
     """The arguments of `MDP`, but for the horizon."""
     checks.function("outcomes", outcomes, "(state, action)")
-    search, by_step = Search("outcomes", initial, actions, max_states), _with_step(outcomes)
+    search, by_step = Search("outcomes", initial, actions, max_states), _takes_step(outcomes)
     if by_step and horizon == math.inf:
         raise ValueError("horizon: outcomes that depend on the step need a finite one")
-    listing = _Listing(by_step or (lambda h, state, action: outcomes(state, action)), search)
+    listing = _Listing(outcomes if by_step else lambda h, *pair: outcomes(*pair), search)
     found = listing.step_by_step(horizon) if by_step else listing.outward(horizon)
-    search.warn_of_rounding()
+    search.check_rounding()
     return {
         "transitions": found,
         "rewards": None,
@@ -47,18 +45,16 @@ def read(
     }
 
 
-def _with_step(outcomes: Callable[..., Any]) -> Callable[..., Any] | None:
-    """As a function (h, state, action), if it needs three arguments."""
+def _takes_step(outcomes: Callable[..., Any]) -> bool:
+    """Whether it needs three arguments, which are (h, state, action)."""
     names = []
     with suppress(TypeError, ValueError):  # some built-in functions have no signature
         parameters = inspect.signature(outcomes).parameters.values()
         positional = (p for p in parameters if p.kind <= p.POSITIONAL_OR_KEYWORD)
         names = [p.name for p in positional if p.default is p.empty]
-    if len(names) != 3:
-        return None
-    if names[2] in _STEP_NAMES and names[0] not in _STEP_NAMES:
-        return lambda h, state, action: outcomes(state, action, h)
-    return outcomes
+    if len(names) == 3 and names[0] == "state":
+        raise TypeError("outcomes: the step comes first, as in outcomes(h, state, action)")
+    return len(names) == 3
 
 
 class _Listing:

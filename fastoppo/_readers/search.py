@@ -1,6 +1,5 @@
 """Breadth-first search for the states of a model that is given as a function."""
 
-import warnings
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any
 
@@ -13,10 +12,10 @@ from .._support import checks
 
 class TooManyStates(ValueError):
     @classmethod
-    def at(cls, name: str, limit: int, latest: Any, twins: str = "") -> "TooManyStates":
+    def at(cls, name: str, limit: int, latest: Any) -> "TooManyStates":
         return cls(
             f"{name}: it leads to more than the limit of {limit:,} states, the latest being "
-            f"{latest!r}; {twins or 'bound the state, or raise max_states'}"
+            f"{latest!r}; bound the state, or raise max_states"
         )
 
 
@@ -44,8 +43,10 @@ class Search:
         number = self.states.setdefault(state, len(self.queue))
         if number == len(self.queue):
             self.queue.append(state)
+            if number >= self.limit or not number & (number - 1):  # whenever they have doubled
+                self.check_rounding()
             if number >= self.limit:
-                raise TooManyStates.at(self.name, self.limit, state, _twins("state", self.queue))
+                raise TooManyStates.at(self.name, self.limit, state)
         return number
 
     def offered(self, state: Any) -> list[Any]:
@@ -65,10 +66,11 @@ class Search:
         for action in self.offered(state):
             yield state, action, self.actions.setdefault(action, len(self.actions))
 
-    def warn_of_rounding(self, laws: Iterable[Any] = ()) -> None:
+    def check_rounding(self, laws: Iterable[Any] = ()) -> None:
+        """Refuse labels that are meant to be one. Their data would be learned apart."""
         for kind, labels in ("state", self.queue), ("action", self.actions), ("law", laws):
             if twins := _twins(kind, labels):
-                warnings.warn(f"{self.name}: {twins}", stacklevel=4)
+                raise ValueError(f"{self.name}: {twins}")
 
     def forget(self, n_states: int, n_actions: int) -> None:
         """Keep only the first states and actions."""

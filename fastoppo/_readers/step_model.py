@@ -40,7 +40,7 @@ def read(
     if not blocks:
         raise ValueError("actions: the start has none")
 
-    search.warn_of_rounding(function.laws)
+    search.check_rounding(function.laws)
     states, state_numbers = _ordered(function.states())
     sortable = callable(actions) and all(map(is_integer, search.actions))
     moves, action_numbers = _renumbered(search.actions, sortable)

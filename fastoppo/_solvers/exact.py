@@ -50,8 +50,8 @@ def solve(
     Args:
         mdp: the model.
         tolerance: without a horizon, how far the values may be from the optimum. If rounding
-            prevents that, a warning says so. The default is 10⁻⁶, times the size of the rewards if
-            that is below 1, plus 10⁻⁹ of the value.
+            prevents that, it raises. The default is 10⁻⁶, times the size of the rewards if
+            that is below 1, plus 10⁻⁶ of the value where rounding needs that.
         rewards: another table in the place of the model's, in the units that its constructor takes:
             without the discount and the terminal reward, and as costs for a model in costs.
         at_most: upper bounds on the totals of metrics, by name.
@@ -177,14 +177,6 @@ def _rewards(mdp: MDP, given: Any) -> Floats:
     check_model(mdp)
     if given is None:
         return mdp._undiscounted[0]
-    if _repeats_converted_rewards(mdp, given):
-        warnings.warn(
-            "rewards: they equal mdp.rewards, which are discounted rewards for agents, so the "
-            "model's own are used. Any other table is read as the constructor reads it: without "
-            "the discount and the terminal reward, and as costs for a model in costs",
-            stacklevel=3,
-        )
-        return mdp._undiscounted[0]
     added = policies.optional_states(mdp)
     table = mdp.spec._reported(read_means("rewards", given, mdp, added))
     if labels.UNKNOWN in mdp._added and not table[:, -1].any():
@@ -192,14 +184,6 @@ def _rewards(mdp: MDP, given: Any) -> Floats:
         table = table.copy()
         table[:, -1] = table.min(where=allowed, initial=0)  # no plan should head for the unknown
     return table
-
-
-def _repeats_converted_rewards(mdp: MDP, given: Any) -> bool:
-    spec = mdp.spec
-    stepwise = spec.prediscounted or mdp._dynamics.terminal_reward is not None
-    if not (isinstance(given, np.ndarray) and (given.ndim == 3 if stepwise else spec.costs)):
-        return False
-    return bool(given.any()) and np.array_equal(given, mdp.rewards)
 
 
 def _value(planner: Planner, policy: Checked, table: Floats) -> float:

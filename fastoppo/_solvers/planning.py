@@ -1,6 +1,5 @@
 """The optimum of a known model, and the values of a checked policy, under each criterion."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from .policies import Checked
 from .total import UnboundedError, solve_total
 
 _TOLERANCE = 1e-6
-_RELATIVE_TOLERANCE = 1e-9  # what the default also allows, as a share of the value
+_RELATIVE_TOLERANCE = 1e-6  # of the value: what the default also allows, where rounding needs it
 
 
 class Values(NamedTuple):
@@ -42,13 +41,12 @@ class Tolerance(NamedTuple):
         )
 
     def check(self, found: Values, allowance: float = 1) -> None:
-        """Warn unless the error bound is within so many times the tolerance."""
+        """Raise unless the error bound is within so many times the tolerance."""
         if not found.error <= allowance * (self.absolute + self.relative * abs(found.value)):
-            warnings.warn(
+            raise ValueError(
                 f"tolerance: the value may be off by {found.error:.2g}, which is more than "
                 f"{self.absolute:.2g}. Rounding allows no better, since the rewards are large or "
-                "some transitions are very rare; pass a larger tolerance to accept it",
-                stacklevel=4,
+                "some transitions are very rare; pass a larger tolerance to accept it"
             )
 
 

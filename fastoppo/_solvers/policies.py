@@ -143,9 +143,19 @@ def _lists_actions(array: Any, mdp: MDP) -> bool:
     spec = mdp.spec
     states = spec.n_states, spec.n_states - max(len(mdp._added), 1)
     is_table = array.ndim == 2 and array.shape[1] == spec.n_actions and len(array) in states
-    if is_table and (array.dtype.kind not in "iu" or np.isin(array.sum(axis=1), (0, 1)).all()):
-        return False
-    return array.ndim > 0 and array.shape[-1] in states and array.shape[:-1] in ((), (spec._depth,))
+    is_list = (
+        array.ndim > 0 and array.shape[-1] in states and array.shape[:-1] in ((), (spec._depth,))
+    )
+    if not is_table or array.dtype.kind not in "iu":
+        return is_list and not is_table
+    is_table = bool(np.isin(array.sum(axis=1), (0, 1)).all())
+    if is_table and is_list and spec.n_actions > 1:
+        raise ValueError(
+            f"policy: integers of shape {array.shape} could be (H, S) actions or (S, A) "
+            "probabilities. Pass probabilities as floats; for actions, pass their Solution, or "
+            "np.eye(A)[actions]"
+        )
+    return is_list and not is_table
 
 
 def _from_actions(mdp: MDP, array: Integers) -> Checked:

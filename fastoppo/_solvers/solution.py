@@ -26,7 +26,7 @@ class Solution:
         actions: (H, S) actions: the first of any that tie, or the likeliest of a random policy.
         policy: (H, S, A) probabilities, built when first read.
         state_names, action_names: the model's.
-        error: without a horizon, a bound on the error of `value`.
+        error: without a horizon, a bound on the distance from `value` to the optimum.
         totals: the reward and each metric by name, as `fastoppo.totals` gives them.
         multipliers: for each limit, what one more unit of its bound would gain.
     """
@@ -69,7 +69,6 @@ class Solution:
 
     def __setstate__(self, state: State) -> None:
         """It checks what a file holds."""
-        state = {"_variables": None, **state}  # which files before version 5 lack
         fields: dict[str, Any] = {key: state[key] for key in self.__dataclass_fields__}
         n_actions, shape = checks.integer("_n_actions", state["_n_actions"]), state["v"].shape
         stored.integers(state, "actions", *shape, high=n_actions - 1)

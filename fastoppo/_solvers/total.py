@@ -5,6 +5,8 @@ there. Gauss-Seidel sweeps outward from the ends guess the values. Policy iterat
 the job, among the policies that are sure to stop (Bertsekas and Tsitsiklis, 1991).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._core.dynamics import Dynamics
@@ -101,7 +103,7 @@ def _solve(
     if len((found := graph.search(np.flatnonzero(stopped), tied))[0]) < len(order):
         stopped |= ends & (found[1] < 0)
     actions, moving = np.where(found[1] < 0, toward, found[1]), finite & ~stopped
-    tried = set()
+    tried, doubts = set(), _Doubts(dynamics, graph, rewards, tolerance)
     while True:
         actions[~moving] = idle[~moving].argmax(axis=1)
         tried.add(hash((actions.tobytes(), moving.tobytes())))
@@ -120,15 +122,19 @@ def _solve(
                 return v, actions, error + max(missed, 0)
         elif cost > 0 and not system.is_eliminated:
             continue  # with a true bound on the steps
-        better, greedy = _improvements(
+        advantage, noise = _advantages(
             dynamics, rewards, q, v, error, np.where(moving, actions, -1)
         )
-        stops = ends & moving & (v < -error) & ~better
+        gain, greedy = _greedy(np.where(advantage > noise, advantage, 0))
+        stops = ends & moving & (v < -error) & ~(better := gain > 0)
         following = np.where(better, greedy, actions), (moving | better) & ~stops
         if hash((following[0].tobytes(), following[1].tobytes())) in tried:
-            return v, actions, error
+            policy = _Policy(actions, moving, v, error)
+            following, missed = doubts.settle(policy, system, advantage + noise)
+            if hash((following[0].tobytes(), following[1].tobytes())) in tried:
+                return v, actions, error + missed
         actions, moving = following
-        chosen = actions[:, None] == np.arange(rewards.shape[1])
+        chosen = usable & (actions[:, None] == np.arange(rewards.shape[1]))
         if len(leaving := graph.search(np.flatnonzero(finite & ~moving), chosen)[0]) < len(order):
             circling = finite & ~np.isin(states, leaving)
             chain = Chain(dynamics.rows(states * rewards.shape[1] + actions))
@@ -137,17 +143,67 @@ def _solve(
             raise UnboundedError(cause, shares[:, None] * chosen)
 
 
-def _improvements(
+class _Policy(NamedTuple):
+    actions: Integers
+    moving: Booleans  # where it does not stop
+    v: Floats
+    error: Floats
+
+
+class _Doubts(NamedTuple):
+    """An advantage may be too small to tell from rounding, and yet add up over very many steps."""
+
+    dynamics: Dynamics
+    graph: Predecessors
+    rewards: Floats
+    tolerance: float
+
+    def settle(
+        self, policy: _Policy, system: LinearSystem, possible: Floats
+    ) -> tuple[tuple[Integers, Booleans], Floats]:
+        """From the (S, A) greatest possible advantages, a better policy or else the same, and what
+        the same may miss. Where that could matter, each doubtful action is evaluated."""
+        same = policy.actions, policy.moving
+        possible = np.where(policy.moving[:, None], possible, 0)
+        if not (possible > 0).any():
+            return same, np.zeros(len(possible))
+        steps = system.values(policy.moving.astype(float), 1)[0].max()
+        if steps * possible.max() <= self.tolerance / 2:
+            return same, np.full(len(possible), steps * possible.max())
+        missed, states = np.zeros(len(possible)), np.arange(len(possible))
+        while (doubtful := (top := _greedy(possible))[0] > 0).any():
+            possible[states, top[1]] = 0
+            trial = self._evaluate(policy, np.where(doubtful, top[1], policy.actions))
+            if (better := trial.v - trial.error > policy.v + policy.error).any():
+                return (np.where(better, trial.actions, policy.actions), policy.moving), missed
+            missed = np.fmax(
+                missed, np.minimum(trial.v + trial.error - policy.v, steps * top[0].max())
+            )
+        return same, missed
+
+    def _evaluate(self, policy: _Policy, actions: Integers) -> _Policy:
+        """States from which these actions would never stop keep the policy's own."""
+        states, n_actions = np.arange(len(actions)), self.rewards.shape[1]
+        chosen = actions[:, None] == np.arange(n_actions)
+        stopping = self.graph.search(np.flatnonzero(~policy.moving), chosen)[1] >= 0
+        actions = np.where(stopping, actions, policy.actions)
+        system = LinearSystem(
+            Chain(self.dynamics.rows(states * n_actions + actions)).moves, policy.moving
+        )
+        paid = np.where(policy.moving, self.rewards[states, actions], 0)
+        return _Policy(actions, policy.moving, *system.values(paid, 0, policy.v))
+
+
+def _advantages(
     dynamics: Dynamics, rewards: Floats, q: Floats, v: Floats, error: Floats, actions: Integers
-) -> tuple[Booleans, Integers]:
-    """The states where another action is better beyond doubt, and that action."""
+) -> tuple[Floats, Floats]:
+    """The (S, A) advantages of the other actions, and their errors. Both are 0 at a poor action."""
     close = q >= (v - 2 * error.max() - _ROUNDING * np.abs(v).max())[:, None]
     pairs = np.flatnonzero(close & (q > -np.inf) & (actions[:, None] != np.arange(q.shape[1])))
     change, noise = expected_changes(dynamics.rows(pairs), pairs // q.shape[1], v, error)
-    paid, advantage = rewards.ravel()[pairs], np.zeros(q.shape)
-    advantage.ravel()[pairs] = np.where(paid + change > noise, paid + change, 0)
-    best, greedy = _greedy(advantage)
-    return best > 0, greedy
+    found = np.zeros((2, q.size))
+    found[:, pairs] = rewards.ravel()[pairs] + change, noise
+    return found[0].reshape(q.shape), found[1].reshape(q.shape)
 
 
 def _sure_to_end(

@@ -128,10 +128,11 @@ def test_a_state_with_only_zeros_is_an_end_unless_it_pays():
         fo.MDP([[[1]]], [[-np.inf]], 5)
 
 
-def test_a_cube_that_reads_two_ways_warns_and_keeps_its_meaning():
+def test_a_cube_that_reads_two_ways_is_refused():
     square, cube = dense_model(3, 3)[0], PAID[:3, :, :3]
-    with pytest.warns(UserWarning, match=r"taken as \(H, S, A\)"):
-        np.testing.assert_array_equal(fo.MDP(square, cube, 3).rewards, cube)
+    with pytest.raises(ValueError, match="two readings"):
+        fo.MDP(square, cube, 3)
+    np.testing.assert_allclose(fo.MDP(square, np.repeat(cube[..., None], 3, -1), 3).rewards, cube)
     np.testing.assert_allclose(
         fo.MDP(square, cube.reshape(9, 3), 3).rewards, (square * cube).sum(2)
     )

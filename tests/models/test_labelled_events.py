@@ -32,7 +32,7 @@ THROWS = pd.DataFrame({"bet": [2, 2, 2, 2, 1, 1], "face": [3, 3, 0, 3, 1, 3]})
         (pd.crosstab(THROWS.bet, THROWS.face, normalize="index")[::-1], [2, 2.25]),
         (THROWS.groupby("bet").face.value_counts(normalize=True), [2, 2.25]),
         (stats.binom(3, 0.5), [1.5, 1.5]),
-        ({2: stats.randint(0, 6), 1: [0, 1, 0, 0]}, [1, 2]),  # the last event takes the tail
+        ({2: stats.binom(4, 0.25), 1: [0, 1, 0, 0]}, [1, 1 - 0.25**4]),  # the last takes the tail
         (THROWS[["face"]].value_counts(normalize=True), [13 / 6] * 2),
         (pd.crosstab(THROWS.face, THROWS.bet, normalize="columns"), [2, 2.25]),
         (pd.crosstab(THROWS.bet, THROWS.face, normalize="index", margins=True), [2, 2.25]),
@@ -129,23 +129,22 @@ def test_a_tuple_is_found_by_any_text_that_a_program_would_write(names, written)
         assert Index("state", labels).number(str(written)) == 0
 
 
-def test_states_that_differ_by_rounding_are_warned_of():
-    with pytest.warns(UserWarning, match="round"):
+def test_states_that_differ_by_rounding_are_refused():
+    with pytest.raises(ValueError, match="round"):
         Events(lambda x, a, e: (min(max(x + a, 0.0), 0.5), 0), [0], [0.1, -0.3], 0.0)
 
 
-def test_actions_and_laws_that_differ_by_rounding_are_warned_of():
-    with pytest.warns(UserWarning, match="the actions 0.3 and 0.30000000000000004"):
+def test_actions_and_laws_that_differ_by_rounding_are_refused():
+    with pytest.raises(ValueError, match=r"the actions 0\.3 and 0\.30000000000000004"):
         Events(lambda x, a, e: (1, 0), [0], lambda x: [0.1 + 0.2 if x else 0.3], 0)
-    with pytest.warns(UserWarning, match="the laws"):
+    with pytest.raises(ValueError, match="the laws"):
         Events(lambda x, a, e: (0, 0), [0], [0, 1], 0, law=lambda x, a: 0.1 + 0.2 if a else 0.3)
 
 
 def test_an_axis_is_not_turned_for_one_word_of_its_title():
     table = pd.DataFrame([[0.0, 1], [0, 0]])
-    with pytest.warns(UserWarning, match="'last_action'"):
-        mdp = fo.MDP(np.full((2, 2, 2), 0.5), table.rename_axis(index="last_action"), 1)
-    np.testing.assert_array_equal(mdp.rewards, table)
+    with pytest.raises(ValueError, match="'last_action'"):
+        fo.MDP(np.full((2, 2, 2), 0.5), table.rename_axis(index="last_action"), 1)
     mdp = fo.MDP(np.full((2, 2, 2), 0.5), table.rename_axis(index="action_id"), 1)
     np.testing.assert_array_equal(mdp.rewards, table.T)
 
@@ -193,3 +192,9 @@ def test_a_step_with_mixed_types_of_integers_and_metrics_stays_compiled(monkeypa
     step = numba.njit(lambda x, a, e: ((np.int32(e), a), 0.5 * e, Shelf(e, 0.25)))
     coin = Events(step, range(2), range(2), (0, 0)).model([0.5, 0.5], 4)
     assert fo.solve(coin).totals == {"reward": 1, "stock": 2, "due": 1}
+
+
+@pytest.mark.parametrize("law", [stats.poisson(50), stats.norm(0, 2)])
+def test_a_distribution_that_lies_beyond_the_events_is_refused(law):
+    with pytest.raises(ValueError, match="beyond the events"):
+        DIE.model(law, 1)

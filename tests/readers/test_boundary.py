@@ -2,7 +2,6 @@
 
 import io
 import math
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -40,13 +39,12 @@ def test_labels_with_a_decimal_comma_put_a_point_in_doubt():
 
 
 @pytest.mark.parametrize("options", [{"discount": 0.5}, {"costs": True}, {}], ids=str)
-def test_equal_rewards_give_equal_answers(options):
+def test_other_rewards_are_read_as_the_constructor_reads_them(options):
     table = np.array([[0.1, 0], [0, 1]])
     mdp = fo.MDP([[[1, 0], [0.5, 0.5]], [[1, 0], [0, 1]]], table, 5, **options)
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        values = {fo.solve(mdp, rewards=x).value for x in (mdp.rewards, mdp.rewards.copy(), table)}
-    assert values == {fo.solve(mdp).value}
-    assert len(caught) == 2 * bool(options)
+    for other in mdp.rewards, table, -table:
+        wanted = fo.solve(fo.MDP(mdp.transitions, other, 5, **options)).value
+        assert fo.solve(mdp, rewards=other).value == pytest.approx(wanted)
 
 
 def mean_on(events, law):

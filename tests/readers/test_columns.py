@@ -109,13 +109,13 @@ def test_a_state_may_be_bounded_by_the_horizon_alone():
         fo.MDP.from_function(outcomes, ["wait"], 60, 0, max_states=50)
 
 
-@pytest.mark.parametrize("step_last", [False, True])
-def test_outcomes_may_depend_on_the_step(step_last):
+def test_outcomes_may_depend_on_the_step():
     def outcomes(h, held, sell):
         assert h or held
         return [(1, held and not sell, [1, 9, 4][h] * held * sell)]
 
-    function = (lambda held, sell, t: outcomes(t, held, sell)) if step_last else outcomes
-    mdp = fo.MDP.from_function(function, [False, True], 3, True)
+    with pytest.raises(TypeError, match="step comes first"):
+        fo.MDP.from_function(lambda state, action, h: [], [0], 3, 0)
+    mdp = fo.MDP.from_function(outcomes, [False, True], 3, True)
     assert fo.solve(mdp).value == 9
     assert np.array_equal(fo.solve(mdp).actions[:2, 0], [0, 1])

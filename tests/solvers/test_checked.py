@@ -1,9 +1,8 @@
-"""Every answer is right within its stated error, or warns, or is refused for a true reason."""
+"""Every answer is right within its stated error, or is refused for a true reason."""
 
 import io
 import itertools
 import math
-import warnings
 from fractions import Fraction
 
 import numpy as np
@@ -61,10 +60,12 @@ def spread_model(seed, criterion):
 
 
 def outcome(job):
-    """The result; or None if it warned."""
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        result = job()
-    return None if any("tolerance" in str(w.message) for w in caught) else result
+    """The result; or None if rounding has kept it from the tolerance."""
+    try:
+        return job()
+    except ValueError as error:
+        if not str(error).startswith("tolerance"):
+            raise
 
 
 @pytest.mark.parametrize("criterion", [None, "average", "total"])
@@ -177,9 +178,9 @@ def test_two_wells_share_the_time_evenly(n):
     assert [fo.evaluate(mdp, np.zeros(n, int)), fo.solve(mdp).value] == pytest.approx([0.5, 0.5])
 
 
-def test_wells_that_are_too_deep_for_floating_point_give_a_warning():
+def test_wells_that_are_too_deep_for_floating_point_are_refused():
     upper = np.arange(4000) >= 2000
-    with pytest.warns(UserWarning, match="tolerance"):
+    with pytest.raises(ValueError, match="tolerance"):
         fo.evaluate(walk(np.where(upper, 0.75, 0.25)[:, None], upper), np.zeros(4000, int))
 
 
@@ -205,3 +206,25 @@ def test_a_named_goal_that_the_best_policy_misses_gives_a_warning():
     mdp = fo.MDP.from_csv(io.StringIO(table), math.inf, terminal="road", criterion="total")
     with pytest.warns(UserWarning, match="never reach a terminal state.*'lane'"):
         assert fo.solve(mdp).value == 0
+
+
+def test_an_unbounded_total_beside_a_state_that_is_never_reached():
+    P = np.eye(3)[[[0, 2], [2, 2], [2, 2]]]
+    with pytest.raises(ValueError, match="no bound"):
+        fo.solve(fo.MDP(P, [[1, 0], [-1, -1], [0, 0]], math.inf, criterion="total"))
+
+
+@pytest.mark.parametrize("fails", [1e-6, 1e-10, 1e-12, 1e-13])
+def test_a_small_gain_on_each_of_very_many_rounds_is_found(fails):
+    P = np.eye(4)[[[1, 1], [0, 2], [0, 0], [3, 3]]]
+    P[0, :, 1], P[0, :, 3] = 1 - fails, fails
+    rewards = [[2, 2], [-1, -0.5], [-0.49, -0.49], [0, 0]]
+    best = fo.solve(fo.MDP(P, rewards, math.inf, criterion="total"))
+    assert best.value == pytest.approx(1.01 / fails + 0.99, rel=1e-9, abs=best.error)
+
+
+def test_integers_that_could_be_actions_or_probabilities_are_refused():
+    mdp = fo.MDP(np.eye(2)[:, None].repeat(2, axis=1), [[0, 1], [1, 0]], 2)
+    with pytest.raises(ValueError, match="could be"):
+        fo.evaluate(mdp, fo.solve(mdp).actions)
+    assert fo.evaluate(mdp, np.eye(2)[fo.solve(mdp).actions]) == 2
