@@ -117,15 +117,13 @@ class OPPO(Agent, Specialised):
     def parameters(self) -> dict[str, Any]:
         """The most likely parameters of the `family`, by name, from all data so far.
 
-        Those of a family of `scipy.stats` are arrays, with an entry for each law.
+        Those of a family of `scipy.stats` are arrays, with an entry for each law. If the fit has
+        failed, or the data do not identify them, it raises `ValueError`.
         """
         with self._lend() as learner:
             if self._settings.get("family") is None:
                 raise AttributeError("parameters: only an agent with a family= has any")
-            learner.evaluator.check_fit()
-            return learner.evaluator.estimator.family.named(
-                learner.evaluator.latest().fit.parameters
-            )
+            return learner.evaluator.estimator.parameters(learner.evaluator.latest())
 
     @classmethod
     def from_theorem(

@@ -1,7 +1,6 @@
 """The policy to use now: planned on a learner's estimates, with no optimism."""
 
 import dataclasses
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 
 from .._core import units
 from .._engine.estimation.cells import Cells
-from .._engine.estimation.estimator import Estimate
+from .._engine.estimation.estimator import Estimate, Estimator, Fault
 from .._engine.learner import Feedback
 from .._models.mdp import MDP
 from .._solvers.exact import evaluate, mixed_solution, solve
@@ -23,21 +22,22 @@ from .._support.types import Floats
 from .learned_model import LearnedModel
 
 _CENSORED_MASS = 0.01  # the censored mass that triggers a sensitivity check
-_SENSITIVITY = 0.05  # the share of the value that may depend on it without a warning
+_SENSITIVITY = 0.05  # the share of the value that may depend on it
 
 
 def recommend(estimates: LearnedModel, limits: list[Limit]) -> Solution:
-    if estimates.by_events:
-        estimates.evaluator.check_fit()
+    unlocated = estimates.by_events and needs_tail_check(
+        estimates.evaluator.estimator, estimates.evaluator.latest()
+    )
     if not (estimates.has_kernel or estimates.is_sparse):
         solution = _on_regression(estimates)
     elif limits:
         solution = _within(estimates.model(), limits)
     else:
         solution = solve(model := estimates.model())
-        if estimates.as_modelled and estimates.evaluator.estimator.family is None:
+        if estimates.as_modelled and unlocated:
             compare = partial(_values_under, estimates, model.spec, solution)
-            warn_if_unlocated([estimates.evaluator.latest()], compare)
+            check_tails([estimates.evaluator.latest()], compare)
     solution = without_added_states(solution)
     if len(estimates.states) < estimates.spec.n_states:
         solution = _at_all_states(estimates, solution)
@@ -48,7 +48,10 @@ def _within(model: MDP, limits: list[Limit]) -> Solution:
     planner, rewards = Planner(model), model._undiscounted[0]
     mixture = best_mixture(planner, rewards, limits)
     if mixture.shortfall:
-        warnings.warn(f"recommend: on the estimates so far, {mixture.shortfall}", stacklevel=4)
+        raise ValueError(
+            f"recommend: on the estimates so far, {mixture.shortfall}. Learn from more episodes, "
+            "or call solve(agent.model(), ...) with limits that can be kept"
+        )
     return mixed_solution(planner, mixture, rewards, [])
 
 
@@ -89,7 +92,13 @@ def _values_under(
     return solve(other).value, evaluate(other, solution)
 
 
-def warn_if_unlocated(
+def needs_tail_check(estimator: Estimator, estimate: Estimate) -> bool:
+    """Whether no family has located the censored observations. A fit whose parameters are collinear
+    still has one distribution."""
+    return estimator.family is None or estimator.fault(estimate) not in (None, Fault.COLLINEAR)
+
+
+def check_tails(
     estimates: list[Estimate], compare: Callable[[list[Floats]], tuple[float, float]]
 ) -> None:
     """The prior spreads a censored observation evenly over its events. Try the first instead.
@@ -104,12 +113,11 @@ def warn_if_unlocated(
         return
     best, kept = compare(moved)
     if abs(best - kept) > _SENSITIVITY * max(abs(best), abs(kept)):
-        warnings.warn(
-            "recommend: this policy depends on the unobserved tail of censored data, such as "
-            "demand beyond the stock, which was spread evenly up to the last of `events`. If it "
-            f"lies lowest, the policy is worth {kept:.4g} and the best {best:.4g}. Give the "
-            "agent a family= of distributions, or gather data that tell those events apart",
-            stacklevel=4,
+        raise ValueError(
+            "recommend: the best policy depends on the unobserved tail of censored data, such as "
+            "demand on days that sold out. If that lies lowest, the policy for an even spread up "
+            f"to the last of `events` is worth {kept:.4g}, and the best {best:.4g}. Give the agent "
+            "a family= of distributions, or gather data that tell those events apart, as `act` does"
         )
 
 

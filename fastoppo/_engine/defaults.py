@@ -23,7 +23,7 @@ MEMORIES = 1.0, 4.0, 32.0  # of the forecasts, in episodes
 FAMILY_MASS = 1000.0  # the most observations that a family counts for, in the prior of one law
 FAMILY_LAG = 30.0  # observations behind the mean law, at which a law's prior has half its mass
 FAMILY_GROWTH = 1.2  # by which the data grow between two fits of a function's parameters
-GUESS_MASS = 0.05  # of λ: the weight of the first guess, where a discrete family has none
+GUESS_MASS = 0.05  # of λ: the weight of the even distribution, beside a family
 
 # Limits
 LIMITS_GROWTH = 1.15  # by which the episodes grow between two plans within the limits

@@ -44,9 +44,17 @@ def test_a_fit_finds_data_that_are_far_from_its_first_guess(family, mean, step):
 )
 def test_a_fit_that_cannot_be_trusted_says_so(family, sold, words):
     agent = baker(family, range(60), 8, sold)
-    for job in lambda: agent.parameters, agent.recommend:
-        with pytest.warns(UserWarning, match=f"family: .*{words}"):
-            job()
+    with pytest.raises(ValueError, match=f"family: .*{words}"):
+        _ = agent.parameters
+
+
+def test_a_negative_binomial_keeps_the_mean_of_steady_demand():
+    demand = np.random.default_rng(1).binomial(10, 0.6, 300)
+    agent = baker(stats.nbinom, range(60), 8, np.minimum(demand, 8).tolist())
+    means = np.linspace(5, 7, 2001)  # the likeliest fit is at the Poisson limit
+    likelihoods = stats.poisson.logpmf(demand[demand < 8, None], means).sum(axis=0)
+    likelihoods += (demand >= 8).sum() * stats.poisson.logsf(7, means)
+    assert agent.theta[0] @ np.arange(60) == pytest.approx(means[likelihoods.argmax()], rel=0.03)
 
 
 def test_families_that_cannot_be_fitted_are_refused_by_name():

@@ -52,8 +52,8 @@ def test_a_family_is_fitted_by_the_censored_likelihood(family):
         assert agent.recommend().actions[0] == stats.poisson.ppf(0.75, 9)
 
 
-def test_without_a_family_a_tail_that_was_never_located_is_warned_of():
-    with pytest.warns(UserWarning, match="family="):
+def test_without_a_family_a_tail_that_was_never_located_is_refused():
+    with pytest.raises(ValueError, match="family="):
         told_of(8, np.random.default_rng(0).poisson(9, 500)).recommend()
 
 
@@ -100,7 +100,8 @@ def test_parameters_at_which_the_family_fails_do_no_harm():
         return stats.poisson(mu)
 
     agent = told_of(20, np.random.default_rng(0).poisson(9, 3000), family=fragile)
-    assert 3 < agent.parameters["mu"] <= 6
+    with pytest.raises(ValueError, match="boundary"):
+        _ = agent.parameters
     assert agent.theta[0] @ np.arange(40) == pytest.approx(9, abs=0.3)
 
 

@@ -45,7 +45,7 @@ def test_out_of_reach_it_comes_as_near_as_it_can_and_says_so():
     mdp, wear, bound, room = table_problem(0, 6)
     agent = fo.CountOPPO(mdp.spec, metrics={"wear": wear}, at_most={"wear": 0})
     assert fo.run(agent, mdp, 1000, seed=0).totals["wear"][-1] < bound - 0.9 * room
-    with pytest.warns(UserWarning, match="no policy keeps 'wear'"):
+    with pytest.raises(ValueError, match="no policy keeps 'wear'"):
         agent.recommend()
 
 

@@ -4,6 +4,7 @@ Each law has a Dirichlet prior. Without a family, that has the mass λ, spread e
 its fitted distribution, with a mass that falls as the data stray from it.
 """
 
+from enum import Enum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,24 @@ _UNEXPLAINED = 0.1  # the share of the data at which a fit has next to no probab
 _UNSETTLED = 0.5  # like _SETTLED, at the end of a fit that has not converged
 _LEAST_INFORMATION = 0.1  # the data's share of it in any direction, if parameters are identified
 _COLLINEAR = 1e-6  # an eigenvalue of the information's correlation matrix that counts as 0
+
+
+class Fault(Enum):
+    """Why a family's parameters cannot be trusted."""
+
+    POOR = (
+        "the best fit found calls much of the data impossible; try other first guesses, or another "
+        "family"
+    )
+    UNSETTLED = "the fit did not converge, or stopped on a boundary; try other first guesses"
+    COLLINEAR = (
+        "the parameters are not identified, or lie on the boundary of the family, as a negative "
+        "binomial's do for data that are not overdispersed; use a simpler family"
+    )
+    UNINFORMED = (
+        "the data do not identify the parameters, so they follow the first guess and the range of "
+        "`events`. That happens when the data are few or censored, as when every day sold out"
+    )
 
 
 class Fit(NamedTuple):
@@ -101,7 +120,9 @@ class Estimator:
         if fit is None or self.family is None:
             return Estimate(cells, cells.most_likely(even), np.full(len(steps), self.lam))
         mass = _prior_mass(cells, fit) * (self.family.shared | (steps > 0))
-        prior = (even + mass[:, None] * fit.centre) / (self.lam + mass[:, None])
+        # Little is spread evenly, or a censored tail would follow the range of the events.
+        prior = defaults.GUESS_MASS * even + mass[:, None] * fit.centre
+        prior /= prior.sum(axis=1, keepdims=True)
         # The prior of a law that falls behind fades, or a wrong family could keep it untried.
         mass = mass / (1 + (steps.mean() - steps).clip(0) / defaults.FAMILY_LAG)
         theta = cells.most_likely((self.lam + mass[:, None]) * prior)
@@ -133,7 +154,11 @@ class Estimator:
         weights = (cells.seen_alone + self.family.prior) / fit.centre
         weights += np.einsum("lm,lme->le", cells.seen / cells.masses(fit.centre), cells.members)
         score = self._by_group(np.einsum("le,led->ld", weights, fit.jacobian))
-        inverse = np.linalg.pinv(self._information(cells, fit), 1e-12, hermitian=True)
+        # A step along a ridge of the likelihood would be so long that it hid all other directions.
+        information = self._information(cells, fit)
+        scales = 1 / np.sqrt(np.einsum("gdd->gd", information) + 1e-300)
+        scales = scales[:, None] * scales[..., None]
+        inverse = scales * np.linalg.pinv(scales * information, _COLLINEAR, hermitian=True)
         step = np.einsum("gde,ge->gd", inverse, score)
         return step, (step * score).sum(axis=1)
 
@@ -167,35 +192,33 @@ class Estimator:
         rises = [self._by_group(cells.log_likelihood(x.centre, family.prior)) for x in (fit, other)]
         return self._at(np.where((rises[1] > rises[0])[:, None], other.parameters, fit.parameters))
 
-    def fault(self, estimate: Estimate) -> str | None:
+    def parameters(self, estimate: Estimate) -> dict[str, Any]:
+        """By name. It refuses those that cannot be trusted."""
+        assert self.family is not None
+        assert estimate.fit is not None
+        if fault := self.fault(estimate):
+            raise ValueError(f"family: {fault.value}")
+        return self.family.named(estimate.fit.parameters)
+
+    def fault(self, estimate: Estimate) -> Fault | None:
         """Why the parameters of a group that has data cannot be trusted, if they cannot."""
         cells, fit = estimate.cells, estimate.fit
         if fit is None or not (seen := self._by_group(cells.steps) > 0).any():
             return None
         if self._is_poor(cells, fit).any():
-            return (
-                "the best fit found calls much of the data impossible; try other first guesses, "
-                "or another family"
-            )
+            return Fault.POOR
         total = self._information(cells, fit)[seen]
         scales = 1 / np.sqrt(np.einsum("gdd->gd", total) + 1e-300)[..., None]
         values, vectors = np.linalg.eigh(scales * total * scales.swapaxes(1, 2))
-        if values.min() < _COLLINEAR:
-            return (
-                "the parameters are not identified, or lie on the boundary of the family, as a "
-                "negative binomial's do for data that are not overdispersed; use a simpler family"
-            )
-        roots = scales * vectors / np.sqrt(values)[:, None]
+        identified = values > _COLLINEAR
+        roots = scales * vectors * (identified / np.sqrt(np.maximum(values, _COLLINEAR)))[:, None]
         guessed = roots.swapaxes(1, 2) @ self._information(cells, fit, 0)[seen] @ roots
         if np.linalg.eigvalsh(guessed).max() > 1 - _LEAST_INFORMATION:
-            return (
-                "the data do not identify the parameters, so they follow the first guess and the "
-                "range of `events`. That happens when the data are few or censored, as when every "
-                "day sold out"
-            )
-        if (self._scoring_step(cells, fit)[1][seen] > _UNSETTLED).any():
-            return "the fit did not converge, or stopped on a boundary; try other first guesses"
-        return None
+            return Fault.UNINFORMED
+        if not identified.all():
+            return Fault.COLLINEAR
+        is_unsettled = (self._scoring_step(cells, fit)[1][seen] > _UNSETTLED).any()
+        return Fault.UNSETTLED if is_unsettled else None
 
     def _most_likely(self, cells: Cells, fit: Fit) -> Fit:
         """Fisher scoring. It takes only steps that raise the likelihood, so a family that fails
