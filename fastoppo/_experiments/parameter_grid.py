@@ -11,11 +11,13 @@ from contextlib import ExitStack
 from threading import Event
 from typing import Any, NamedTuple, TypeAlias
 
+import cloudpickle
 import numpy as np
 
 from .._agents.agent import Agent
+from .._models.adversaries import Adversary
 from .._models.mdp import MDP, check_model
-from .._support import checks, extras, threads
+from .._support import checks, threads
 from .runner import Run
 
 AgentMaker: TypeAlias = Callable[..., Agent]
@@ -41,6 +43,7 @@ class _Shared(NamedTuple):
     agents: Mapping[str, AgentMaker]
     marks: list[int]  # the episode counts to report
     options: dict[str, Any]
+    function: bytes | None  # a user's adversary, pickled, since it may keep state
 
 
 class _Job(NamedTuple):
@@ -70,7 +73,8 @@ def sweep(
         seeds: the seeds, or how many to take from 0 upward.
         points: the episode counts at which to report, or how many to space evenly.
         executor: a `concurrent.futures.Executor` or a Dask `Client`. The default is local threads.
-        options: as for `Run`, such as `adversary` or `regret_every`.
+        options: as for `Run`, such as `adversary` or `regret_every`. An adversary of your own is
+            copied for each job, with whatever it remembers.
 
     Returns:
         A list of dicts that `pandas.DataFrame` takes as it is, one for each job and point. The
@@ -80,9 +84,10 @@ def sweep(
     check_model(mdp)
     checks.instance("agents", agents, Mapping, 'a dict such as {"OPPO": CountOPPO}')
     inspect.signature(Run).bind(None, mdp, seed=None, **options)
-    shared = _Shared(
-        mdp, dict(agents), _marks(checks.integer("episodes", episodes), points), options
-    )
+    is_own = not isinstance(options.get("adversary"), Adversary | None)
+    function = _pickled(options.pop("adversary")) if is_own else None
+    marks = _marks(checks.integer("episodes", episodes), points)
+    shared = _Shared(mdp, dict(agents), marks, options, function)
     numbers = seeds if isinstance(seeds, Iterable) else range(checks.integer("seeds", seeds))
     chosen = [checks.integer("seeds", seed, 0) for seed in numbers]
     jobs = list(itertools.starmap(_Job, itertools.product(agents, _grid(settings or {}), chosen)))
@@ -93,6 +98,15 @@ def sweep(
             futures.append(submit(job))
             stack.callback(futures[-1].cancel)
         return [row for pair in zip(jobs, futures, strict=True) for row in _collect(*pair)]
+
+
+def _pickled(adversary: object) -> bytes:
+    try:
+        return cloudpickle.dumps(adversary)
+    except Exception as error:
+        raise TypeError(
+            f"adversary: each job needs a copy of its own, and it cannot be pickled ({error})"
+        ) from error
 
 
 def _marks(episodes: int, points: int | Iterable[int]) -> list[int]:
@@ -139,7 +153,7 @@ class _Parcel:
 def _send_once(client: Any, shared: _Shared) -> Any:
     """A future of the common part. It is a task's result and not scattered data, so the scheduler
     can hold it until there is a worker, and make it again if that worker is lost."""
-    content = extras.load("cloudpickle", "dask").dumps(_Parcel(shared))
+    content = cloudpickle.dumps(_Parcel(shared))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         return client.submit(pickle.loads, content, pure=False)
@@ -168,7 +182,8 @@ def _run_job(
     started = time.perf_counter()
     with threads.confined(crowded):
         agent = build(shared.agents[job.agent], shared.mdp, seed=job.seed, **job.settings)
-        run = Run(agent, shared.mdp, seed=job.seed, **shared.options)
+        own = {"adversary": pickle.loads(shared.function)} if shared.function else {}
+        run = Run(agent, shared.mdp, seed=job.seed, **shared.options, **own)
         result = run.play(shared.marks[-1], progress=stop_if_abandoned)
     totals, seconds = np.cumsum(result.returns), time.perf_counter() - started
 

@@ -115,3 +115,15 @@ def test_a_sweep_waits_for_a_first_worker_and_survives_its_replacement(tmp_path)
         rows = job.result(timeout=120)
     expected = fo.sweep({"oppo": fo.CountOPPO}, MDP, 20, seeds=8)
     assert [row["regret"] for row in rows] == [row["regret"] for row in expected]
+
+
+def test_each_job_gets_its_own_copy_of_an_adversary_with_a_memory():
+    table = np.ones((1, 1))
+
+    def wearing(k, last):
+        table[...] /= 2
+        return table
+
+    mdp = fo.MDP([[[1]]], [[1]], 1)
+    rows = fo.sweep({"oppo": fo.CountOPPO}, mdp, 3, seeds=3, adversary=wearing)
+    assert [row["total_return"] for row in rows] == [0.875] * 3
