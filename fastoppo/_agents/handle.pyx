@@ -1,7 +1,7 @@
 """An agent as compiled callers see it. A plainly valid call runs without Python.
 
-Any other goes to the agent's own method, so the checks and the errors are the same. The functions
-return −1 with a Python exception set.
+Any other goes to the agent's own method, so the checks and the errors are the same. Each call takes
+the agent's lock. The functions return −1 with a Python exception set.
 """
 import numpy as np
 
@@ -11,56 +11,65 @@ from libc.string cimport memcmp
 
 from fastoppo._engine.learner cimport FULL, OBSERVED, Feedback, Learner
 from fastoppo._engine.rewards.full_information cimport FullInformation
+from fastoppo._native.lock cimport Lock
+from fastoppo._native.lost_errors cimport is_foreign_thread, raise_in_main_thread
+
+from fastoppo._agents.agent import overrides
 
 cdef enum:
     _UNSTATED = -1  # whether an episode has terminated
+    _DECLINED = -2  # a call that needs Python
 
 
 @cython.final
 cdef class Handle:
-    """It holds the agent's lock from its creation until `close`."""
-
     cdef readonly object agent
+    cdef Lock lock
     cdef Learner learner
     cdef bint acts, learns  # whether these can run without Python
 
     def __init__(self, agent):
-        agent._lock.acquire()
-        self.agent, self.learner = agent, agent._learner
-        self.learner.finish()
-        self.acts = not agent._calls_python
-        self.learns = self.acts and not (
-            agent._limits.limits or agent.spec.prediscounted or self.learner.evaluator.matching
-        )
-
-    def close(self):
-        self.agent._lock.release()
+        self.agent, self.lock = agent, agent._lock
+        is_plain = not (agent._calls_python or overrides(agent, "act", "observe", "update"))
+        self.acts = is_plain and type(agent._learner) is Learner
+        if self.acts:
+            self.learner = agent._learner
+            self.learns = not (
+                agent._limits.limits or agent.spec.prediscounted or self.learner.evaluator.matching
+            )
 
 
 cdef Py_ssize_t _act(void* handle, Py_ssize_t h, Py_ssize_t state) except -1 nogil:
-    if (<Handle>handle).acts and _is_place((<Handle>handle).learner, h, state):
-        (<Handle>handle).learner.awaits_seed = False
-        return (<Handle>handle).learner.sample(h, state)
+    cdef Py_ssize_t action = _DECLINED
+    if (<Handle>handle).acts and (<Handle>handle).lock.try_acquire():
+        action = _sample((<Handle>handle).learner, h, state)
+        (<Handle>handle).lock.release()
+    if action != _DECLINED:
+        return action
+    cdef bint foreign = is_foreign_thread()
     with gil:
-        return (<Handle>handle).agent.act(h, state)
-
-
-cdef inline bint _is_place(Learner learner, Py_ssize_t h, Py_ssize_t state) noexcept nogil:
-    return 0 <= h < learner.episode.horizon and 0 <= state < learner.table.n_states
+        return _call(foreign, (<Handle>handle).agent.act, (h, state), {})
 
 
 cdef int _observe(
     void* handle, const int64_t* states, Py_ssize_t n_states, const int64_t* actions, Py_ssize_t n,
     const double* rewards, Py_ssize_t n_rewards, int terminated,
 ) except -1 nogil:
-    if n == n_rewards and _load(<Handle>handle, OBSERVED, states, n_states, actions, n):
-        if _take_rewards((<Handle>handle).learner, rewards, terminated):
-            return _learn((<Handle>handle).learner)
-    with gil:
-        (<Handle>handle).agent.observe(
-            _integers(states, n_states), _integers(actions, n), _floats(rewards, n_rewards),
-            terminated=None if terminated == _UNSTATED else bool(terminated),
+    cdef bint done = False
+    if n == n_rewards and (<Handle>handle).learns and (<Handle>handle).lock.try_acquire():
+        done = (
+            _load(<Handle>handle, OBSERVED, states, n_states, actions, n)
+            and _take_rewards((<Handle>handle).learner, rewards, terminated)
+            and _learn((<Handle>handle).learner)
         )
+        (<Handle>handle).lock.release()
+    if done:
+        return 0
+    cdef bint foreign = is_foreign_thread()
+    with gil:
+        episode = _integers(states, n_states), _integers(actions, n), _floats(rewards, n_rewards)
+        options = {} if terminated == _UNSTATED else {"terminated": bool(terminated)}
+        _call(foreign, (<Handle>handle).agent.observe, episode, options)
     return 0
 
 
@@ -69,14 +78,40 @@ cdef int _update(
     const double* table, const int64_t* shape, Py_ssize_t n_axes,
 ) except -1 nogil:
     """Without axes, the reward is the same as last time."""
-    if _load(<Handle>handle, FULL, states, n_states, actions, n):
-        if _has_reward((<Handle>handle).learner, table, shape, n_axes):
-            return _learn((<Handle>handle).learner)
+    cdef bint done = False
+    if (<Handle>handle).learns and (<Handle>handle).lock.try_acquire():
+        done = (
+            _load(<Handle>handle, FULL, states, n_states, actions, n)
+            and _has_reward((<Handle>handle).learner, table, shape, n_axes)
+            and _learn((<Handle>handle).learner)
+        )
+        (<Handle>handle).lock.release()
+    if done:
+        return 0
+    cdef bint foreign = is_foreign_thread()
     with gil:
         sizes = _integers(shape, n_axes)
         reward = _floats(table, sizes.prod()).reshape(sizes) if n_axes else None
-        (<Handle>handle).agent.update(_integers(states, n_states), _integers(actions, n), reward)
+        episode = _integers(states, n_states), _integers(actions, n), reward
+        _call(foreign, (<Handle>handle).agent.update, episode, {})
     return 0
+
+
+cdef _call(bint foreign, method, arguments, options):
+    try:
+        return method(*arguments, **options)
+    except BaseException as error:
+        if foreign:
+            raise_in_main_thread(error)
+        raise
+
+
+cdef inline Py_ssize_t _sample(Learner learner, Py_ssize_t h, Py_ssize_t state) noexcept nogil:
+    cdef bint in_range = 0 <= h < learner.episode.horizon and 0 <= state < learner.table.n_states
+    if not in_range or learner.backups.unfinished:
+        return _DECLINED
+    learner.awaits_seed = False
+    return learner.sample(h, state)
 
 
 cdef bint _load(
@@ -85,7 +120,7 @@ cdef bint _load(
 ) noexcept nogil:
     """Whenever the episodes have doubled, Python gets the call, and settles the threads anew."""
     cdef int64_t episodes = handle.learner.table.episodes
-    if not handle.learns or handle.learner.feedback != feedback or not episodes & (episodes - 1):
+    if handle.learner.feedback != feedback or not episodes & (episodes - 1):
         return False
     return n_states == n + 1 and handle.learner.episode.copy(states, actions, n)
 
@@ -127,13 +162,12 @@ cdef inline bint _is_latest(
     )
 
 
-cdef inline int _learn(Learner learner) except -1 nogil:
-    learner.reserve(learner.episode.length)
+cdef inline bint _learn(Learner learner) noexcept nogil:
+    """Making room can fail, so it is left to Python."""
+    if learner.backups.unfinished or learner.is_short(learner.episode.length):
+        return False
     learner.learn()
-    if learner.backups.unfinished:
-        with gil:
-            learner.finish()
-    return 0
+    return True
 
 
 cdef _integers(const int64_t* numbers, Py_ssize_t n):

@@ -12,17 +12,16 @@ from numba.extending import (
     NativeValue,
     box,
     intrinsic,
+    make_attribute_wrapper,
     models,
     overload_method,
     register_jitable,
     register_model,
-    typeof_impl,
     unbox,
 )
 
 from .._native.numba_bridge import external
 from ..kernels._overloads import _at, _plain
-from .agent import Agent
 from .handle import ADDRESSES, Handle
 
 _act = external("agent_act", ADDRESSES["act"], "n", "pnn")
@@ -35,14 +34,20 @@ def register() -> None:
 
 
 class AgentType(types.Type):
-    """Its value is a pointer to a `Handle`, which lives until the outermost call returns."""
+    """Its value is the address of a `Handle`, which Numba's reference count keeps alive."""
 
     def __init__(self) -> None:
-        super().__init__("fastoppo.Agent")
+        super().__init__("fastoppo.AgentHandle")
 
 
-register_model(AgentType)(models.OpaqueModel)
-typeof_impl.register(Agent)(lambda agent, context: AgentType())
+@register_model(AgentType)
+class _AgentModel(models.StructModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        members = [("meminfo", types.MemInfoPointer(types.voidptr)), ("address", types.intp)]
+        super().__init__(manager, kind, members)
+
+
+make_attribute_wrapper(AgentType, "address", "_address")
 
 
 @unbox(AgentType)
@@ -50,33 +55,27 @@ def _unbox(kind: Any, agent: Any, c: Any) -> Any:
     make = c.pyapi.unserialize(c.pyapi.serialize_object(Handle))
     handle = c.pyapi.call_function_objargs(make, [agent])
     c.pyapi.decref(make)
-
-    def close() -> None:
-        with cgutils.if_likely(c.builder, cgutils.is_not_null(c.builder, handle)):
-            with c.pyapi.err_push(keep_new=True):
-                c.pyapi.decref(c.pyapi.call_method(handle, "close"))
-            c.pyapi.decref(handle)
-
-    return NativeValue(handle, is_error=cgutils.is_null(c.builder, handle), cleanup=close)
+    value = cgutils.create_struct_proxy(kind)(c.context, c.builder)
+    with cgutils.if_likely(c.builder, cgutils.is_not_null(c.builder, handle)):
+        data = c.builder.bitcast(handle, cgutils.voidptr_t)
+        value.meminfo = c.pyapi.nrt_meminfo_new_from_pyobject(data, handle)
+        value.address = c.builder.ptrtoint(handle, cgutils.intp_t)
+        c.pyapi.decref(handle)
+    return NativeValue(value._getvalue(), is_error=cgutils.is_null(c.builder, handle))
 
 
 @box(AgentType)
-def _box(kind: Any, handle: Any, c: Any) -> Any:
-    return c.pyapi.object_getattr_string(handle, "agent")
-
-
-@intrinsic
-def _address(context: Any, agent: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.ptrtoint(arguments[0], context.get_value_type(types.intp))
-
-    return types.intp(agent), generate
+def _box(kind: Any, value: Any, c: Any) -> Any:
+    handle = c.builder.inttoptr(c.builder.extract_value(value, 1), c.pyapi.pyobj)
+    agent = c.pyapi.object_getattr_string(handle, "agent")
+    c.context.nrt.decref(c.builder, kind, value)
+    return agent
 
 
 @intrinsic
 def _checked(context: Any, result: Any, arrays: Any) -> Any:
-    """Pass on the Python exception that goes with a result of −1. It takes the arrays to keep them
-    alive: Numba frees one after its last use."""
+    """Pass on the Python exception that goes with a result of −1. It takes the agent and the arrays
+    to keep them alive: Numba frees one after its last use."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         with cgutils.if_unlikely(builder, cgutils.is_neg_int(builder, arguments[0])):
@@ -96,7 +95,7 @@ def _are_indices(*arrays: Any) -> bool:
 @overload_method(AgentType, "act", strict=False)
 def _compile_act(agent: Any, h: Any, state: Any) -> Any:
     if isinstance(h, types.Integer) and isinstance(state, types.Integer):
-        return lambda agent, h, state: _checked(_act(_address(agent), h, state), ())
+        return lambda agent, h, state: _checked(_act(agent._address, h, state), agent)
     return None
 
 
@@ -112,9 +111,9 @@ def _compile_observe(
     def body(agent: Any, states: Any, actions: Any, rewards: Any, terminated: Any = None) -> None:
         x, a, r = _plain(states, np.int64), _plain(actions, np.int64), _plain(rewards, np.float64)
         done = _observe(
-            _address(agent), _at(x), len(x), _at(a), len(a), _at(r), len(r), _flag(terminated)
+            agent._address, _at(x), len(x), _at(a), len(a), _at(r), len(r), _flag(terminated)
         )
-        _checked(done, (x, a, r))
+        _checked(done, (agent, x, a, r))
 
     return body if _are_indices(states, actions) and getattr(rewards, "ndim", 0) == 1 else None
 
@@ -123,7 +122,9 @@ def _compile_observe(
 def _compile_update(agent: Any, states: Any, actions: Any, reward: Any = None) -> Any:
     def same(agent: Any, states: Any, actions: Any, reward: Any = None) -> None:
         x, a = _plain(states, np.int64), _plain(actions, np.int64)
-        _checked(_update(_address(agent), _at(x), len(x), _at(a), len(a), 0, _at(x), 0), (x, a))
+        _checked(
+            _update(agent._address, _at(x), len(x), _at(a), len(a), 0, _at(x), 0), (agent, x, a)
+        )
 
     def shown(agent: Any, states: Any, actions: Any, reward: Any = None) -> None:
         x = _plain(states, np.int64)
@@ -131,9 +132,9 @@ def _compile_update(agent: Any, states: Any, actions: Any, reward: Any = None) -
         table = _plain(reward, np.float64)
         shape = np.array(reward.shape, np.int64)
         done = _update(
-            _address(agent), _at(x), len(x), _at(a), len(a), _at(table), _at(shape), len(shape)
+            agent._address, _at(x), len(x), _at(a), len(a), _at(table), _at(shape), len(shape)
         )
-        _checked(done, (x, a, table, shape))
+        _checked(done, (agent, x, a, table, shape))
 
     if not _are_indices(states, actions):
         return None

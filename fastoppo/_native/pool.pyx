@@ -11,14 +11,9 @@ import os
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
-from fastoppo._support.threads import get_threads
+from fastoppo._native.atomic cimport add, give_way, peek, put, swap
 
-cdef extern from "atomic.h" nogil:
-    int64_t peek "fo_peek"(int64_t* at)
-    void put "fo_put"(int64_t* at, int64_t value)
-    int64_t add "fo_add"(int64_t* at, int64_t value)
-    bint swap "fo_swap"(int64_t* at, int64_t old, int64_t value)
-    void give_way "fo_yield"()
+from fastoppo._support.threads import get_threads
 
 cdef extern from "pythread.h" nogil:
     unsigned long PyThread_start_new_thread(void (*serve)(void*) noexcept nogil, void* argument)

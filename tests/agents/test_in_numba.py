@@ -1,6 +1,7 @@
 import numba
 import numpy as np
 import pytest
+from samples import python
 
 import fastoppo as fo
 
@@ -41,3 +42,48 @@ def test_the_checks_hold_in_compiled_code():
     with pytest.raises(ValueError, match="rewards"):
         observe(agent, np.array([0, 1, 2]), np.array([0, 1]), np.array([0, np.nan]))
     assert agent.episodes == 0
+
+
+def test_an_agent_can_be_returned_and_kept():
+    agents = [fo.CountOPPO(fo.Spec(3, n, 2), seed=0) for n in (1, 50)]
+    assert numba.njit(lambda agent: agent)(agents[0]) is agents[0]
+    listed = numba.typed.List(agents)
+    assert listed[1] is agents[1]
+    assert numba.njit(lambda agents: agents[0].act(0, 0))(listed) == 0
+
+    @numba.experimental.jitclass([("agent", numba.typeof(agents[0]))])
+    class Holder:
+        def __init__(self, agent):
+            self.agent = agent
+
+    @numba.njit
+    def moves(agent):
+        for h in range(2):
+            yield agent.act(h, 0)
+
+    assert Holder(agents[1]).agent is agents[1]
+    assert list(moves(fo.CountOPPO(fo.Spec(3, 1, 2)))) == [0, 0]
+
+
+def test_agents_learn_in_prange_and_an_error_there_is_heard():
+    code = """
+import os; os.environ["NUMBA_NUM_THREADS"] = "2"
+import numba, numpy as np, fastoppo as fo
+
+@numba.njit(parallel=True)
+def teach(agents, states, actions, rewards):
+    for k in numba.prange(len(states)):
+        agents[np.int64(k) * len(agents) // len(states)].observe(states[k], actions[k], rewards[k])
+
+data = np.zeros((4000, 4), np.int64), np.zeros((4000, 3), np.int64), np.zeros((4000, 3))
+for count in 1, 2:
+    agents = numba.typed.List([fo.CountOPPO(fo.Spec(2, 2, 3, stationary=True)) for _ in
+    range(count)]) teach(agents, *data)
+    print([int(agent.counts().sum()) for agent in agents])
+data[1][-1] = 7
+try:
+    teach(agents, *data)
+except ValueError as error:
+    print(str(error)[:7])
+"""
+    assert python(code, timeout=200).splitlines() == ["[12000]", "[6000, 6000]", "actions"]
