@@ -1,7 +1,7 @@
 """What every agent on a finite MDP shares: it checks a user's input, and hands it to a learner."""
 
+import importlib
 import math
-import threading
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
@@ -14,11 +14,12 @@ from .._core.rewards import clean_table
 from .._core.spec import Criterion, Spec
 from .._engine.learner import Feedback, Learner
 from .._models.mdp import MDP
+from .._native.lock import Lock
 from .._solvers.solution import Solution
 from .._support import checks, seeds, snapshots
 from .._support.stored import State, with_attributes
 from .._support.types import Floats, Integers
-from . import episodes
+from . import assumptions, episodes
 from .certificates import Certificate, certify
 from .constrained import Limits
 from .episodes import Changes, Given
@@ -27,6 +28,7 @@ from .recommend import recommend
 
 _FULL, _OBSERVED = Feedback.FULL, Feedback.OBSERVED
 _CONFIDENCE = 0.95
+_FIELDS = "_settings", "_learner", "_spec", "_lock", "_state_labels", "_limits", "_unproved"
 _SATURATED = 0.95  # the share of Q at its ceiling that earns a warning
 
 
@@ -45,8 +47,31 @@ class Agent:
         self._settings = settings
         self._learner = Learner(*self._parts(**settings), seed)
         self._spec: Spec = self._learner.table.spec
-        self._lock, self._limits = threading.RLock(), Limits(self._learner, settings)
+        self._lock, self._limits = Lock(), Limits(self._learner, settings)
         self._state_labels = getattr(settings.get("features"), "state_labels", None)
+        self._unproved: str | None = None  # why the data so far allow no certificate
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        settings = vars(self).get("_settings", {})
+        is_same = value is settings.get(name) or (
+            np.isscalar(value) and value == settings.get(name)
+        )
+        if name in settings and not is_same:
+            raise AttributeError(
+                f"{name}: an agent's settings are fixed when it is made; make another agent"
+            )
+        super().__setattr__(name, value)
+
+    @property
+    def _numba_type_(self) -> object:
+        """Numba's type of an agent. Asking for it loads our extension, if nothing else has."""
+        return importlib.import_module("fastoppo._agents.overloads").AgentType()
+
+    def _break_assumption(self, cause: str | None) -> None:
+        """Note that the data to come break an assumption of the guarantees, if there is a cause."""
+        if cause and self._settings.get("confidence") is not None:
+            raise ValueError(f"confidence: {cause}. Without confidence=, the agent learns anyway")
+        self._unproved = self._unproved or cause
 
     @property
     def _guard(self) -> AbstractContextManager[object]:
@@ -148,6 +173,8 @@ class Agent:
             self._learn(_OBSERVED, batch)
 
     def _learn(self, feedback: Feedback, batch: list[Given], *reward: Any) -> None:
+        if cause := assumptions.of_outside_data(self._spec):
+            self._break_assumption(cause)
         episodes.learn(self._learner, feedback, batch, *reward)
         if self._limits.limits:
             self._limits.plan_if_due(self._learner)
@@ -189,7 +216,8 @@ class Agent:
 
         The bounds come from the data alone, however those were gathered. With the given probability
         they hold for all calls at once, so a run may stop when they are close. Where the data are
-        few they are wide. Rewards that were shown count with their mean so far.
+        few they are wide. Rewards that were shown count with their mean so far. Where an
+        assumption of the bounds is known to fail, it raises `ValueError`.
 
         Args:
             policy: as in `fastoppo.evaluate`. The default is the policy with the best guaranteed
@@ -199,6 +227,12 @@ class Agent:
         if confidence is None:
             confidence = self._settings.get("confidence") or _CONFIDENCE
         with self._lend() as learner:
+            if (
+                cause := assumptions.HALF_LIFE
+                if self._settings.get("half_life")
+                else self._unproved
+            ):
+                raise ValueError(f"certificate: {cause}")
             if policy is None and self._limits.limits:
                 policy = self.recommend()
             return certify(learner, self._settings, policy, confidence)
@@ -262,10 +296,8 @@ class Agent:
 
     def __getstate__(self) -> State:
         state = {"settings": self._settings, "learned": self._learner.state()}
-        state["limits"] = self._limits.due
-        return with_attributes(
-            state, self, "_settings", "_learner", "_spec", "_lock", "_state_labels", "_limits"
-        )
+        state |= {"limits": self._limits.due, "unproved": self._unproved}
+        return with_attributes(state, self, *_FIELDS)
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         return snapshots.reduce(self, self._lock)
@@ -274,6 +306,7 @@ class Agent:
         vars(self).update(state.get("attributes", {}))
         Agent.__init__(self, 0, **state["settings"])
         self._learner.restore(state["learned"])
+        self._unproved = state["unproved"] and str(state["unproved"])
         if self._limits.limits:
             self._limits.due = checks.integer("limits", state["limits"])
 
@@ -282,6 +315,13 @@ def borrow(agent: Agent) -> Any:
     """`with borrow(agent) as learner` gives an experiment exclusive access to the learner."""
     checks.instance("agent", agent, Agent, "an agent on finitely many states, such as CountOPPO")
     return agent._lend()
+
+
+def overrides(agent: Agent, *methods: str) -> list[str]:
+    """Those of the methods that a user's subclass, or the object itself, has replaced."""
+    found = (getattr(agent, name) for name in methods)
+    modules = (getattr(method, "__module__", None) or "" for method in found)
+    return [x for x, own in zip(methods, modules, strict=True) if not own.startswith("fastoppo.")]
 
 
 def features_of(agent: Agent) -> Any:

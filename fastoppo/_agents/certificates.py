@@ -5,7 +5,6 @@ units of the learner's table: with a horizon, they are discounted to step 0.
 """
 
 import math
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -23,6 +22,7 @@ from .._solvers import policies
 from .._solvers.solution import Solution
 from .._support import memory
 from .._support.types import Floats, Integers
+from . import assumptions
 
 UPPER, LOWER = 1, -1
 
@@ -53,12 +53,8 @@ class Certificate:
 
 def certify(learner: Learner, settings: dict[str, Any], policy: Any, confidence: float) -> Any:
     spec, features = learner.table.spec, settings.get("features")
-    if settings.get("half_life"):
-        warnings.warn(
-            "certificate: it weighs all observations equally, whatever the half_life, and holds "
-            "only if the probabilities have not changed",
-            stacklevel=3,
-        )
+    if cause := assumptions.of_features(learner, features, level_of(confidence)):
+        raise ValueError(f"certificate: {cause}")
     model = _labels_only(spec, features)
     probabilities = None if policy is None else policies.read(model, policy).probabilities()
     with confidence_sets(learner, features, confidence) as sets:
@@ -89,11 +85,6 @@ def _labels_only(spec: Any, features: Any) -> Any:
 @contextmanager
 def confidence_sets(learner: Learner, features: Any, confidence: float) -> Iterator["_Sets"]:
     level, evaluator = level_of(confidence), learner.evaluator
-    if learner.feedback == Feedback.IMPOSED:
-        raise ValueError(
-            "certificate: an adversary chose the rewards and they were only observed, so they have "
-            'no mean to bound; run with feedback="full"'
-        )
     if isinstance(evaluator, Counts) and evaluator.has_kernel:
         yield _CountSets(learner, features, level)
         return

@@ -1,8 +1,6 @@
 """`OPPO` on a factored model."""
 
 import math
-import threading
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -15,6 +13,7 @@ from .._engine.estimation.estimator import Estimate
 from .._engine.evaluators.matching import rounding
 from .._engine.stage_learner import StageLearner
 from .._models.factored import Factored, unsupported
+from .._native.lock import Lock
 from .._solvers import factored
 from .._solvers.solution import Solution
 from .._support import checks, memory, seeds
@@ -23,7 +22,7 @@ from .._support.types import Floats, Integers
 from . import episodes, settings
 from .episodes import Given
 from .oppo import OPPO
-from .recommend import warn_if_unlocated
+from .recommend import check_tails, needs_tail_check
 from .stage_inference import Record, explain
 
 _DEFAULTS = {
@@ -75,7 +74,7 @@ class FactoredOPPO(OPPO, takes=Factored):
         self._learner = StageLearner(spec, features, checks.positive("lam", lam), family, half_life)
         self._settings = {"spec": spec, "features": features, "lam": lam, "half_life": half_life}
         self._settings["family"] = family
-        self._spec, self._lock, self._state_labels = spec, threading.RLock(), None
+        self._spec, self._lock, self._state_labels = spec, Lock(), None
 
     @property
     def episodes(self) -> int:
@@ -84,16 +83,16 @@ class FactoredOPPO(OPPO, takes=Factored):
     @property
     def theta(self) -> Any:
         """By the name of each stage with events, the (laws, E) estimate of its probabilities."""
-        return self._by_name({i: own.theta for i, own in self._estimates(False).items()})
+        return self._by_name({i: own.theta for i, own in self._estimates().items()})
 
     @property
     def parameters(self) -> dict[str, Any]:
         """By the name of each stage with a family, its most likely parameters."""
         if not self._settings["family"]:
             raise AttributeError("parameters: only an agent with a family= has any")
-        fits = {i: own.fit for i, own in self._estimates().items() if own.fit}
-        named = {i: self._learner.estimators[i].family.named(x.parameters) for i, x in fits.items()}
-        return self._by_name(named)
+        fitted = {i: own for i, own in self._estimates().items() if own.fit}
+        estimators = self._learner.estimators
+        return self._by_name({i: estimators[i].parameters(own) for i, own in fitted.items()})
 
     def act(self, h: int, state: Any) -> Any:
         if isinstance(state, tuple | Mapping):
@@ -117,7 +116,7 @@ class FactoredOPPO(OPPO, takes=Factored):
 
     def model(self, *, criterion: Criterion = None) -> Any:
         spec = self._learner.features._spec(math.inf, 1, criterion) if criterion else self._spec
-        return self._learner.model(self._estimates(False), spec)
+        return self._learner.model(self._estimates(), spec)
 
     def recommend(self) -> Solution:
         learner, estimates = self._learner, self._estimates()
@@ -128,8 +127,10 @@ class FactoredOPPO(OPPO, takes=Factored):
             other = learner.model(estimates | moved, self._spec)
             return factored.solve(other, None).value, factored.evaluate(other, solution)
 
-        free = {i: own for i, own in estimates.items() if own.fit is None}
-        warn_if_unlocated(list(free.values()), other_values)
+        free = {
+            i: own for i, own in estimates.items() if needs_tail_check(learner.estimators[i], own)
+        }
+        check_tails(list(free.values()), other_values)
         return solution
 
     def certificate(self, policy: Any = None, confidence: float | None = None) -> Any:
@@ -138,14 +139,9 @@ class FactoredOPPO(OPPO, takes=Factored):
     def interval(self, policy: Any = None, level: float = 0.95) -> Any:
         raise unsupported("An interval")
 
-    def _estimates(self, checked: bool = True) -> dict[int, Estimate]:
+    def _estimates(self) -> dict[int, Estimate]:
         with self._lock:
-            estimates = self._learner.estimates()
-        for i, estimate in estimates.items() if checked else ():
-            if fault := self._learner.estimators[i].fault(estimate):
-                name = self._learner.features._step.stages[i].name
-                warnings.warn(f"family of the stage {name!r}: {fault}", stacklevel=3)
-        return estimates
+            return self._learner.estimates()
 
     def _by_name(self, by_number: dict[int, Any]) -> dict[str, Any]:
         return {self._learner.features._step.stages[i].name: x for i, x in by_number.items()}

@@ -9,11 +9,17 @@ from .._experiments.runner import RewardFunction, Run
 from .._support import checks, files
 from .._support.files import PathLike
 from .._support.stored import CLASSES
-from . import version_1, version_2, version_3, version_4
+from . import version_1, version_2, version_3, version_4, version_5
 from .nodes import Decoder, Encoder, Refusal, build
 
-FORMAT, VERSION = "fastoppo checkpoint", 5
-_BUILDERS = {2: version_2.build, 3: version_3.build, 4: version_4.build, 5: build}
+FORMAT, VERSION = "fastoppo checkpoint", 6
+_BUILDERS = {
+    2: version_2.build,
+    3: version_3.build,
+    4: version_4.build,
+    5: version_5.build,
+    6: build,
+}
 
 
 class _TooLarge(ValueError, MemoryError):
@@ -65,7 +71,8 @@ def read(path: PathLike, **functions: Any) -> tuple[Any, dict[str, Any]]:
                     obj = decoder.decode(manifest["root"], _BUILDERS[manifest["version"]])
                 if type(obj) not in CLASSES.values():
                     raise TypeError("it holds no object")
-                return obj, dict(manifest["notes"])
+                notes = dict(manifest["notes"])
+                return obj, notes if manifest["version"] > 5 else version_5.notes(notes)
         except Refusal as refusal:
             raise ValueError(f"{path} {refusal}") from None
         except MemoryError as error:

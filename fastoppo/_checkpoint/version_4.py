@@ -1,4 +1,4 @@
-"""From format version 4 to today's states."""
+"""From format version 4 to version 5."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from .._support import stored
 from .._support.stored import State
-from . import nodes
+from . import version_5
 
 
 def build(name: str, state: State) -> Any:
@@ -17,13 +17,17 @@ def build(name: str, state: State) -> Any:
         state = {**state, "bounds": np.zeros((0, 3)), "progress": progress}
     if name == "MDP":
         state = {**state, "goals": ()}
-    return nodes.build(name, state)
+    if name == "Solution":
+        state = {**state, "_variables": None}
+    if name == "Result":
+        state = {"totals": {}, **state, "bounds": None}
+    return version_5.build(name, state)
 
 
 def _learned(old: State, settings: State) -> State:
     evaluator, rewards = _with_stats(old["evaluator"]), _with_stats(old["rewards"])
     if "sequence" in rewards:
-        rewards["prices"] = None
+        rewards = {"rows": None, **rewards, "prices": None}
     if "inverses" in evaluator and "noise" in evaluator:
         evaluator["log_dets"] = _log_dets(evaluator, settings["lam"])
     if "cells" in evaluator:  # certificates go by the steps from now on

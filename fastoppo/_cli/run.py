@@ -108,16 +108,17 @@ def _resume(args: Namespace, notes: dict[str, Any], mdp: MDP) -> Run:
     run, saved = checkpoint.read(args.checkpoint)
     if not isinstance(run, Run) or not saved:
         raise ValueError(f"{args.checkpoint} was not written by `fastoppo run`")
-    saved = {"confidence": None, **saved}
     others = [
         f"{key} = {saved[key]}, not {new}"
         for key, new in notes.items()
         if saved.get(key, new) != new
     ]
-    for what in others if _is_same(run.mdp, mdp) else ["another model"]:
+    if not _is_same(run.mdp, mdp):
+        others = ["another model"]
+    if others:
         raise ValueError(
-            f"the checkpoint {args.checkpoint} is a run with {what}; repeat its flags, or name a "
-            f"new file"
+            f"the checkpoint {args.checkpoint} is a run with {others[0]}; repeat its flags, or "
+            f"name a new file"
         )
     if run.episodes > args.episodes:
         raise ValueError(f"{args.checkpoint} is already at episode {run.episodes}, past --episodes")

@@ -36,6 +36,8 @@ class Spec:
         costs: whether values and returns are reported as costs, which are negative rewards.
         bins: how `run_gymnasium` cuts continuous observations, as in `Numbering`.
         criterion: "average" or "total" for a model with no horizon and no discount, or else None.
+        estimated: whether `reward_range` and `available` are only what a log has shown. They then
+            bound nothing beyond it, and an agent that learns from such data gives no certificate.
     """
 
     n_states: int
@@ -51,6 +53,7 @@ class Spec:
     costs: bool = False
     bins: int | tuple[int, ...] | None = field(default=None, repr=False)
     criterion: Criterion = field(default=None, repr=False)
+    estimated: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
         n_states = checks.integer("n_states", self.n_states, high=MAX_STATES)
@@ -71,6 +74,7 @@ class Spec:
             prediscounted=checks.flag("prediscounted", self.prediscounted) and discount < 1,
             costs=checks.flag("costs", self.costs),
             bins=_clean_bins(self.bins),
+            estimated=checks.flag("estimated", self.estimated),
         )
 
     @property

@@ -41,6 +41,7 @@ cdef class Learner(Policy):
 
     cdef Py_ssize_t sample(self, Py_ssize_t t, Py_ssize_t state) noexcept nogil
     cdef void expect_state(self, Py_ssize_t t, Py_ssize_t state) noexcept nogil
+    cdef bint is_short(self, Py_ssize_t steps) noexcept nogil
     cdef int reserve(self, Py_ssize_t steps) except -1 nogil
     cpdef int check_episode(self, Feedback feedback, int64_t number) except -1 nogil
     cdef void learn(self) noexcept nogil

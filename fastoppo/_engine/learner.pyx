@@ -151,11 +151,6 @@ cdef class Learner(Policy):
     # Learning
 
     def check_feedback(self, Feedback feedback):
-        if feedback == IMPOSED and self.evaluator.level:
-            raise ValueError(
-                "confidence: the proof needs an adversary's rewards to be shown in full; pass "
-                'feedback="full", or leave confidence out'
-            )
         if self.feedback != UNDECIDED and (self.feedback == FULL) != (feedback == FULL):
             full = self.feedback == FULL
             mine, other = ("full", "observed") if full else ("observed", "full")
@@ -215,9 +210,14 @@ cdef class Learner(Policy):
             self.episode.add_evidence(metrics, open_end)
         return True
 
+    cdef bint is_short(self, Py_ssize_t steps) noexcept nogil:
+        """Whether one more episode of so many steps might not fit."""
+        cdef bint lacks_rows = self.table.capacity < slots_needed(self.table, steps)
+        return lacks_rows or self.evaluator.is_short(steps)
+
     cdef int reserve(self, Py_ssize_t steps) except -1 nogil:
         """Make room for one more episode of so many steps."""
-        if self.table.capacity < slots_needed(self.table, steps) or self.evaluator.is_short(steps):
+        if self.is_short(steps):
             with gil:
                 self.table.reserve(slots_needed(self.table, steps))
                 if self.evaluator.is_short(steps):
@@ -255,6 +255,7 @@ cdef class Learner(Policy):
     cdef void learn(self) noexcept nogil:
         """Lines 8 to 18, and line 6 of the next episode, once `reserve` has made room."""
         _find_rows(self)
+        self.table.has_ended |= self.episode.terminated
         self.rewards.take(self.episode)
         self.revision += self.schedule.learn(self.backups, self.episode)
         self.table.episodes += 1

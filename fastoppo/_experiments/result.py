@@ -53,9 +53,9 @@ class Result:
         episodes = len(floats(state, "returns", None))
         shapes: State = {"values": [episodes], "regret": [episodes], "output_policy": [None] * 3}
         for key, shape in (shapes | {"bounds": [None, 3]}).items():
-            if state.get(key) is not None:
+            if state[key] is not None:
                 floats(state, key, *shape)
-        for name in state.get("totals", ()):
+        for name in state["totals"]:
             floats(state["totals"], name, episodes)
         if (state["values"] is None) != (state["regret"] is None):
             raise ValueError("regret: it goes with the values")

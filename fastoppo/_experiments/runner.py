@@ -8,7 +8,8 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._agents.agent import Agent, borrow
+from .._agents import assumptions
+from .._agents.agent import Agent, borrow, features_of, overrides
 from .._core import units
 from .._core.opponent import Opponent
 from .._core.rewards import clean_table
@@ -130,6 +131,8 @@ class Run(Specialised):
         with borrow(agent) as learner:
             _check_match(agent, mdp, by_outcome=mode != Feedback.FULL)
             learner.check_feedback(mode)
+            if replaced := overrides(agent, "act", "policy", "update", "observe"):
+                raise TypeError(f"agent: a run would not call its own `{replaced[0]}`")
             self._optimum = _optimum_within(agent, mdp, changing) if every != NEVER else None
             # Rewards with γʰ in them take an (H, S, A) table, so it is made only if it is needed.
             handed = mdp._is_prediscounted_for(agent.spec)
@@ -315,7 +318,12 @@ class Run(Specialised):
 
     def _prepare(self, learner: Learner, episodes: int) -> None:
         """Check that the agent still takes this feedback, and warn if regret will be slow."""
-        learner.check_feedback(self._loop.feedback)
+        feedback, features = self._loop.feedback, features_of(self._agent)
+        learner.check_feedback(feedback)
+        cause = assumptions.of_run(learner, features, self._mdp.spec, feedback)
+        if not cause and learner.evaluator.level:
+            cause = assumptions.of_features(learner, features, learner.evaluator.level)
+        self._agent._break_assumption(cause if episodes else None)
         every, (evaluating, learning) = self._loop.every, self._loop.costs(learner)
         if (
             every > 0

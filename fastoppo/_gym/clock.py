@@ -6,7 +6,7 @@ steps.
 """
 
 import itertools
-import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from .._support.types import Integers
 
 _MOST_STEPS = 200_000  # that are kept
 _ODDS = 1e9  # against a false alarm, for each count that is looked at
+_TESTS = 256, 2048, 16_384  # episodes, at which a long call need not wait for its end
 _ENDED = -1
 
 
@@ -27,15 +28,18 @@ class Clock:
 
     def record(
         self, states: list[int], actions: list[int], rewards: list[float], ended: bool
-    ) -> None:
-        if self._room > 0:
-            self._episodes.append((states, actions, rewards, ended))
-            self._room -= len(actions)
+    ) -> bool:
+        """Returns whether the episodes have grown enough for another test."""
+        if self._room <= 0:
+            return False
+        self._episodes.append((states, actions, rewards, ended))
+        self._room -= len(actions)
+        return self._room <= 0 or len(self._episodes) in _TESTS
 
-    def warn(self, observation: Any) -> None:
-        """`observation(number)` names a state."""
+    def dependence(self, observation: Callable[[int], Any]) -> str | None:
+        """Words for how the task depends on the step, if it does. `observation` names a state."""
         if not self._episodes:
-            return
+            return None
         spec, (visited, played, paid, ended) = self._spec, zip(*self._episodes, strict=True)
         states, actions, rewards = (
             np.array(list(itertools.chain(*x))) for x in (visited, played, paid)
@@ -63,14 +67,13 @@ class Clock:
                 and (odd := _odd_row(groups[chosen], steps[chosen], outcomes[chosen])) is not None
             ):
                 state, action = divmod(int(pairs[chosen][odd]), spec.n_actions)
-                warnings.warn(
-                    f"the task seems to depend on the step, which its observations lack: at step "
+                return (
+                    f"the task depends on the step, which its observations lack: at step "
                     f"{steps[chosen][odd]}, action {action} at {observation(state)!r} has other "
                     f"{what} than at other steps. The agent pools all steps; to learn them apart, "
-                    "use gymnasium_spec(..., stationary=False) with a finite horizon",
-                    stacklevel=3,
+                    "use gymnasium_spec(..., stationary=False) with a finite horizon"
                 )
-                return
+        return None
 
 
 def _odd_row(pairs: Integers, steps: Integers, outcomes: Any) -> int | None:

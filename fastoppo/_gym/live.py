@@ -72,7 +72,8 @@ def run_gymnasium(
     `env` is an environment, its id, or a vector environment in any autoreset mode. An episode ends
     when the environment terminates or truncates it, or after H steps; with no horizon and no time
     limit, after 2/(1 − γ). Only termination tells the agent that nothing more can be earned. The
-    agent keeps to the task's action masks. A warning says if the task follows a hidden clock.
+    agent keeps to the task's action masks. A task that is found to follow a hidden clock is
+    refused.
 
     With `recommended`, it plays `agent.recommend()` and learns nothing, to evaluate that policy.
 
@@ -113,7 +114,7 @@ def run_gymnasium(
     except KeyboardInterrupt:
         returns = session.returns if recommended else session.returns[: agent.episodes - before]
         raise Interrupted(Result(spec._reported(np.array(returns)))) from None
-    clock.warn(states.observation)
+    session.check_clock()
     return Result(spec._reported(np.array(session.returns)))
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._agents import assumptions
 from .._agents.agent import Agent, borrow
 from .._core import units
 from .._readers.gym import layers
@@ -55,7 +56,15 @@ class Session:
         self.returns.append(sum(rewards) if weights is None else float(weights @ rewards))
         if self.plan is None:
             self.agent.observe(states, actions, rewards, terminated=ended)
-            self.clock.record(states, actions, rewards, ended)
+            if self.clock.record(states, actions, rewards, ended):
+                self.check_clock()
+
+    def check_clock(self) -> None:
+        """Only `share_steps=True` lets an agent go on pooling steps that differ."""
+        if cause := self.clock.dependence(self.states.observation):
+            self.agent._break_assumption(cause)
+            if not self.agent._settings.get("share_steps"):
+                raise ValueError(f"env: {cause}. To pool them anyway, pass share_steps=True")
 
     def restrict(self, state: int, allowed: Any) -> None:
         """Tell the agent a state's actions, unless it knows them."""
@@ -67,6 +76,11 @@ class Session:
             where = f"observation {self.states.observation(state)!r}"
             raise ValueError(f"{MASK}: it allows no action at the {where}")
         with borrow(self.agent) as learner:
+            known = learner.table.allowed(state)
+            stated = True if available is None else available[state]
+            was_given = state in self._masks or (known != stated).any()
+            if was_given and (known != allowed).any():
+                self.agent._break_assumption(assumptions.VARYING_MASK)
             learner.restrict(state, allowed)
         self._masks[state] = key
 

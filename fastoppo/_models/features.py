@@ -48,6 +48,11 @@ class Features:
         """The paper's d."""
         return self._sizes[2]
 
+    @property
+    def steps(self) -> int:
+        """H if ψ differs between steps, and else 1."""
+        return self._sizes[3]
+
     def integrate(self, v: ArrayLike, h: int = 0) -> Floats:
         """φ(x, a) = Σ ψ(x, a, x')·v(x'), of shape (S, A, d). `h` picks among stepwise kernels."""
         n_states, n_actions, dimension, steps = self._sizes

@@ -1,5 +1,6 @@
 """A finite MDP, with a constructor for each outside format."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from functools import partial
@@ -411,7 +412,9 @@ class MDP:
             log, encoding, decimal, columns, None, horizon == 1 and terminal_reward is None
         )
         arguments = log_model.estimate(read, horizon, initial, terminal_reward)
-        return cls(**arguments, horizon=horizon, discount=discount, criterion=criterion)
+        mdp = cls(**arguments, horizon=horizon, discount=discount, criterion=criterion)
+        mdp._spec = dataclasses.replace(mdp.spec, estimated=True)
+        return mdp
 
     @classmethod
     def from_function(

@@ -57,6 +57,20 @@ def test_under_changing_rewards_no_q_of_a_proved_agent_is_too_low(kind):
     assert result.diagnostics.optimism_failures == 0
 
 
+@pytest.mark.parametrize("kind", ["counts", "mixture", "events"])
+@pytest.mark.parametrize("seed", range(8))
+def test_q_stays_an_upper_bound_when_the_best_paid_step_changes(kind, seed):
+    agent, mdp = make(kind, confidence=0.95)
+    rng, (low, high), H = np.random.default_rng(seed), mdp.spec.reward_range, mdp.spec.horizon
+
+    def table(k, last):
+        scales = rng.random(H) * (rng.random(H) < 0.5)
+        return low + (high - low) * scales[:, None, None] * rng.random(mdp.rewards.shape)
+
+    result = fo.run(agent, mdp, 60, adversary=table, diagnostics=True, seed=seed)
+    assert result.diagnostics.optimism_failures == 0
+
+
 @pytest.mark.filterwarnings("ignore:beta is too large")
 @pytest.mark.parametrize(
     "settings", [{}, {"confidence": 0.9}, {"beta": 0.5, "alpha": 0.5}], ids=str
@@ -132,7 +146,7 @@ def test_settings_that_the_proof_does_not_cover_are_refused():
         fo.CountOPPO(fo.Spec(2, 2, math.inf, discount=0.5), confidence=0.95)
     with pytest.raises(ValueError, match="below 1"):
         make("counts", confidence=95)
-    with pytest.raises(ValueError, match="shown in full"):
+    with pytest.raises(ValueError, match='feedback="full"'):
         fo.run(*make("counts", confidence=0.9), 1, adversary=lambda *_: 0, feedback="observed")
 
 

@@ -1,4 +1,3 @@
-import contextlib
 import copy
 import io
 import json
@@ -236,9 +235,11 @@ def test_a_damaged_file_raises_value_error_or_is_safe_to_use(
         whole = fo.load(file, adversary=wide.spoiler)
         observe = wide.numbers if file.parent.name == "wide" else lambda o: behaviour(o, mdp)
         np.testing.assert_array_equal(observe(obj), observe(whole))
-    # It may no longer fit the model, or be too large to use. Any other error is a bad object.
-    with contextlib.suppress(ValueError, MemoryError):
-        assert not np.isnan(np.array(behaviour(obj, mdp), float)[:1]).any()
+    try:
+        numbers = behaviour(obj, mdp)
+    except (ValueError, TypeError, MemoryError):  # it may not fit the model, or be too large to use
+        return
+    assert not np.isnan(np.array(numbers, float)).any()
 
 
 @pytest.mark.parametrize("name", ["mdp", "default", "events-run"])

@@ -32,7 +32,7 @@ def test_the_bound_on_counts_lies_between_the_exact_maximum_and_the_bernstein_fo
     rng = np.random.default_rng(seed)
     size, n = rng.integers(2, 9), int(10 ** rng.uniform(0, 4))
     counts, values = rng.multinomial(n, rng.dirichlet(np.full(size, 0.3))), rng.random(size)
-    epsilon, mean = radius(counts, 3.0), counts @ values / n
+    epsilon, mean = radius(counts, 3.0 + np.log(2)), counts @ values / n
     found = CountSets(sp.csr_array(counts[None]), 3.0).upper(values, values.max())[0]
     variance = counts @ (values - mean) ** 2 / n
     assert found >= greatest_mean(counts, values, epsilon) - 1e-7

@@ -42,7 +42,7 @@ def test_terminating_at_the_last_step_says_nothing_about_other_steps():
 )
 def test_a_hidden_clock_is_named_and_can_be_learned(mdp, message):
     env, sizes = mdp.to_gymnasium(), (mdp.spec.n_states, mdp.spec.n_actions, 4)
-    with pytest.warns(UserWarning, match=message):
+    with pytest.raises(ValueError, match=message):
         fo.run_gymnasium(fo.CountOPPO(fo.Spec(*sizes, stationary=True)), env, 2000, seed=0)
     agent = fo.CountOPPO(fo.gymnasium_spec(env, stationary=False))
     with warnings.catch_warnings(action="error"):

@@ -49,7 +49,7 @@ cdef class CountSets:
         self.starts, self.outcomes = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32)
         self.counts, self.radii = matrix.data.astype(float), np.zeros(matrix.shape[0])
         self.gathered = np.empty(np.diff(matrix.indptr).max() + 1)
-        level += math.log(matrix.shape[0])
+        level += math.log(matrix.shape[0] + 1)
         for row in range(len(self.radii)):
             first, size = self.starts[row], self.starts[row + 1] - self.starts[row]
             if size:

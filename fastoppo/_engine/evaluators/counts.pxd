@@ -1,7 +1,6 @@
 from libc.stdint cimport int32_t, int64_t
 
 from fastoppo._engine.evaluators.evaluator cimport BaseEvaluator
-from fastoppo._engine.tables.episode cimport Episode
 from fastoppo._engine.tables.table cimport Column, tile_at, tiles, values_ahead
 from fastoppo._native.lanes cimport LANES, prefetch, prefetch_all
 
@@ -27,6 +26,7 @@ cdef class Counts(BaseEvaluator):
     cdef Slice* slices
     cdef Py_ssize_t capacity, used, live, widest  # slices: in the pool, handed out, not abandoned
     cdef readonly double edges  # that have been seen
+    cdef public bint counts_last_step  # whether some episode has outlasted the horizon
 
     # Renew `summary` after `added` more tries have brought a pair to `tries`.
     cdef void summarise(
@@ -43,11 +43,6 @@ cdef inline Block* block_at(Counts counts, Py_ssize_t h, Py_ssize_t tile) noexce
 
 cdef inline int32_t* bounds_of(Block* block) noexcept nogil:
     return <int32_t*>(<char*>block + sizeof(int64_t) + sizeof(int32_t))
-
-
-cdef inline bint is_cut_off(Counts counts, Episode episode, Py_ssize_t t) noexcept nogil:
-    """Whether the task ended at the horizon, which says nothing of this pair at other steps."""
-    return episode.terminated and counts.layers == 1 and 0 < t == counts.table.depth - 1
 
 
 cdef inline Py_ssize_t early(Counts counts, Block* block) noexcept nogil:

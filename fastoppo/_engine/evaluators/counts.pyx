@@ -26,7 +26,7 @@ from fastoppo._engine.tables.table cimport (
 from fastoppo._native.arrays cimport data, doubles, integers
 from fastoppo._native.lanes cimport prefetch, prefetch_all
 
-from fastoppo._support import memory, stored
+from fastoppo._support import checks, memory, stored
 
 
 cdef class Counts(BaseEvaluator):
@@ -62,7 +62,7 @@ cdef class Counts(BaseEvaluator):
         self._slices, self.slices, self.capacity, self.used = array, slices, capacity, used
 
     cdef double fit(self, Episode episode, Py_ssize_t t, double* scratch) noexcept nogil:
-        if is_cut_off(self, episode, t):
+        if _may_be_time_limit(self, episode, t):
             return 0
         cdef double tries = self.add(
             step_at(self.table, t), episode.slots[t], episode.actions[t], episode.slots[t + 1], 1
@@ -162,6 +162,7 @@ cdef class Counts(BaseEvaluator):
 
         rows = sum([stop - first for _, first, stop in spans])
         return BaseEvaluator.state(self) | {
+            "counts_last_step": self.counts_last_step,
             "lengths": pieces(0, np.int32, rows, self.table.n_actions),
             "successors": pieces(1, np.int32, int(self.edges)),
             "counts": pieces(2, np.float64, int(self.edges)),
@@ -170,6 +171,7 @@ cdef class Counts(BaseEvaluator):
     def restore(self, state):
         cdef Table table = self.table
         cdef Py_ssize_t h, first, stop, slot, a, _, successor, pair = 0, edge = 0
+        self.counts_last_step = checks.flag("counts_last_step", state["counts_last_step"])
         spans = table.spans(self.layers)
         rows = sum([stop - first for _, first, stop in spans])
         arrays = [stored.integers(state, "lengths", rows, table.n_actions, high=table.n_states + 1)]
@@ -195,6 +197,15 @@ cdef class Counts(BaseEvaluator):
                         edge += 1
                     pair += 1
         BaseEvaluator.restore(self, state)
+
+
+cdef inline bint _may_be_time_limit(Counts self, Episode episode, Py_ssize_t t) noexcept nogil:
+    """Many tasks report their time limit as a termination, which says nothing of the pair at other
+    steps. So last steps are left out until one has not terminated, and all count from then on."""
+    if self.layers > 1 or not 0 < t == self.table.depth - 1:
+        return False
+    self.counts_last_step |= not episode.terminated
+    return not self.counts_last_step
 
 
 cdef inline Py_ssize_t _larger(Py_ssize_t capacity) noexcept nogil:

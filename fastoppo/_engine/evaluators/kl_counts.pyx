@@ -145,6 +145,6 @@ cdef inline void _estimate_pair(
     if not n:
         return
     if radius[0] == _OUT_OF_DATE:
-        n_sets = <double>self.layers * self.table.n_states * self.table.n_actions
+        n_sets = <double>self.layers * self.table.n_states * self.table.n_actions + 1
         radius[0] = kl_radius(counts, n, self.table.n_states + 1, self.level + log(n_sets))
     chunk.bonus[at] = kl_bonus(counts, values, n, radius[0], top, chunk.mean + at)

@@ -21,6 +21,7 @@ cdef class Regression(BaseEvaluator):
 
     cdef double target_span(self) noexcept nogil
     cdef double complexity(self, Py_ssize_t h) noexcept nogil
+    cdef double noise_radius(self, Py_ssize_t h, double level) noexcept nogil
     cdef void summarise(self, Py_ssize_t h) noexcept nogil
     cdef double target(self, Episode episode, Py_ssize_t h) noexcept nogil
     cdef void note(self, Py_ssize_t h, double residual, double leverage) noexcept nogil

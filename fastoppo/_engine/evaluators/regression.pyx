@@ -69,6 +69,11 @@ cdef class Regression(BaseEvaluator):
         """ln det(Λ/λ), and twice the logarithm of the number of regressions."""
         return self.log_det[layer(self.layers, h)] + 2 * log(self.layers)
 
+    cdef double noise_radius(self, Py_ssize_t h, double level) noexcept nogil:
+        """Theorem 1 of Abbasi-Yadkori, Pál and Szepesvári (2011). A target that lies in an interval
+        has noise that is sub-Gaussian with half that interval's length."""
+        return self.target_span() / 2 * sqrt(self.complexity(h) + 2 * level)
+
     cdef bint needs_sweep(self) noexcept nogil:
         """det Λ has grown e-fold, or the episodes enough for a seldom tried action to show."""
         cdef double limit = 1 if self.level else self.layers
@@ -90,7 +95,7 @@ cdef class Regression(BaseEvaluator):
         if self.default_bonus:
             frame.scale = max(frame.top - frame.least, _LEAST_SPREAD * fabs(frame.top), 1e-100)
         if self.level:
-            self.radius = _radius(self, h)
+            self.radius = self.noise_radius(h, self.level) + sqrt(self.lam) * self.theta_norm
         self.summarise(h)
 
     cdef void summarise(self, Py_ssize_t h) noexcept nogil:
@@ -123,14 +128,6 @@ cdef class Regression(BaseEvaluator):
         if self.table.episodes:
             for h in range(self.table.depth):
                 self.prepare(h)
-
-
-cdef inline double _radius(Regression self, Py_ssize_t h) noexcept nogil:
-    """Theorem 2 of Abbasi-Yadkori, Pál and Szepesvári (2011). A target that lies in an interval
-    has noise that is sub-Gaussian with half that interval's length."""
-    return self.target_span() / 2 * sqrt(self.complexity(h) + 2 * self.level) + (
-        sqrt(self.lam) * self.theta_norm
-    )
 
 
 cdef vectorised _measure(const double* values, Py_ssize_t n, Frame* frame) noexcept nogil:

@@ -6,6 +6,9 @@ cdef class Ridge(Regression):
     cdef readonly Py_ssize_t dimension
     cdef readonly Py_ssize_t width  # of the rows that the bonus is taken on
     cdef readonly object inverses, weights  # (layers, d, d) Λ⁻¹ and (layers, d) w
+    # (S·A, 3), for each pair: its samples, and the sums of their residuals and of their widths
+    cdef readonly object residuals
+    cdef double* residual
     cdef double* inverse
     cdef double* weight
     cdef double reads  # the numbers that the features of one step take

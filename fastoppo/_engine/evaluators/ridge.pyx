@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, sqrt
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
 
@@ -12,7 +12,7 @@ from fastoppo._engine.tables.table cimport Table, values_ahead
 from fastoppo._native.arrays cimport data, dot, doubles, integers, layer
 from fastoppo._native.lanes cimport LANES, Lanes, load, load_every, splat, store, vectorised
 from fastoppo.kernels._integral cimport feature_integral
-from fastoppo.kernels._ridge cimport PANEL, Upcoming, panel_widths_fetching, regress, to_panel
+from fastoppo.kernels._ridge cimport PANEL, Upcoming, panel_widths, regress, to_panel
 
 from fastoppo._engine import defaults
 from fastoppo._engine.tables.part import Array
@@ -26,7 +26,7 @@ cdef double _READ_COST = defaults.READ_COST, _FORM_COST = defaults.FORM_COST
 
 
 cdef class Ridge(Regression):
-    stored_fields = {"inverses": Array(), "weights": Array()}
+    stored_fields = {"inverses": Array(), "weights": Array(), "residuals": Array()}
 
     def __init__(self, Table table, double lam, beta, layers, d, width, summary_size):
         Regression.__init__(self, table, lam, beta, layers, summary_size)
@@ -39,6 +39,8 @@ cdef class Ridge(Regression):
         self.inverses, self.weights = memory.zeros((layers, d, d)), memory.zeros((layers, d))
         self.inverses[:, range(d), range(d)] = 1 / lam
         self.inverse, self.weight = doubles(self.inverses), doubles(self.weights)
+        self.residuals = memory.zeros((table.n_states * table.n_actions, 3))
+        self.residual = doubles(self.residuals)
         self.scratch_size = 2 * PANEL * (width + table.n_actions) + 2 * d
 
     cdef double cost(self) noexcept nogil:
@@ -100,15 +102,39 @@ cdef class Ridge(Regression):
             h, self.rows(h, pair, 1, scratch), work + self.dimension
         )
         cdef double* scaled = work + self.dimension
-        cdef double factor, target = self.target(episode, h)
+        cdef double factor, square, y = self.target(episode, h)
         cdef Py_ssize_t i
-        if not self.level:
-            return _add(self, h, phi, target, work)
-        # The confidence set allows every sample a span of 1, so one that varies less is scaled up.
-        factor = 1 / max(self.pair_span(h, pair), _LEAST_SPAN)
-        for i in range(self.dimension):
-            scaled[i] = factor * phi[i]
-        return _add(self, h, scaled, factor * target, work)
+        if self.level:
+            # The confidence set allows every sample a span of 1, so one that varies less is scaled.
+            factor = 1 / max(self.pair_span(h, pair), _LEAST_SPAN)
+            for i in range(self.dimension):
+                scaled[i] = factor * phi[i]
+            phi, y = scaled, factor * y
+        square = _add(self, h, phi, &y, work)
+        self.residual[3 * pair] += 1
+        self.residual[3 * pair + 1] += y
+        self.residual[3 * pair + 2] += sqrt(square / (1 + square))
+        return square
+
+    def misfit(self, double level, double theta_norm):
+        """Why no θ within this norm fits the data, or None. A true model fails each of the two
+        tests with a probability of at most exp(−level)."""
+        noise = np.array([self.noise_radius(h, level) for h in range(self.layers)])
+        for w, inverse, radius in zip(self.weights, self.inverses, noise):
+            # The noise is Λw − (Λ − λ)θ. This is the least that it can be along w.
+            moment = np.linalg.solve(inverse, w)
+            least = w @ moment - theta_norm * np.linalg.norm(moment - self.lam * w)
+            if least > radius * np.sqrt(max(w @ moment, 0)):
+                return f"the data need ‖θ‖ near {np.linalg.norm(w):.3g}"
+        # Azuma's inequality, for each pair and number of samples.
+        n, residuals, widths = self.residuals.T
+        logs = level + np.log(2 * len(n) * (n + 1) ** 2)
+        allowed = self.target_span() * np.sqrt(n * logs / 2)
+        allowed += (noise.max() + sqrt(self.lam) * theta_norm) * widths
+        if (wrong := np.abs(residuals) > allowed).any():
+            state, action = divmod(int(wrong.argmax()), self.table.n_actions)
+            return f"they keep missing the outcomes of state {state}, action {action}"
+        return None
 
     cdef double pair_span(self, Py_ssize_t h, Py_ssize_t pair) noexcept nogil:
         return 1
@@ -117,7 +143,7 @@ cdef class Ridge(Regression):
         """Fit V(x') = `value` at a state that has no row. `phi` is a plain array of d numbers."""
         work = np.empty(self.dimension)
         value = (value - self.frame[h].centre) / self.frame[h].scale
-        _add(self, h, doubles(phi), value, doubles(work))
+        _add(self, h, doubles(phi), &value, doubles(work))
 
     def snapshot(self, Py_ssize_t h):
         """All that it takes to evaluate step h, as one vector: frame, w, Λ⁻¹ and summary."""
@@ -131,11 +157,12 @@ cdef class Ridge(Regression):
 
 
 cdef inline double _add(
-    Ridge self, Py_ssize_t h, const double* phi, double y, double* work
+    Ridge self, Py_ssize_t h, const double* phi, double* y, double* work
 ) noexcept nogil:
+    """As `regress`, at step h."""
     cdef Py_ssize_t at = layer(self.layers, h), d = self.dimension
-    cdef double square = regress(self.inverse + at * d * d, self.weight + at * d, phi, &y, work, d)
-    self.note(h, y, square)
+    cdef double square = regress(self.inverse + at * d * d, self.weight + at * d, phi, y, work, d)
+    self.note(h, y[0], square)
     return square
 
 
@@ -144,7 +171,7 @@ cdef void predict(
     double* fitted, double* widths, double* panel, Upcoming upcoming,
 ) noexcept nogil:
     to_panel(rows, panel, n, d)
-    panel_widths_fetching(inverse, panel, widths, d, upcoming)
+    panel_widths(inverse, panel, widths, d, upcoming)
     _combine(weights, panel, fitted, d)
 
 

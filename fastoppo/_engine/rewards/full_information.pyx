@@ -216,7 +216,7 @@ cdef class FullInformation(Rewards):
         if state["prices"] is not None:
             self.set_prices(Prices.restore(state["prices"], self.table))
         _read_all(self)
-        if state.get("rows") is not None:
+        if state["rows"] is not None:
             self.table.fill(self.table.rewards, state, "rows")
         self.unread = checks.flag("unread", state["unread"])
 

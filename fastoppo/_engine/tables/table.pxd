@@ -45,6 +45,7 @@ cdef class Table:
     cdef bint step_rewards  # whether mean rewards differ between steps
     cdef readonly bint varied  # whether the reward function has ever changed
     cdef bint may_end  # whether episodes may terminate early, with a value of 0
+    cdef readonly bint has_ended  # whether one has terminated
 
     cdef Py_ssize_t lag  # from a step's layer of `values` to the one that it reads
     cdef Py_ssize_t capacity, largest, rows  # slots a layer has, the most in use, and all in use

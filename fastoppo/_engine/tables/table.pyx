@@ -125,15 +125,20 @@ cdef class Table:
         self._bounds[1], self.peak, self.tight = self._returns(peaks), peaks.max(), True
 
     cdef void raise_ceilings(self, const double* peaks, Py_ssize_t layers) noexcept nogil:
-        """Make tight ceilings cover one more reward, given its greatest at 1 or H steps."""
+        """Make tight ceilings cover one more reward, given its greatest at 1 or H steps.
+
+        A ceiling is the sum of each later step's own greatest reward so far. The greatest of the
+        rewards' sums would be lower, and could cut Q off below r + P·V.
+        """
         cdef Py_ssize_t h
-        cdef double most = 0
+        cdef double own, most, later = 0, rise = 0
         if not self.tight:
             return
         for h in range(self.depth - 1, -1, -1):
-            most += self.pay[h] * peaks[layer(layers, h)]
+            own, later = self.ceilings[h] - later, self.ceilings[h]
+            rise += max(self.pay[h] * peaks[layer(layers, h)] - own, 0)
+            self.ceilings[h] += rise
             self.peak = max(self.peak, peaks[layer(layers, h)])
-            self.ceilings[h] = max(self.ceilings[h], most)
         if self.infinite_horizon:
             most = max(self.ceilings[0], self.peak / (1 - self.carry))
             self.ceilings[0] = self.ceilings[1] = most
@@ -195,6 +200,9 @@ cdef class Table:
         for h in range(self.layers):
             for slot in range(size(self, h)):
                 self.write_mask(state_in(self, h, slot), row_at(self.log_mask, h, slot))
+
+    def allowed(self, Py_ssize_t state):
+        return np.ones(self.n_actions, bool) if self._forbidden is None else ~self._forbidden[state]
 
     def restrict(self, Py_ssize_t state, allowed):
         """Set a state's actions. Returns whether they have changed."""
@@ -320,12 +328,14 @@ cdef class Table:
             "available": ~self._forbidden if masked else None,
             "ceilings": self._bounds[1] if self.tight else None,
             "peak": self.peak,
+            "has_ended": self.has_ended,
             **{name: self.dump(getattr(self, name)) for name in _STORED},
         }
 
     def restore(self, state):
         """The inverse of `state`, on a new table."""
         self.episodes = checks.integer("episodes", state["episodes"], 0, 2**62)
+        self.has_ended = checks.flag("has_ended", state["has_ended"])
         if state["ceilings"] is not None:
             self._bounds[1] = stored.floats(state, "ceilings", self.depth + 1)
             self.peak, self.tight = checks.real("peak", state["peak"]), True
