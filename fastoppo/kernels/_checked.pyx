@@ -9,7 +9,7 @@ import numpy as np
 cimport numpy as cnp
 from cython cimport floating
 from libc.float cimport DBL_EPSILON, DBL_MAX, FLT_EPSILON, FLT_MAX
-from libc.math cimport INFINITY, fabs, isfinite, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int32_t, int64_t, uint32_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
@@ -643,7 +643,7 @@ def bonus(inverse, phi, beta, out, bint stacked=False):
 
 def exp_weights(logits, q, alpha, out):
     cdef int complaint, single = _precision(logits, True), of_q = _precision(q)
-    if not DOUBLE <= of_q <= single or not isinstance(alpha, float):
+    if of_q == _UNUSUAL or of_q > single or not isinstance(alpha, float):
         return None
     single = single if of_q == single else SINGLE_LOGITS
     cdef int n_axes = axes(logits)

@@ -77,8 +77,9 @@ def teach(agents, states, actions, rewards):
 
 data = np.zeros((4000, 4), np.int64), np.zeros((4000, 3), np.int64), np.zeros((4000, 3))
 for count in 1, 2:
-    agents = numba.typed.List([fo.CountOPPO(fo.Spec(2, 2, 3, stationary=True)) for _ in
-    range(count)]) teach(agents, *data)
+    spec = fo.Spec(2, 2, 3, stationary=True)
+    agents = numba.typed.List([fo.CountOPPO(spec) for _ in range(count)])
+    teach(agents, *data)
     print([int(agent.counts().sum()) for agent in agents])
 data[1][-1] = 7
 try:
