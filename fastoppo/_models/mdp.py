@@ -257,6 +257,33 @@ class MDP:
         return self._dynamics.sample_step(h, state, action, rng)[0]
 
     @classmethod
+    def from_successors(
+        cls,
+        successors: ArrayLike,
+        rewards: ArrayLike,
+        horizon: Horizon,
+        initial: int | ArrayLike = 0,
+        *,
+        discount: float = 1.0,
+        terminal_reward: ArrayLike | None = None,
+        costs: bool = False,
+        criterion: Criterion = None,
+    ) -> Self:
+        """Read a deterministic model from its (S, A) next states and (S, A) rewards.
+
+        A next state of −1 ends the episode. If there is one, the model has one more state: the
+        last, where ended episodes stay and earn nothing.
+
+        Examples:
+            >>> MDP.from_successors([[1, 0], [-1, 0]], [[0, 0], [5, 0]], horizon=4)
+            <MDP: 3 states, 2 actions, horizon 4>
+        """
+        arguments = toolboxes.read_successors(successors, rewards, initial, terminal_reward)
+        return cls(
+            **arguments, horizon=horizon, discount=discount, costs=costs, criterion=criterion
+        )
+
+    @classmethod
     def from_gymnasium(
         cls,
         env: Any,

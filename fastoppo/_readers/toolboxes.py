@@ -1,12 +1,15 @@
-"""Read the models of pymdptoolbox and QuantEcon. Neither library is imported."""
+"""Read the models of pymdptoolbox, QuantEcon and BRIDGE. None of them is imported."""
 
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from .._core.aligning import aligned
 from .._core.matrices import fresh_csr, is_sparse_list
+from .._core.rewards import ByPair
 from .._support import checks
+from .._support.stored import State
 
 
 def read_mdptoolbox(P: Any, R: Any) -> tuple[Any, Any]:
@@ -68,3 +71,36 @@ def _state_first(name: str, value: Any) -> sp.csr_array:
             raise ValueError(f"{wanted}; {name}[{a}] has shape {part.shape}")
     stack = sp.vstack([fresh_csr(m if sp.issparse(m) else sp.csr_array(m)) for m in parts])
     return sp.csr_array(stack)[np.arange(stack.shape[0]).reshape(len(parts), -1).T.ravel()]
+
+
+def read_successors(successors: Any, rewards: Any, initial: Any, terminal_reward: Any) -> State:
+    """The arguments of `MDP`, from a deterministic table such as those of BRIDGE."""
+    table = checks.numeric("successors", aligned("successors", successors))
+    if table.ndim != 2 or not table.size:
+        raise ValueError(f"successors: expected shape (S, A), got {table.shape}")
+    if table.dtype.kind not in "iu":
+        raise TypeError(f"successors: expected integers, got {table.dtype}")
+    n_states, n_actions = table.shape
+    if table.min() < -1 or table.max() >= n_states:
+        index, words = checks.place((table < -1) | (table >= n_states), checks.TABLE_AXES)
+        raise ValueError(f"successors: {words} is {table[index]}, not from -1 to {n_states - 1}")
+    paid = checks.numeric("rewards", aligned("rewards", rewards))
+    checks.shape("rewards", paid, table.shape)
+    columns, added = table.astype(np.int32).ravel(), int(table.min() < 0)
+    columns = np.append(
+        np.where(columns < 0, n_states, columns), np.int32([n_states] * n_actions * added)
+    )
+
+    def padded(name: str, by_state: Any) -> Any:
+        if by_state is None or not np.ndim(by_state):
+            return by_state
+        checks.shape(name, array := checks.numeric(name, by_state), (n_states,))
+        return np.pad(array, (0, added))
+
+    entries = np.ones(len(columns)), columns, np.arange(len(columns) + 1)
+    return {
+        "transitions": sp.csr_array(entries, shape=(len(columns), n_states + added)),
+        "rewards": ByPair(np.pad(paid, [(0, added), (0, 0)])),
+        "initial": padded("initial", initial),
+        "terminal_reward": padded("terminal_reward", terminal_reward),
+    }

@@ -75,3 +75,19 @@ def test_the_discount_goes_only_when_asked():
     mdp = fo.MDP.from_quantecon(next(quantecon_examples()), H, 1, discount=1)
     assert fo.solve(mdp).value == -H
     assert mdp.spec.available.tolist() == [[True, True], [True, False]]
+
+
+def test_a_table_of_successors_ends_at_minus_one():
+    mdp = fo.MDP.from_successors([[1, 0], [2, 0], [-1, 0]], [[0, 1], [0, 0], [9, 0]], 5)
+    assert mdp.spec.n_states == 4
+    assert fo.solve(mdp).value == 11  # two turns on the spot, and then the prize once
+    assert fo.MDP.from_successors([[1], [0]], [[1], [0]], 3).spec.n_states == 2
+
+
+@pytest.mark.parametrize(
+    ("successors", "message"),
+    [([[0], [2]], "state 1, action 0 is 2"), ([[0], [-2]], "is -2"), ([[0.5], [0]], "integers")],
+)
+def test_a_wrong_successor_is_named(successors, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        fo.MDP.from_successors(successors, [[0], [0]], 2)
