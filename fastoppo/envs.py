@@ -2,6 +2,7 @@
 
 from ._envs.operations import battery, lost_sales, pricing, queues
 from ._envs.perishables import perishable, two_products
+from ._envs.sokoban import sokoban
 from ._envs.tables import (
     combination_lock,
     deep_sea,
@@ -23,5 +24,6 @@ __all__ = [
     "random_mixture",
     "random_sparse",
     "river_swim",
+    "sokoban",
     "two_products",
 ]

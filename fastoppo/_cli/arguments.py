@@ -109,6 +109,7 @@ def _command(
         "--actions", type=_positive, help="of a built-in model; for queues, how many there are"
     )
     model.add_argument("--lead", type=_positive, help="lost-sales: the lead time; default: 2")
+    model.add_argument("--boxes", type=_positive, help="sokoban: from 1 to 4; default: 2")
     model.add_argument("--life", type=_positive, help="perishable, two-products: the shelf life")
     model.add_argument("--max-order", type=_positive, help="likewise: the largest; default: 10")
     model.add_argument(

@@ -18,6 +18,7 @@ from .._core.spec import clean_horizon
 from .._envs import operations as event_envs
 from .._envs import perishables
 from .._envs import tables as envs
+from .._envs.sokoban import sokoban
 from .._experiments.parameter_grid import AgentMaker
 from .._models import adversaries
 from .._models.events import Events
@@ -31,6 +32,7 @@ MODELS: dict[str, tuple[Callable[..., Any], dict[str, str]]] = {
     "lock": (envs.combination_lock, {"actions": "n_actions"}),
     "grid": (envs.grid_world, {"states": "rows"}),
     "deep-sea": (envs.deep_sea, {}),
+    "sokoban": (sokoban, {"boxes": "boxes"}),
     "random": (envs.random_sparse, {"states": "n_states", "actions": "n_actions"}),
     "mixture": (envs.random_mixture, {"states": "n_states", "actions": "n_actions"}),
     "lost-sales": (event_envs.lost_sales, {"lead": "lead"}),
@@ -281,7 +283,9 @@ def _given(args: Namespace, keys: Any) -> dict[str, Any]:
 
 
 def _refuse_others(args: Namespace, *allowed: str) -> None:
-    for key in _given(args, ("states", "actions", "lead", "life", "max_order", *_CSV_FLAGS)):
+    for key in _given(
+        args, ("states", "actions", "lead", "life", "max_order", "boxes", *_CSV_FLAGS)
+    ):
         if key not in allowed:
             raise ValueError(f"{_flag(key)} does not apply to the model {args.model}")
 

@@ -33,3 +33,9 @@ def test_a_random_mixture_is_linear_in_its_features():
     )
     assert residual < 1e-20
     assert theta.sum() == pytest.approx(1)
+
+
+def test_sokoban_pays_for_the_last_push():
+    room = "######", "#@$ .#", "######"
+    values = [fo.solve(fo.envs.sokoban(horizon=h, slip=0.1, room=room)).value for h in (1, 2, 3)]
+    assert values == pytest.approx([0, 11 * 0.9**2, 11 * (0.9**2 + 2 * 0.1 * 0.9**2)])
