@@ -43,9 +43,15 @@ def drifting(table):
     return fo.adversaries.Drift(np.random.default_rng(0).random((4, *table.shape)), 500)
 
 
+def puzzle():
+    return regret_share(fo.CountOPPO, Problem(fo.envs.sokoban(), 25_000, OBSERVED), SEEDS)
+
+
 MEASURES = dict.fromkeys(
     ("EPISODES_PER_PAIR", "VARIANCE_WEIGHT", "RETRY_WEIGHT", "RETURN_WINDOW", "BUDGET"), tables
 ) | {
+    "RANGE_CREDIT": puzzle,
+    "GAIN_CREDIT": puzzle,
     "TEMPERATURE_SCALE": maze,
     "WIDTH": events,
     "GROWTH": events,

@@ -7,6 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._core.spec import Spec
+from .._engine.rules.adahedge import ForecastHedge
+from .._engine.schedules.budget import BudgetedBackups
 from .._engine.schedules.rare_switching import RareSwitching
 from .._engine.schedules.trajectory import TrajectoryBackups
 from .._models.factored import Factored
@@ -224,7 +226,13 @@ class CountOPPO(Agent):
             return settings.proved_parts(confidence, alpha, **model)
         evaluator = settings.by_counts(**model)
         if model["beta"] is None and model["optimistic_prior"]:
-            return evaluator, settings.default_parts(evaluator, alpha, None)[1], TrajectoryBackups()
+            rule = settings.default_parts(evaluator, alpha, None)[1]
+            is_limited = at_most or at_least
+            if isinstance(rule, ForecastHedge) and not (
+                is_limited or model["spec"]._infinite_horizon
+            ):
+                return evaluator, rule, BudgetedBackups(evaluator)
+            return evaluator, rule, TrajectoryBackups()
         return settings.papers_parts(evaluator, alpha)
 
     def counts(self) -> sp.csr_array | list[sp.csr_array]:

@@ -17,7 +17,7 @@ from .._support.stored import CLASSES, Pieces, State
 _MANIFEST = "manifest.json"
 # An agent's largest tables go from the file to their place a piece at a time.
 _STREAMED = {("learned", key) for key in ("q", "policy", "values", "scores", "gaps")}
-_STREAMED.add(("rule", "experts"))
+_STREAMED |= {("rule", "experts"), ("plan", "actions")}
 _FUNCTIONS = {"function": "adversary", "family": "family"}  # each field, and its argument of `load`
 _PIECE = 1 << 20  # bytes
 _HEADERS = {

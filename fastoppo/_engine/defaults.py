@@ -12,6 +12,13 @@ TEMPERATURE_SCALE = 32.0  # without a horizon: the visits at which one step's de
 WIDTH = 0.5  # Algorithm 1's β, for outcomes that are scaled to their own spread
 RENEWALS = 32  # of the reward bonuses of a state's other actions, for each doubling of its visits
 
+# The budget for exploring
+RANGE_CREDIT = 0.15  # of what a return might still gain, which episode k earns over √k
+GAIN_CREDIT = 3.0  # likewise, of what the plan has gained over the first returns
+FIRST_EPISODES = 20  # that explore freely, and whose returns the plan is compared with
+PLAN_GROWTH = 1.25  # by which the episodes grow between two plans without optimism
+LONGEST_DEBT = 0.1  # the share of the episodes so far, within which any debt is repaid
+
 # The optimistic prior, with a number for β
 PRIOR_DECAY = 0.7  # what each try leaves of the optimism beyond the best known state
 STRONGEST_FADE = 0.5  # the least share of its past that AdaHedge keeps when that optimism falls

@@ -13,7 +13,17 @@ from libc.stdint cimport int64_t
 
 from fastoppo._engine.evaluators.evaluator cimport ALL, EXPLAINED
 from fastoppo._engine.rules.rule cimport Tiles, spare_size, spare_tile
-from fastoppo._engine.tables.table cimport ABSENT, ENDED, Table, find, row_at, slots_needed, step_at
+from fastoppo._engine.tables.table cimport (
+    ABSENT,
+    ENDED,
+    NO_PLAN,
+    Table,
+    find,
+    planned_action,
+    row_at,
+    slots_needed,
+    step_at,
+)
 from fastoppo._solvers.induction cimport Workspace, fresh
 from fastoppo._native.arrays cimport doubles, integers
 from fastoppo._native.lanes cimport LANES, prefetch
@@ -83,7 +93,7 @@ cdef class Learner(Policy):
     cdef void expect_state(self, Py_ssize_t t, Py_ssize_t state) noexcept nogil:
         """Start to fetch what `sample` will read."""
         cdef Py_ssize_t a, h = step_at(self.table, t), slot = find(self.table, h, state)
-        if slot != ABSENT:
+        if slot != ABSENT and not self.table.follows_plan:
             for a in range(0, self.table.n_actions, 2):
                 prefetch(row_at(self.table.policy, h, slot) + a * LANES)
 
@@ -173,6 +183,7 @@ cdef class Learner(Policy):
             return
         self.rewards = self._reward_model(feedback)
         self.evaluator.adopt_rewards(self.rewards)
+        self.schedule.expect_feedback(feedback != IMPOSED)
         if feedback != FULL:
             self.table.count_discount(self.pools(feedback) or self.table.discounts)
             self.table.may_end = True
@@ -303,11 +314,21 @@ cdef inline bint _as_modelled(Learner self, Feedback feedback) noexcept nogil:
     return (self.feedback or feedback) == OBSERVED and not self.table.step_rewards
 
 
+cdef inline Py_ssize_t _planned_action(Table table, Py_ssize_t h, Py_ssize_t state) noexcept nogil:
+    """What the next episode plays, if it does not explore here."""
+    cdef Py_ssize_t slot = find(table, h, state) if table.follows_plan else ABSENT
+    return NO_PLAN if slot == ABSENT else planned_action(table, h, slot)
+
+
 cdef inline const double* _policy(
     Learner self, Py_ssize_t h, Py_ssize_t state, Workspace* space
 ) noexcept nogil:
-    cdef Py_ssize_t a, n = self.table.n_actions
+    cdef Py_ssize_t a, n = self.table.n_actions, action = _planned_action(self.table, h, state)
     cdef double* row = space.numbers + self.scratch_size - n * LANES
+    if action != NO_PLAN:
+        for a in range(n):
+            row[a * LANES] = a == action
+        return row
     if not self.planned or self.table.varied:
         return _rows(self, h, state, space).policy
     for a in range(n):
@@ -337,6 +358,9 @@ cdef inline StateRows _rows(
 cdef inline Py_ssize_t _sample(Learner self, Py_ssize_t h, Py_ssize_t state) noexcept nogil:
     """Line 7."""
     cdef double quantile = uniform(self.stream)
+    cdef Py_ssize_t action = _planned_action(self.table, h, state)
+    if action != NO_PLAN:
+        return action
     cdef Workspace space = fresh(self.scratch)
     return pick(_policy(self, h, state, &space), LANES, self.table.n_actions, quantile)
 
@@ -393,6 +417,8 @@ cdef void _start_rows(
     for h in range(first, stop):
         if self.table.forbidden:
             self.table.write_mask(state, row_at(self.table.log_mask, h, slot))
+        if self.table.forbidden and self.table.planned_actions.layers:
+            row_at(self.table.planned_actions, h, slot)[0] = 0  # the mask may have changed
         if h == first or self.table.rewards.layers > 1:
             self.rewards.start_row(h, slot)
         for a in range(self.table.experts.width if self.table.experts.layers else 0):

@@ -63,6 +63,8 @@ def write_policy(
     checks.instance("policy", policy, Solution | Agent, "a Solution or an agent")
     if checks.flag("values", values) and not isinstance(policy, Solution):
         raise TypeError("values: only a Solution has them, such as agent.recommend()")
+    if isinstance(policy, Solution):
+        policy._check_whole()
     v = np.atleast_2d(policy.v) if isinstance(policy, Solution) and values else None
     if isinstance(policy, FactoredOPPO):
         own, planned = features_of(policy), policy._actions()

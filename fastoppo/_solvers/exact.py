@@ -29,6 +29,7 @@ def solve(
     at_most: Bounds = None,
     at_least: Bounds = None,
     progress: bool = False,
+    keep_steps: int | None = None,
 ) -> Solution:
     """The optimal policy of an MDP, within any limits on its metrics.
 
@@ -57,13 +58,18 @@ def solve(
         at_most: upper bounds on the totals of metrics, by name.
         at_least: lower bounds, likewise.
         progress: whether a factored model shows a bar of its sweeps.
+        keep_steps: with a horizon, `v` and `actions` hold only so many first steps, so that memory
+            does not grow with H. Such a solution is no policy for `evaluate`.
     """
+    kept = None if keep_steps is None else checks.integer("keep_steps", keep_steps)
     if isinstance(mdp, FactoredMDP):
         _refuse_for_factored(rewards=rewards, at_most=at_most or None, at_least=at_least or None)
         return factored.solve(mdp, tolerance, checks.flag("progress", progress))
     table = _rewards(mdp, rewards)
-    limits, planner = read_limits(at_most, at_least, mdp._metrics), Planner(mdp, tolerance, table)
-    terminal = mdp._dynamics.terminal_reward
+    limits, terminal = read_limits(at_most, at_least, mdp._metrics), mdp._dynamics.terminal_reward
+    if limits and kept:
+        raise ValueError("keep_steps: a policy within limits needs all steps; leave it out")
+    planner = Planner(mdp, tolerance, table, kept)
     if not limits:
         planner.check(found := planner.best(table, terminal))
         solution = as_solution(mdp, found, table)
@@ -98,8 +104,9 @@ def evaluate(
     if isinstance(mdp, FactoredMDP):
         _refuse_for_factored(rewards=rewards)
         return factored.evaluate(mdp, policy, tolerance)
-    table = _rewards(mdp, rewards)
-    return _value(Planner(mdp, tolerance, table), policies.read(mdp, policy), table)
+    table, checked = _rewards(mdp, rewards), policies.read(mdp, policy)
+    kept = 1 if checked.blank is None else None
+    return _value(Planner(mdp, tolerance, table, kept), checked, table)
 
 
 def occupancy(mdp: MDP, policy: Any) -> Floats:
@@ -128,14 +135,15 @@ def _refuse_for_factored(**arguments: Any) -> None:
 def as_solution(mdp: MDP, found: Values, table: Floats, **more: Any) -> Solution:
     spec, discount = mdp.spec, mdp._dynamics.discount
     assert found.actions is not None
-    v, actions = (
-        (found.v[1], found.actions[0]) if spec._infinite_horizon else (found.v[:-1], found.actions)
-    )
-    if discount < 1 and not spec._infinite_horizon:
-        v *= units.weights(discount, spec.horizon, 2)  # each step was in its own units
+    v, actions = found.v[: len(found.actions)], found.actions
+    if spec._infinite_horizon:
+        v, actions = found.v[1], actions[0]
+    elif discount < 1:
+        v *= units.weights(discount, len(v), 2)  # each step was in its own units
+    is_whole = len(found.actions) == spec._depth
     return Solution(
         spec._reported(found.value), spec._reported(v), actions, mdp.state_names, mdp.action_names,
-        spec.n_actions, found.error, **more, _added=len(mdp._added),
+        spec.n_actions, found.error, **more, _added=len(mdp._added), _is_whole=is_whole,
         _find_totals=partial(_totals_of, mdp, table) if mdp._metrics else None,
     )  # fmt: skip
 

@@ -45,6 +45,7 @@ cdef class Induction:
     cdef double* scratch
     cdef double* rows  # of `values`
     cdef int32_t* choices  # or NULL
+    cdef Py_ssize_t kept  # the first steps, whose V and actions have rows of their own
     cdef Py_ssize_t n_rows, scratch_size
     cdef int workers
     cdef double discount

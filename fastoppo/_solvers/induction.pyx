@@ -65,20 +65,20 @@ cdef class Induction:
     """Over all states, keeping V and the best actions; or over those that the start can lead to.
 
     Each step's V is in its own units: `discount` times the next one's is added to its rewards.
+    Steps beyond the `kept` ones take two rows of `values` in turn. The last row follows the end.
     """
 
-    def __init__(self, Dynamics dynamics, bint everywhere, double discount=1, terminal=None):
+    def __init__(self, Dynamics dynamics, bint everywhere, double discount=1, kept=None):
         cdef Py_ssize_t horizon = dynamics.depth, n_states = dynamics.n_states
-        self.dynamics, self.n_rows = dynamics, horizon + 1 if everywhere else 3
-        memory.require(1.5 * self.n_rows * n_states, "The (H, S) values and actions")
+        self.dynamics, self.kept = dynamics, min(kept or horizon, horizon) if everywhere else 0
+        self.n_rows = min(self.kept + 2, horizon) + 1
+        memory.require(1.5 * self.n_rows * n_states, "The values and actions", "Pass keep_steps=1.")
         self.sweep, padded = sweep_of(dynamics), np.empty(self.n_rows * n_states + VECTOR)
-        padded[-n_states - VECTOR if everywhere and horizon > 1 else 0 :] = 0
+        padded[-n_states - VECTOR if self.kept == horizon > 1 else 0 :] = 0
         self.values = padded[:-VECTOR].reshape(self.n_rows, n_states)
         self.rows, self.discount = doubles(self.values), discount
-        if terminal is not None:
-            self.values[-1] = terminal
         if everywhere:
-            self.actions = np.empty((horizon, n_states), np.int32)
+            self.actions = np.empty((self.kept, n_states), np.int32)
             self.choices = <int32_t*>data(self.actions)
             self._spans = np.tile([0, n_states], (horizon, 1)).astype(np.int64)
         else:
@@ -155,7 +155,7 @@ cdef class Induction:
         for h in range(horizon - 1, -1, -1):
             step.h, step.first, step.stop = h, self.spans[2 * h], self.spans[2 * h + 1]
             step.ahead = step.values
-            step.values = self.rows + (h if self.choices else h % 2) * n_states
+            step.values = self.rows + min(h, self.kept + ((h - self.kept) & 1)) * n_states
             parallel(
                 back_up, &step, (step.stop - step.first - 1) // self.sweep.chunk + 1, self.workers,
                 self.cost / horizon,
@@ -210,7 +210,7 @@ cdef widest _maximise(
             rewards_at(
                 <RewardSequence>step.rewards, step.summed, step.h, first + i, buffer + i * n_actions
             )
-    if self.choices:
+    if step.h < self.kept:
         choice.actions = self.choices + step.h * self.dynamics.n_states + first
     if n_actions == 2:  # with a constant number of actions, the compiler vectorises over the states
         _choose(choice, 2, strides)

@@ -53,7 +53,9 @@ class Tolerance(NamedTuple):
 class Planner:
     """It serves many rewards on one model. Each is a (1 or H, S, A) table."""
 
-    def __init__(self, mdp: MDP, tolerance: float | None = None, rewards: Any = None) -> None:
+    def __init__(
+        self, mdp: MDP, tolerance: float | None = None, rewards: Any = None, kept: int | None = None
+    ) -> None:
         rewards = mdp._undiscounted if rewards is None else rewards
         self._wanted = Tolerance.of(
             tolerance, rewards if mdp.spec._infinite_horizon else np.ones(1)
@@ -62,7 +64,7 @@ class Planner:
         self.tolerance = self._wanted.absolute if mdp.spec._infinite_horizon or tolerance else 0.0
         self.compiled: Any = None
         if not mdp.spec._infinite_horizon:
-            self.compiled = Induction(self._dynamics, True, self._dynamics.discount)
+            self.compiled = Induction(self._dynamics, True, self._dynamics.discount, kept)
         elif not mdp.spec.criterion:
             self.compiled = Iteration(self._dynamics, self.tolerance)
 

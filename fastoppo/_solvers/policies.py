@@ -63,6 +63,7 @@ def uniform_policy(spec: Spec) -> Floats:
 
 def _from_solution(mdp: MDP, solution: Solution) -> Checked:
     """One for another model goes by the names, where both have some."""
+    solution._check_whole()
     if solution._added and solution.v.shape[-1] != mdp.spec.n_states:
         solution = without_added_states(solution)
     theirs = solution.state_names, solution.action_names

@@ -42,6 +42,7 @@ class Solution:
     _random: Floats | None = field(default=None, repr=False)
     _added: int = field(default=0, repr=False)  # last states that only a learned model has
     _variables: Any = field(default=None, repr=False)  # of a factored model's states and actions
+    _is_whole: bool = field(default=True, repr=False)  # False if `keep_steps` has left steps out
     _find_totals: Callable[["Solution"], dict[str, float]] | None = field(default=None, repr=False)
 
     _label_keys = "state_names", "action_names"
@@ -57,6 +58,13 @@ class Solution:
     def totals(self) -> dict[str, float]:
         return self._find_totals(self) if self._find_totals else {"reward": self.value}
 
+    def _check_whole(self) -> None:
+        if not self._is_whole:
+            raise ValueError(
+                f"policy: this solution keeps only {checks.counted(len(self.v), 'step')}, and the "
+                "later ones are needed; solve without keep_steps"
+            )
+
     def _draw(self, h: int, state: int, rng: np.random.Generator) -> int:
         place = (h, state)[-self.actions.ndim :]
         if self._random is None:
@@ -65,7 +73,8 @@ class Solution:
 
     def __getstate__(self) -> State:
         own = {key: getattr(self, key) for key in self.__dataclass_fields__}
-        return {**own, "_find_totals": None, "totals": self.totals}
+        totals = self.totals if self._is_whole else {"reward": self.value}
+        return {**own, "_find_totals": None, "totals": totals}
 
     def __setstate__(self, state: State) -> None:
         """It checks what a file holds."""

@@ -13,7 +13,7 @@ from fastoppo._engine.bonuses.counts cimport count_bonus
 from fastoppo._engine.bonuses.kl cimport reward_bonus
 from fastoppo._engine.bonuses.stats cimport BonusStats
 from fastoppo._engine.tables.episode cimport Episode
-from fastoppo._engine.tables.table cimport Table, choices_at, row_at, step_at
+from fastoppo._engine.tables.table cimport Table, choices_at, row_at, step_at, tile_at
 from fastoppo._native.lanes cimport LANES, lane_of, splat, vectorised
 
 from fastoppo._engine import defaults
@@ -74,6 +74,9 @@ cdef class BanditFeedback(Rewards):
                 row_at(self.table.rewards, h, slot)[a * LANES] = min(
                     mine[MEAN * part] + bonus, self.table.high
                 )
+
+    cdef const double* means(self, Py_ssize_t h, Py_ssize_t tile) noexcept nogil:
+        return tile_at(self.tallies, h, tile) + MEAN * self.table.n_actions * LANES
 
     cdef void start_row(self, Py_ssize_t h, Py_ssize_t slot) noexcept nogil:
         cdef Py_ssize_t a

@@ -18,6 +18,8 @@ cdef class Rewards(Part):
     # Write a state's rewards, LANES apart. Returns False, and writes nothing, if it takes a row to
     # tell them.
     cdef bint read(self, Py_ssize_t h, Py_ssize_t state, double* out) noexcept nogil
+    # A tile's mean rewards with no optimism, wherever the table's rewards are not −inf.
+    cdef const double* means(self, Py_ssize_t h, Py_ssize_t tile) noexcept nogil
     # Bring the table's rewards up to date: of a new row, of one that is to be backed up, of all.
     cdef void start_row(self, Py_ssize_t h, Py_ssize_t slot) noexcept nogil
     cdef void refresh_row(self, Py_ssize_t h, Py_ssize_t slot) noexcept nogil

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from fastoppo._engine.tables.table cimport tile_at
+
 
 cdef class Listener:
     """Callback for a change of rewards, called before the new table takes effect."""
@@ -27,6 +29,9 @@ cdef class Rewards(Part):
 
     cdef bint read(self, Py_ssize_t h, Py_ssize_t state, double* out) noexcept nogil:
         return False
+
+    cdef const double* means(self, Py_ssize_t h, Py_ssize_t tile) noexcept nogil:
+        return tile_at(self.table.rewards, h, tile)
 
     cdef void start_row(self, Py_ssize_t h, Py_ssize_t slot) noexcept nogil:
         pass

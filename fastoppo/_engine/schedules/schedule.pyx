@@ -14,6 +14,9 @@ cdef class Schedule(Part):
     def check(self, evaluator, rule):
         """Refuse parts that it cannot drive."""
 
+    def expect_feedback(self, bint fixed_means):
+        """The learner knows how rewards arrive. Shown ones count as fixed until they change."""
+
     cdef bint learn(self, Backups backups, Episode episode) noexcept nogil:
         learn_from_episode(backups, episode)
         return True

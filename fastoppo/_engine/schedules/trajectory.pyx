@@ -22,9 +22,6 @@ cdef double _FEW_ACTIONS = defaults.FEW_ACTIONS
 
 
 cdef class TrajectoryBackups(Schedule):
-    cdef double budget, call_cost, hedged_batch, hedged_sweep
-    cdef public double pending  # the episodes since the last sweep
-
     stored_fields = {"pending": Number()}
 
     def __init__(self):

@@ -42,14 +42,21 @@ class Field:
 
 
 class Number(Field):
-    """A public attribute that is not negative, and at most `high`."""
+    """A public attribute from `low` to `high`."""
 
-    def __init__(self, high=float("inf")):
-        super().__init__()
+    def __init__(self, low=0, high=float("inf")):
+        super().__init__(low=low)
         self.high = high
 
     def load(self, part, key, state):
-        setattr(part, key, checks.real(key, state[key], 0, self.high))
+        setattr(part, key, checks.real(key, state[key], self.low, self.high))
+
+
+class Flag(Field):
+    """A public boolean."""
+
+    def load(self, part, key, state):
+        setattr(part, key, checks.flag(key, state[key]))
 
 
 class Array(Field):

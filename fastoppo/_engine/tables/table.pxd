@@ -6,6 +6,7 @@ from fastoppo._native.lanes cimport LANES
 cdef enum:
     ENDED = -1  # the slot that follows a terminal transition. Its value is 0.
     ABSENT = -2
+    NO_PLAN = -1  # in the place of a planned action
 
 
 cdef class Column:
@@ -50,7 +51,8 @@ cdef class Table:
     cdef Py_ssize_t lag  # from a step's layer of `values` to the one that it reads
     cdef Py_ssize_t capacity, largest, rows  # slots a layer has, the most in use, and all in use
     cdef readonly Column q, policy, values, rewards, scores, gaps, log_mask, bonus, starts
-    cdef readonly Column experts
+    cdef readonly Column experts, planned_actions
+    cdef bint follows_plan  # whether the next episode plays those, where there are any
     cdef list columns
     cdef readonly object _sizes, _states, _buckets, _bounds, _forbidden
     cdef int64_t* sizes
@@ -145,6 +147,10 @@ cdef inline Py_ssize_t choices_at(Table table, Py_ssize_t h, Py_ssize_t slot) no
         for a in range(table.n_actions):
             count -= row_at(table.log_mask, h, slot)[a * LANES] != 0
     return count
+
+
+cdef inline Py_ssize_t planned_action(Table table, Py_ssize_t h, Py_ssize_t slot) noexcept nogil:
+    return <Py_ssize_t>row_at(table.planned_actions, h, slot)[0] - 1
 
 
 cdef inline bint hedges(Table table) noexcept nogil:

@@ -85,6 +85,7 @@ cdef class Table:
         self.scores, self.gaps = self.column(0, self.n_actions), self.column(0, 1)
         self.log_mask = self.column(0, self.n_actions)  # −inf at an unavailable action
         self.experts = self.column(0, 1)
+        self.planned_actions = self.column(0, 1)  # plus 1, so that a new row has none
         self.bonus = self.column(0, self.n_actions)  # Γ, for diagnostics
         if keeps_policy:
             self.keep_policy()
