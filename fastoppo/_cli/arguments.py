@@ -118,7 +118,7 @@ def _command(
     model.add_argument(
         "--terminal", action="append", metavar="STATE", help="CSV: episodes end here"
     )
-    model.add_argument("--encoding", help="CSV: such as cp1251, if it cannot be told")
+    model.add_argument("--encoding", help="CSV: such as cp1252, if it is not UTF-8")
     model.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="CSV: . or ,")
     model.add_argument(
         "--column",

@@ -10,7 +10,7 @@ import numpy as np
 from .._support import checks
 from .._support.types import Floats
 from . import titles
-from .aligning import as_table, is_labelled
+from .aligning import as_table, by_titles, is_labelled
 from .names import Index
 
 _LARGEST_TAIL = 0.05  # of a distribution, that the first or the last event may take
@@ -157,7 +157,7 @@ def _keys(index: Any, size: int, labels: Sequence[Any]) -> list[Any]:
 
 def _as_mapping(given: Any, laws: Sequence[Any], events: Sequence[Any]) -> Any:
     """Labelled input as a dict by event, or as a dict of those by law."""
-    if is_labelled(given):
+    if is_labelled(given := by_titles(given)):
         given = _from_labelled(given, laws, events)
     if not laws or not isinstance(given, Mapping) or _lists(given, events):
         return given

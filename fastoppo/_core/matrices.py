@@ -97,6 +97,17 @@ def rows_of(matrix: sp.csr_array) -> Integers:
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
 
 
+def stable_order(keys: Integers) -> Any:
+    """An index that sorts keys that are not negative. Sorting values is several times faster than
+    `argsort`, so each key takes its position along in its low bits, where there is room."""
+    if (keys[1:] >= keys[:-1]).all():
+        return slice(None)
+    bits = len(keys).bit_length()
+    if int(keys.max()).bit_length() + bits > 63:
+        return np.argsort(keys, kind="stable")
+    return np.sort(keys << bits | np.arange(len(keys))) & ((1 << bits) - 1)
+
+
 def look_up(table: Any, matrix: sp.csr_array) -> Floats:
     """A dense or sparse table's numbers at the matrix's entries."""
     found = table[rows_of(matrix), matrix.indices] if matrix.nnz else np.zeros(0)

@@ -1,7 +1,7 @@
 """What users call their states and actions: any hashable objects, and those as text."""
 
-import ast
 import collections
+import operator
 import re
 import unicodedata
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
@@ -21,9 +21,7 @@ _DIGITS = 12  # in which two floats must differ to be two labels
 _INTEGER = re.compile(r"-?(0|[1-9]\d{0,30})")
 _DECIMAL = re.compile(r"-?((0|[1-9]\d*)[.,]\d+|\d(\.\d+)?e[+-]\d+)")
 _NUMPY_SCALAR = re.compile(r"np\.\w+\(([^()]*)\)")
-_ENUM_MEMBER = re.compile(r"<\w+\.\w+: ([^<>]*)>")
-_NAMED_TUPLE = re.compile(r"\w+\(\w+=.*\)")
-_NUMPY_VECTOR = re.compile(r"\[ *-?\d[\d.]*( +-?\d[\d.]*)+ *\]")
+_BOOLEANS = {"True": True, "False": False}
 
 
 @stored.stored("Tuples")
@@ -81,8 +79,12 @@ def as_text(name: str, labels: Sequence[Any] | None, count: int) -> Any:
         return None
     if isinstance(labels, Tuples) and len(labels) == count:
         return Tuples(labels.rows, as_text=True)
-    clean = tuple(str(plain(x) if isinstance(x, tuple) else x) for x in labels)
-    if len(set(clean)) < len(clean):  # such as 1 and "1"
+    clean = tuple(labels)
+    if set(map(type, clean)) != {str}:
+        clean = tuple([str(plain(x) if isinstance(x, tuple) else x) for x in labels])
+    if len(clean) == len(set(clean)) == count:
+        return clean
+    if len(clean) == count:  # such as 1 and "1"
         clean = tuple(map(repr, labels))
     if len(clean) != count or len(set(clean)) != count:
         raise ValueError(f"{name}: expected {count} different names, got {len(set(clean))}")
@@ -130,9 +132,13 @@ class Index:
     def find(self, label: Any) -> int | None:
         if isinstance(label, list | np.ndarray):
             label = tuple(np.asarray(label, object).tolist()) if np.ndim(label) else label.item()  # type: ignore[union-attr]
-        with suppress(LookupError, TypeError, ValueError):
+        if not self._is_listed and isinstance(label, str):
+            label = _parsed(canonical(label))
+        try:
             return self._by_value(label)
-        if not isinstance(self.labels, Tuples | range) or getattr(self.labels, "as_text", False):
+        except (LookupError, TypeError, ValueError):
+            pass
+        if self._is_listed:
             number = self._by_text.get(canonical(label))
             return self._by_text.get(spelling(label)) if number is None else number
         with suppress(LookupError, TypeError, ValueError):
@@ -140,10 +146,17 @@ class Index:
         return None
 
     @cached_property
+    def _is_listed(self) -> bool:
+        """Whether each label is an object of its own. Other sequences work out a label's number."""
+        return isinstance(self.labels, list | tuple) or getattr(self.labels, "as_text", False)
+
+    @cached_property
     def _by_value(self) -> Callable[[Any], int]:
-        if isinstance(self.labels, Tuples | range) and not getattr(self.labels, "as_text", False):
+        if isinstance(self.labels, range):  # whose `index` would search for all but an int
+            return lambda label: self.labels.index(operator.index(label))
+        if not self._is_listed:
             return self.labels.index
-        return {label: i for i, label in enumerate(self.labels)}.__getitem__
+        return dict(zip(self.labels, range(len(self.labels)), strict=True)).__getitem__
 
     @cached_property
     def _by_text(self) -> dict[str, int | None]:
@@ -187,6 +200,8 @@ def _unpickled(name: str, fields: tuple[str, ...], items: tuple[Any, ...]) -> An
 def spelling(label: Any) -> str:
     """One text for a label, however a program or a file spells it: 3, "3.0" and np.int64(3) are
     all "3". Floats that differ only by rounding have the same."""
+    if type(label) is str and label.isascii() and label.isalnum():
+        return label
     label = plain(label)
     label = _parsed(canonical(label)) if isinstance(label, str) else label
     if isinstance(label, tuple):
@@ -200,7 +215,7 @@ def spelling(label: Any) -> str:
 
 def canonical(name: object) -> str:
     """One form for text that looks the same."""
-    text = str(plain(name)).strip()
+    text = (name if type(name) is str else str(plain(name))).strip()
     if not text.isascii():
         text = unicodedata.normalize("NFC", text.replace("\xa0", " "))
         narrow = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
@@ -217,27 +232,13 @@ def case_hint(label: Any, others: Iterable[Any]) -> str:
 
 def _parsed(text: str) -> Any:
     """The number or the tuple that the text spells, or else the text."""
-    if wrapped := _NUMPY_SCALAR.fullmatch(text):
-        text = wrapped[1]
+    text = _NUMPY_SCALAR.sub(r"\1", text) if "np." in text else text
     if _INTEGER.fullmatch(text):
         return int(text)
     if _DECIMAL.fullmatch(text):
         return float(text.replace(",", "."))
-    if _NUMPY_VECTOR.fullmatch(text):
-        return tuple(_parsed(part.rstrip(".")) for part in text[1:-1].split())
-    if (bracketed := text[:1] + text[-1:] in ("()", "[]")) or _NAMED_TUPLE.fullmatch(text):
-        bare = _ENUM_MEMBER.sub(r"\1", _NUMPY_SCALAR.sub(r"\1", text))
-        with suppress(ValueError, SyntaxError, MemoryError, RecursionError, TypeError):
-            return tuple(_literal(ast.parse(bare, mode="eval").body))
-        if bracketed and "(" not in bare[1:] and "," in bare:
-            return tuple(_parsed(part.strip().strip("'\"")) for part in bare[1:-1].split(","))
-    return text
-
-
-def _literal(node: ast.expr) -> Any:
-    """As `ast.literal_eval`, but a named tuple is read as its values. Nothing is called."""
-    if isinstance(node, ast.Call) and node.keywords and not node.args:
-        return tuple(_literal(keyword.value) for keyword in node.keywords)
-    if isinstance(node, ast.Tuple | ast.List):
-        return tuple(map(_literal, node.elts))
-    return ast.literal_eval(node)
+    is_bracketed, inner = text[:1] + text[-1:] in ("()", "[]"), text[1:-1]
+    if is_bracketed and "," in inner and "(" not in inner:
+        parts = inner.removesuffix(",").split(",")
+        return tuple(_parsed(part.strip().strip("'\"")) for part in parts)
+    return _BOOLEANS.get(text, text)

@@ -1,6 +1,10 @@
 """The titles that users and other tools give to columns and axes."""
 
 import re
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
+
+Titles: TypeAlias = Mapping[str, str | Sequence[str] | None]  # a table's own, for each column
 
 # Each column's own title, and those that other tools give it.
 COLUMNS = {

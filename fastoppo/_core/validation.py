@@ -49,16 +49,18 @@ class Outcomes(NamedTuple):
     def merged(self) -> tuple[sp.csr_array, Floats]:
         """The matrix, and the reward of each entry. Outcomes that differ in nothing add up."""
         keys = self.pairs.astype(np.int64) * self.sizes[0] + self.successors
-        order = np.argsort(keys, kind="stable")
+        order = matrices.stable_order(keys)
         keys, rewards = keys[order], self.rewards[order]
-        new = np.append(True, (np.diff(keys) != 0) | (rewards[1:] != rewards[:-1]))[: len(keys)]
-        probabilities = np.bincount(np.cumsum(new) - 1, self.probabilities[order]).astype(
-            np.float64
-        )
-        pairs, successors = np.divmod(keys[new], self.sizes[0])
+        probabilities, pairs = self.probabilities[order].astype(np.float64), self.pairs[order]
+        successors, is_repeat = self.successors[order], np.zeros(len(keys), bool)
+        is_repeat[1:] = (keys[1:] == keys[:-1]) & (rewards[1:] == rewards[:-1])
+        if is_repeat.any():
+            firsts = np.flatnonzero(~is_repeat)
+            probabilities = np.add.reduceat(probabilities, firsts)
+            pairs, successors, rewards = pairs[firsts], successors[firsts], rewards[firsts]
         starts = np.append(0, np.bincount(pairs, minlength=np.prod(self.sizes)).cumsum())
         shape = len(starts) - 1, self.sizes[0]
-        return sp.csr_array((probabilities, successors, starts), shape=shape), rewards[new]
+        return sp.csr_array((probabilities, successors.astype(np.int32), starts), shape), rewards
 
 
 class CleanModel(NamedTuple):
@@ -111,6 +113,8 @@ class _Draft:
         for h, matrix in enumerate(self.layers):
             if pairs is not None:
                 matrix.data[np.repeat(pairs.ravel(), np.diff(matrix.indptr))] = 0
+            if matrix.data.all():
+                continue
             if self.paid:
                 self.paid[h] = self.paid[h][matrix.data != 0]
             matrix.eliminate_zeros()
@@ -125,7 +129,9 @@ class _Draft:
             return (self.table == -np.inf).reshape(-1, *self.sizes)
         marks = np.zeros((len(self.layers), self.layers[0].shape[0]), bool)
         for mark, matrix, paid in zip(marks, self.layers, self.paid, strict=True):
-            mark[matrices.rows_of(matrix)[paid == -np.inf]] = True
+            mark[np.searchsorted(matrix.indptr, np.flatnonzero(paid == -np.inf), "right") - 1] = (
+                True
+            )
         return marks.reshape(-1, *self.sizes)
 
     def absorb(self, states: Booleans) -> None:
@@ -168,11 +174,16 @@ class _Draft:
             matrices.refuse_entries("rewards", rewards, wrong, "not a finite number")
             filled = np.diff(matrix.indptr) > 0
             firsts, mean = matrix.indptr[:-1][filled], np.zeros(len(filled))
-            least, most = np.minimum.reduceat(paid, firsts), np.maximum.reduceat(paid, firsts)
-            # A mean lies among the rewards that it averages, even where rounding says otherwise.
-            mean[filled] = np.add.reduceat(matrix.data * paid, firsts).clip(least, most)
+            changes = np.append(False, paid[1:] != paid[:-1])
+            changes[firsts], mean[filled] = False, paid[firsts]
+            if changes.any():
+                # A mean lies among the rewards that it averages, whatever rounding says.
+                extremes = np.minimum.reduceat(paid, firsts), np.maximum.reduceat(paid, firsts)
+                mean[filled], varied = (
+                    np.add.reduceat(matrix.data * paid, firsts).clip(*extremes),
+                    True,
+                )
             means.append(mean.reshape(self.sizes))
-            varied = varied or bool((least < most).any())
         if means:
             self.table = np.array(means) if len(means) > 1 else means[0]
         self.paid = self.paid if varied else None

@@ -16,12 +16,10 @@ from .._core.dynamics import Dynamics
 from .._core.patterns import Patterns
 from .._core.rewards import check_metric_names, clean_table, clean_values, natural_range, read_means
 from .._core.spec import Criterion, Spec, clean_horizon
+from .._core.titles import Titles
 from .._core.transitions import Transitions
-from .._readers import log_model, logs, toolboxes
 from .._readers import outcomes as function_model
-from .._readers.csv import model as csv_model
-from .._readers.csv import rows as csv_rows
-from .._readers.csv.header import Titles
+from .._readers import toolboxes
 from .._readers.gym import table
 from .._support import checks, extras, memory, stored
 from .._support.stored import State
@@ -379,13 +377,13 @@ class MDP:
         A column `done` ends the episode at its rows, and a column `step` gives each step its own.
 
         Args:
-            path: a CSV file, a pipe, an open file or a DataFrame.
+            path: a CSV file, a pipe, an open file, a DataFrame or a dict of columns.
             horizon: as in `MDP`.
             initial: the name of the start state, or a dict of probabilities. The default is the
                 first one listed.
             terminal: states that have no rows because episodes end there.
-            encoding: needed only where the file leaves it ambiguous.
-            decimal: the decimal mark, likewise.
+            encoding: that of the file, if it is not UTF-8.
+            decimal: the decimal mark, if the numbers leave it open.
             columns: the table's own titles, as in `{"state": "etat"}`. The usual ones of other
                 tools are known. A state may have a list of titles, and so may "ignore", and
                 "metrics": the columns to keep as those.
@@ -394,10 +392,10 @@ class MDP:
             normalize: as in `MDP`, like `criterion`.
         """
         clean_horizon(horizon, discount, criterion)
-        rows = csv_rows.read(path, csv_model.LAYOUT, encoding, decimal, columns)
-        arguments = csv_model.arguments(
-            rows, horizon, initial, terminal, terminal_reward, normalize
-        )
+        from .._readers.tables import model, rows  # these import pandas
+
+        found = model.read(path, rows.Options(columns, encoding, decimal), normalize)
+        arguments = model.arguments(found, horizon, initial, terminal, terminal_reward)
         mdp = cls(
             **arguments,
             horizon=horizon,
@@ -408,7 +406,6 @@ class MDP:
         ends = [terminal] if isinstance(terminal, str | int) else list(terminal)
         ends += [labels.END] * bool(len(ends) and labels.END in arguments["state_names"])
         mdp._goals = tuple(names.Index.of(mdp, "state").numbers(ends))
-        csv_rows.warn_of_unread(rows, columns)
         return mdp
 
     @classmethod
@@ -421,24 +418,36 @@ class MDP:
         encoding: str | None = None,
         decimal: str | None = None,
         columns: Titles | None = None,
+        missing: Collection[str] | None = None,
+        dayfirst: bool | None = None,
+        terminated: bool | None = None,
         discount: float = 1.0,
         terminal_reward: Any = None,
         criterion: Criterion = None,
     ) -> Self:
         """Estimate a model from rows of state, action, reward or cost, and next state.
 
-        Each pair leads to its rows' outcomes equally often. A warning reports what the log never
-        tried: such actions are unavailable, and a state that it never left is an end. Without a
-        column of next states, a row leads to the one that follows it in its `episode`, by the
-        column `step` or `date`, or else by the order of the rows. A row that nothing follows still
-        counts for its pair's reward. `initial` defaults to the starts in the log, and the other
-        arguments are those of `from_csv`.
+        Each pair leads to its rows' outcomes equally often, and an action that was never tried is
+        unavailable. Without a column of next states, a row leads to the one that follows it in its
+        `episode`, by the column `step` or `date`, or else by the order of the rows. What the log
+        leaves ambiguous is refused, and the error names the argument that settles it.
+
+        Args:
+            log: as `path` in `from_csv`, or a list of dicts.
+            horizon: as in `from_csv`, like the arguments that are not listed here.
+            initial: by default the starts in the log.
+            missing: the texts that stand for a missing label, such as ["N/A"].
+            dayfirst: whether a date such as 01/02/2031 has the day first.
+            terminated: whether the task ends where the log shows nothing more. If False, each later
+                step is taken to pay as the worst pair does.
         """
         clean_horizon(horizon, discount, criterion)
-        read = logs.read(
-            log, encoding, decimal, columns, None, horizon == 1 and terminal_reward is None
-        )
-        arguments = log_model.estimate(read, horizon, initial, terminal_reward)
+        from .._readers.logs import model, steps  # these import pandas
+        from .._readers.tables.rows import Options
+
+        options = Options(columns, encoding, decimal, missing, dayfirst, terminated)
+        rows = steps.read(log, options, horizon == 1 and terminal_reward is None)
+        arguments = model.estimate(rows, horizon, initial, terminal_reward, terminated)
         mdp = cls(**arguments, horizon=horizon, discount=discount, criterion=criterion)
         mdp._spec = dataclasses.replace(mdp.spec, estimated=True)
         return mdp

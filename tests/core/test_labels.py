@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 import xarray as xr
 from samples import dense_model
@@ -34,6 +35,17 @@ def test_labelled_input_is_aligned(transitions, rewards, names):
     mdp = fo.MDP(transitions, rewards, 5, start, terminal_reward=last, **names)
     assert fo.solve(mdp).value == pytest.approx(RIGHT)
     assert set(mdp.state_names) == set(STATES)
+
+
+def test_a_polars_table_goes_by_its_titles():
+    table = pl.DataFrame({"treat": R[::-1, 1], "state": STATES[::-1], "wait": R[::-1, 0]})
+    np.testing.assert_array_equal(fo.MDP(P, table, 5, **NAMES).rewards, R)
+
+
+def test_a_sparse_series_stays_sparse():
+    states = np.arange(100_000)  # as a dense array it would take 80 GB
+    index = pd.MultiIndex.from_arrays([states, 0 * states, states[::-1]])
+    assert fo.MDP(pd.Series(1.0, index), np.ones(len(states)), 2).transitions.nnz == len(states)
 
 
 def test_numbers_as_labels_are_aligned_too():
