@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from .._core.rewards import clean_table
 from .._core.spec import Criterion, Spec
 from .._engine.learner import Feedback, Learner
+from .._engine.records import Records
 from .._models.mdp import MDP
 from .._native.lock import Lock
 from .._solvers.solution import Solution
@@ -179,6 +180,16 @@ class Agent:
         if self._limits.limits:
             self._limits.plan_if_due(self._learner)
 
+    def _learn_records(self, reader: Any, records: Records, unproved: str | None) -> None:
+        """Those of a log, which the reader has checked."""
+        self._learner.check_feedback(_OBSERVED)
+        cause = unproved or assumptions.of_outside_data(self._spec)
+        if cause and self._settings.get("confidence") is not None:
+            self._break_assumption(cause)
+        reader.absorb(records)
+        self._break_assumption(cause)
+        self._limits.plan_if_due(self._learner)
+
     def model(self, *, criterion: Criterion = None) -> MDP:
         """The agent's estimates as an MDP, with the mean of the rewards so far and the starts seen.
 
@@ -211,7 +222,9 @@ class Agent:
             policy = self.recommend() if policy is None else policy
             return interval(self._limits.estimates(learner), policy, level)
 
-    def certificate(self, policy: Any = None, confidence: float | None = None) -> Certificate:
+    def certificate(
+        self, policy: Any = None, confidence: float | None = None, *, initial: Any = None
+    ) -> Certificate:
         """A policy, a guaranteed bound on its value, and a guaranteed bound on the optimum.
 
         The bounds come from the data alone, however those were gathered. With the given probability
@@ -223,6 +236,8 @@ class Agent:
             policy: as in `fastoppo.evaluate`. The default is the policy with the best guaranteed
                 value; or for an agent with limits, the recommended one. The optimum ignores limits.
             confidence: by default the agent's own, or else 0.95.
+            initial: the start state's number, or an (S,) distribution, if it is known. By default
+                the episodes' first states are samples of it.
         """
         if confidence is None:
             confidence = self._settings.get("confidence") or _CONFIDENCE
@@ -235,7 +250,7 @@ class Agent:
                 raise ValueError(f"certificate: {cause}")
             if policy is None and self._limits.limits:
                 policy = self.recommend()
-            return certify(learner, self._settings, policy, confidence)
+            return certify(learner, features_of(self), policy, confidence, initial)
 
     def _refuse_label(self, name: str, state: Any) -> None:
         """A state such as (3, 0) must not be read as the two states number 3 and 0."""

@@ -28,6 +28,19 @@ HALF_LIFE = (
     "half_life says that the probabilities change, and the bounds need them fixed; learn the data "
     "since the last change with a new agent that has no half_life"
 )
+LOST_NEXT_STATES = (
+    "the log shows a row's outcome if the task ended, and lacks some other rows' next state, so "
+    "what was recorded depends on the outcome; give it a column next_state, or a last row with the "
+    "state"
+)
+UNNAMED_ENDS = (
+    "rows of the log are done, and their next state could be any of several ends; give it a column "
+    "next_state"
+)
+NO_START = (
+    "the data do not show where episodes start, since no row is known to be a first step; state "
+    "the start with initial=, or give the log the columns episode and step"
+)
 _ESTIMATED_SPEC = (
     "the reward range and the available actions were taken from a log, so they bound nothing; make "
     "the agent from dataclasses.replace(spec, reward_range=(low, high), available=..., "

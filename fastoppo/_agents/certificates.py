@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from .._core.transitions import Transitions
 from .._engine import defaults
 from .._engine.bonuses.confidence import CountSets, level_of, upper_rewards
 from .._engine.evaluators.counts import Counts
@@ -51,13 +52,18 @@ class Certificate:
         return self.upper - self.lower
 
 
-def certify(learner: Learner, settings: dict[str, Any], policy: Any, confidence: float) -> Any:
-    spec, features = learner.table.spec, settings.get("features")
+def certify(learner: Learner, features: Any, policy: Any, confidence: float, initial: Any) -> Any:
+    spec, start = learner.table.spec, getattr(features, "_start", None)
+    if initial is not None:
+        start = Transitions.start(initial, spec.n_states, False)
+    if start is None and learner.table.episodes and not learner.table.starts.array.any():
+        raise ValueError(f"certificate: {assumptions.NO_START}")
     if cause := assumptions.of_features(learner, features, level_of(confidence)):
         raise ValueError(f"certificate: {cause}")
     model = _labels_only(spec, features)
     probabilities = None if policy is None else policies.read(model, policy).probabilities()
     with confidence_sets(learner, features, confidence) as sets:
+        sets.start = start
         upper = sets.induct(UPPER)[0]
         lower, v, actions = sets.induct(LOWER, probabilities)
     if policy is None:
@@ -103,7 +109,7 @@ class _Sets:
     def __init__(self, learner: Learner, features: Any, level: float) -> None:
         self.learner = learner
         self.table = learner.table
-        self.features = features
+        self.start = getattr(features, "_start", None)
         self.level = level
         size = self.table.n_states * (2 * self.table.depth + 8 * self.table.n_actions)
         memory.require(size, "The certificate")
@@ -164,8 +170,8 @@ class _Sets:
         return side * upper_rewards(tries, side * means, scatter, side * extreme, level)
 
     def _at_start(self, v: Floats, side: int) -> float:
-        """`Events` know their start. Otherwise the first states are samples of it."""
-        if (start := getattr(self.features, "_start", None)) is not None:
+        """Unless the start is known, the first states are samples of it."""
+        if (start := self.start) is not None:
             return float(start.probabilities @ v[start.successors])
         states = self.table.states_at(0)
         counts = np.zeros((1, len(v)))

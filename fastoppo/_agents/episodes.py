@@ -1,6 +1,5 @@
 """The one reader of the episodes that users pass to `update` and `observe`: one, or a batch."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -8,20 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core import units
-from .._core.patterns import OFFSETS, PAYOFFS
 from .._core.rewards import clean_values
 from .._core.spec import Spec, check_available
-from .._engine.evaluators.events import EventEvaluator
 from .._engine.learner import Feedback, Learner
 from .._support import checks, interrupts
 from .._support.types import Floats, Integers
 
 _FULL = Feedback.FULL
 _ROUNDING = 1e-6
-_CENSORED_STEPS = 10  # steps that look censored, from which a warning is due
-_RECORDING_ERRORS = (
-    0.02  # the share of them that may go beyond the stock, through errors in the records
-)
 
 
 class Given(NamedTuple):
@@ -33,7 +26,6 @@ class Given(NamedTuple):
     terminated: Any = None
     events: Any = None
     metrics: Any = None  # a dict by name; once it is read, an (n, M) array
-    open_end: Any = False  # whether the last state is only a stand-in for one that is not known
 
 
 def read(learner: Learner, feedback: Feedback, given: Given) -> list[Given]:
@@ -43,7 +35,7 @@ def read(learner: Learner, feedback: Feedback, given: Given) -> list[Given]:
     """
     matching = learner.evaluator.matching
     if matching is not None:
-        adopt_precision(learner, given)
+        _adopt_columns(matching, given)
     if not is_batch(given.actions):
         batch = [load(learner, feedback, given, 0)]
     else:
@@ -59,7 +51,8 @@ def read(learner: Learner, feedback: Feedback, given: Given) -> list[Given]:
                 vars(error).update(episode=number)
                 raise
     if given.events is not None:
-        _warn_if_censored(matching, batch)
+        columns = zip(*((x.states[:-1], x.actions, x.events) for x in batch), strict=True)
+        matching.note_sales(*map(np.concatenate, columns))
     return batch
 
 
@@ -77,7 +70,7 @@ def learn(learner: Learner, feedback: Feedback, batch: list[Given], *reward: Any
 
 def load(learner: Learner, feedback: Feedback, episode: Given, number: int) -> Given:
     """Check one episode. Most are plainly valid, and compiled code tells so at once."""
-    unusual = episode.events is not None or episode.metrics is not None or episode.open_end
+    unusual = episode.events is not None or episode.metrics is not None
     if feedback != _FULL:
         unusual = unusual or episode.rewards is None or learner.table.spec.prediscounted
     if unusual or not learner.load(*episode):
@@ -89,55 +82,19 @@ def load(learner: Learner, feedback: Feedback, episode: Given, number: int) -> G
     return episode
 
 
-def adopt_precision(learner: Learner, given: Given) -> None:
-    """Tell the learner how finely all the numbers of one call are written."""
-    matching = learner.evaluator.matching
+def _adopt_columns(matching: Any, given: Given) -> None:
+    """Tell the learner how all the numbers of one call are written."""
     metrics = given.metrics if isinstance(given.metrics, Mapping) else {}
     columns = [given.rewards, *map(metrics.get, matching.features._metrics)]
     with suppress(TypeError, ValueError):  # which the check of each episode then explains
         several = is_batch(given.actions)
-        matching.adopt_precision(
+        matching.adopt_columns(
             [() if x is None else _joined(x) if several else np.ravel(x) for x in columns]
         )
 
 
 def _joined(rows: Any) -> Any:
     return np.concatenate([[], *(row for row in rows if row is not None)])
-
-
-def _warn_if_censored(matching: Any, batch: list[Given]) -> None:
-    """Sales that are passed as demand stop at the first of the events that sell the stock out.
-
-    Those events lead where the last one does, and pay the same, or less by a penalty for each unit.
-    """
-    patterns, n_actions = matching.features._patterns, matching.features.n_actions
-    rows = patterns.pairs[np.concatenate([x.states[:-1] * n_actions + x.actions for x in batch])]
-    events, last = np.concatenate([x.events for x in batch]), patterns.rewards.shape[1] - 1
-    offsets, payoffs = rows[:, OFFSETS], rows[:, PAYOFFS]
-    penalty = patterns.rewards[payoffs, last - 1] - patterns.rewards[payoffs, last]
-
-    def sells_out(event: Any) -> Any:
-        line = patterns.rewards[payoffs, last] + (last - event) * penalty
-        there = patterns.successors[offsets, event] == patterns.successors[offsets, last]
-        return there & np.isclose(patterns.rewards[payoffs, event], line)
-
-    # Any two events lie on a line. So a penalty shows only in three, and after a kink.
-    out = sells_out(events) & (events > 0) & ((penalty == 0) | (events < last) & ~sells_out(0))
-    beyond = out & sells_out(np.maximum(events - 1, 0))
-    stops = out & ~beyond & (events < last - (penalty != 0))
-    before = matching.sell_outs
-    matching.sell_outs = before[0] + int(stops.sum()), before[1] + int(beyond.sum())
-    if _looks_censored(*matching.sell_outs) and not _looks_censored(*before):
-        warnings.warn(
-            f"events: in {matching.sell_outs[0]:,} steps the event just sold the stock out, yet "
-            "hardly any went beyond it. If these are sales, demand was censored; leave the events "
-            "out, and the agent reads those steps as 'at least'",
-            stacklevel=4,
-        )
-
-
-def _looks_censored(stops: int, beyond: int) -> bool:
-    return stops >= _CENSORED_STEPS and beyond <= _RECORDING_ERRORS * stops
 
 
 def _as_paid(spec: Spec, rewards: Floats) -> Floats:
@@ -163,9 +120,7 @@ def is_batch(actions: Any) -> bool:
 
 
 def _one_each(name: str, value: Any, count: int) -> Iterator[Any]:
-    if (value is None and name != "states") or (
-        name in ("terminated", "open_end") and np.ndim(value) == 0
-    ):
+    if (value is None and name != "states") or (name == "terminated" and np.ndim(value) == 0):
         return iter([value] * count)
     if name == "metrics":
         checks.instance(name, value, Mapping, 'a dict such as {"sold": numbers}')
@@ -177,13 +132,8 @@ def _one_each(name: str, value: Any, count: int) -> Iterator[Any]:
     return iter(rows)
 
 
-def takes_partial_records(learner: Learner) -> bool:
-    """Whether it can learn from steps that lack their reward or their next state."""
-    return isinstance(learner.evaluator, EventEvaluator) and not learner.bounds_rewards()
-
-
 def _clean(learner: Learner, feedback: Feedback, episode: Given) -> Given:
-    states, actions, rewards, terminated, events, metrics, open_end = episode
+    states, actions, rewards, terminated, events, metrics = episode
     spec = learner.table.spec
     visited = checks.indices("states", states, spec.n_states, "step")
     played = checks.indices("actions", actions, spec.n_actions, "step")
@@ -203,7 +153,7 @@ def _clean(learner: Learner, feedback: Feedback, episode: Given) -> Given:
                 "only `observe` takes an episode that ended early"
             )
         return Given(visited, played)
-    if rewards is None and not takes_partial_records(learner):
+    if rewards is None and not learner.takes_partial_records():
         raise TypeError("rewards: expected an array of real numbers, got None")
     received = checks.numeric(
         "rewards", np.full(len(played), np.nan) if rewards is None else rewards
@@ -227,7 +177,7 @@ def _clean(learner: Learner, feedback: Feedback, episode: Given) -> Given:
         events = checks.indices("events", events, learner.evaluator.matching.n_events, "step")
         checks.shape("events", events, played.shape)
     seen = None if metrics is None else _clean_metrics(learner, metrics, len(played))
-    return Given(visited, played, received, ended, events, seen, open_end)
+    return Given(visited, played, received, ended, events, seen)
 
 
 def _clean_metrics(learner: Learner, metrics: Any, steps: int) -> Floats:

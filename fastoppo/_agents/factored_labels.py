@@ -9,8 +9,8 @@ from .._core import units
 from .._core.names import Index
 from .._core.stages.tables import REWARD
 from .._models.factored import number_of
-from .._readers import logs
-from .._readers.csv.rows import ABSENT, Rows
+
+Rows = Any
 from .factored import FactoredOPPO
 from .labelled import Labelled
 from .stage_inference import Record
@@ -105,7 +105,7 @@ class FactoredLabelled(Labelled, takes=FactoredOPPO):
         self._agent._learn_records(batch, lambda k, t, cause: refuse(places[k][t], cause))
         rows.warn_of_skipped(wrong, stacklevel=3)
 
-    def _read(self, log: Any, columns: dict[str, Any], encoding: Any, decimal: Any) -> logs.Log:
+    def _read(self, log: Any, columns: dict[str, Any], encoding: Any, decimal: Any) -> Any:
         """A variable's column has its name, and its next value's has `next_` before that."""
         own = self._features
         titles = {"state": list(own.states), "action": list(own.actions)} | columns

@@ -1,18 +1,15 @@
 """A view of an agent that uses the labels of states and actions instead of their numbers."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from typing import Any, Literal
 
 from .._core.aligning import aligned
 from .._core.names import Index
+from .._core.titles import Titles
+from .._engine.log_reader import LogReader
 from .._models.mdp import MDP
-from .._readers import logs
-from .._readers.csv.header import Titles
-from .._support import checks
 from .._support.specialised import Specialised
 from .agent import Agent, borrow, features_of
-from .episodes import takes_partial_records
-from .log_episodes import LogEpisodes
 
 
 class Labelled(Specialised):
@@ -107,37 +104,40 @@ class Labelled(Specialised):
         columns: Titles | None = None,
         encoding: str | None = None,
         decimal: str | None = None,
+        missing: Collection[str] = (),
+        dayfirst: bool | None = None,
+        terminated: bool | None = None,
         errors: Literal["raise", "skip"] = "raise",
     ) -> None:
         """Learn from a log, as `MDP.from_log` reads it.
 
-        Rows that follow on from each other are an episode, and a longer run than the horizon is cut
-        into several. On `Events` the reward may be absent, and a column `event`, or one that is
-        titled as a metric, is evidence about the events too. On a factored model each variable has
-        a column, and so may each stage's event, under the stage's name.
+        All rows are counted, and then the agent plans once. On `Events` the reward may be absent,
+        and a column `event`, or one that is titled as a metric, is evidence about the events too.
+        On a factored model each variable has a column, and so may each stage's event, under the
+        stage's name.
 
         If the model rules a row out, nothing is learned. With `errors="skip"` such rows are left
         out, and a warning says how many and where.
         """
         if errors not in ("raise", "skip"):
             raise ValueError(f'errors: expected "raise" or "skip", got {errors!r}')
-        self._learn(log, columns, encoding, decimal, errors == "skip")
+        from .._readers.logs import steps  # these import pandas
+        from .._readers.tables.rows import Options
+        from .log_records import LogRecords
 
-    def _learn(self, log: Any, columns: Any, encoding: Any, decimal: Any, skips: bool) -> None:
-        agent, indexes = self._agent, {"state": self._states, "next_state": self._states}
-        indexes |= {"action": self._actions} | (
-            {"event": self._events} if self._events.labels else {}
-        )
+        agent, spec = self._agent, self._agent.spec
+        indexes = {"state": self._states, "next_state": self._states, "action": self._actions}
+        if self._events.labels:
+            indexes["event"] = self._events
         with borrow(agent) as learner:
-            evidence = (
-                tuple(features_of(agent)._metrics) if takes_partial_records(learner) else None
+            reader = LogReader(learner)
+            evidence = {f"metric {name}": name for name in reader.metric_names}
+            options = Options(columns, encoding, decimal, missing, dayfirst, terminated)
+            rows = steps.read(
+                log, options, spec.horizon == 1, evidence if reader.takes_partial_records else None
             )
-            read = logs.read(log, encoding, decimal, columns, evidence, agent.spec.horizon == 1)
-            whole = agent.spec._infinite_horizon and not agent._settings.get("half_life")
-            length = len(read.firsts) if whole else agent.spec._length
-            replay = LogEpisodes(learner, read, indexes, length, skips)
-            batch = replay.batch()
-            try:
-                agent._observe(batch)
-            except checks.EntryError as error:
-                raise replay.locate(error) from None
+            is_whole = spec._infinite_horizon and not agent._settings.get("half_life")
+            found = LogRecords(
+                reader, rows, indexes, len(rows) if is_whole else spec._length, errors == "skip"
+            )
+            agent._learn_records(reader, found.records, found.unproved)

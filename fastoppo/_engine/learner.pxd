@@ -45,6 +45,9 @@ cdef class Learner(Policy):
     cdef int reserve(self, Py_ssize_t steps) except -1 nogil
     cpdef int check_episode(self, Feedback feedback, int64_t number) except -1 nogil
     cdef void learn(self) noexcept nogil
+    # For a log: add the episode to the data alone; and after the last, plan on them all.
+    cdef void count(self) noexcept nogil
+    cdef void catch_up(self) noexcept nogil
 
 
 cdef inline Py_ssize_t pick(

@@ -208,17 +208,19 @@ cdef class Learner(Policy):
         """Whether the reward range says which rewards are possible. If not, the model does."""
         return self.evaluator.matching is None or not _as_modelled(self, OBSERVED)
 
-    def load(
-        self, states, actions, rewards, terminated, events, metrics, open_end, bint clean=False
-    ):
+    def takes_partial_records(self):
+        """Whether it can learn from steps that lack their reward or their next state."""
+        return self.evaluator.has_kernel and not self.bounds_rewards()
+
+    def load(self, states, actions, rewards, terminated, events, metrics, bint clean=False):
         """Make an episode the one in hand. Returns False unless it is plainly valid."""
         cdef double low = self.table.low, high = self.table.high
         if not self.bounds_rewards():
             low, high = -DBL_MAX, INFINITY if clean else DBL_MAX
         if not self.episode.load(states, actions, rewards, terminated, events, low, high):
             return False
-        if metrics is not None or open_end:
-            self.episode.add_evidence(metrics, open_end)
+        if metrics is not None:
+            self.episode.add_metrics(metrics)
         return True
 
     cdef bint is_short(self, Py_ssize_t steps) noexcept nogil:
@@ -265,11 +267,18 @@ cdef class Learner(Policy):
 
     cdef void learn(self) noexcept nogil:
         """Lines 8 to 18, and line 6 of the next episode, once `reserve` has made room."""
-        _find_rows(self)
-        self.table.has_ended |= self.episode.terminated
-        self.rewards.take(self.episode)
+        _enter(self)
         self.revision += self.schedule.learn(self.backups, self.episode)
         self.table.episodes += 1
+
+    cdef void count(self) noexcept nogil:
+        _enter(self)
+        self.backups.fit(self.episode)
+        self.table.episodes += 1
+
+    cdef void catch_up(self) noexcept nogil:
+        self.backups.settle(1)
+        self.revision += 1
 
     # Checkpoints
 
@@ -387,8 +396,9 @@ cdef _read_bonus(Learner self, Py_ssize_t h, states):
     return rows[states]
 
 
-cdef void _find_rows(Learner self) noexcept nogil:
-    """Find the rows of the episode's states, making those that are missing."""
+cdef void _enter(Learner self) noexcept nogil:
+    """Find the rows of the episode's states, making those that are missing, and take its
+    rewards."""
     cdef Py_ssize_t t, h, slot, state, n = self.episode.length, depth = self.table.depth
     cdef bint shared = self.table.layers == 1
     for t in range(n + 1):
@@ -403,7 +413,9 @@ cdef void _find_rows(Learner self) noexcept nogil:
                 slot = self.table.add(h, state)
                 _start_rows(self, 0 if shared else h, depth if shared else h + 1, state, slot)
         self.episode.slots[t] = slot
-    row_at(self.table.starts, 0, self.episode.slots[0])[0] += 1
+    row_at(self.table.starts, 0, self.episode.slots[0])[0] += self.episode.is_start
+    self.table.has_ended |= self.episode.terminated
+    self.rewards.take(self.episode)
 
 
 cdef void _start_rows(

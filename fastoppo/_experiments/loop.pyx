@@ -117,6 +117,8 @@ cdef class Loop:
             induction.prepare(learner)
         if self.feedback != FULL:
             learner.begin(self.feedback)
+        if learner.evaluator.matching is not None:
+            learner.evaluator.matching.blanks = 0
         with nogil:
             while self.played < stop and not learner.backups.unfinished:
                 steps = _draw_length(self) if self.infinite_horizon else self.dynamics.depth
@@ -258,7 +260,7 @@ cdef double _roll_out(
     cdef Row row = self.dynamics.beginnings
     state = episode.states[0] = row.successors[draw(row, uniform(self.transition_stream))]
     episode.length, episode.terminated = steps, False
-    episode.forget_events()
+    episode.forget_evidence()
     for t in range(steps):
         moves = moves_at(self.dynamics, t)
         if large:  # fetch the state's transitions while the policy's row is on its way

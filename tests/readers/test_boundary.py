@@ -33,7 +33,7 @@ def test_an_ignored_column_of_a_file_does_not_set_the_decimal_mark():
 
 def test_labels_with_a_decimal_comma_put_a_point_in_doubt():
     text = "state\taction\tnext_state\treward\na\t2,5\ta\t2.100\na\t3,5\ta\t87.500\n"
-    with pytest.warns(UserWarning, match=r"'2.100' is read as 2.1"):
+    with pytest.raises(ValueError, match=r"'2.100' may be 2.1 or 2100"):
         fo.MDP.from_log(io.StringIO(text), 1)
     assert fo.MDP.from_log(io.StringIO(text), 1, decimal=",").rewards.tolist() == [[2100, 87500]]
 
@@ -81,11 +81,15 @@ def test_the_last_row_of_an_episode_keeps_its_reward():
     assert agent.recommend().value == pytest.approx(6)
 
 
-def test_steps_that_restart_under_one_id_begin_an_episode():
+def test_steps_that_restart_under_one_id_are_refused_until_the_id_is_set_aside():
     rows = [(i, *row) for i in "km" for row in [(1, "a", 0, 0), (2, "b", 0, 2), (3, "c", 0, 1)] * 4]
     log = pd.DataFrame(rows, columns=["episode", "step", "state", "action", "reward"])
-    with pytest.warns(UserWarning, match="only in the last row"):
-        assert fo.solve(fo.MDP.from_log(log, 9)).value == pytest.approx(3)
+    with pytest.raises(ValueError, match="each restart begins an episode"):
+        fo.MDP.from_log(log, 9)
+    with pytest.raises(ValueError, match="terminated=True"):
+        fo.MDP.from_log(log, 9, columns={"ignore": "episode"})
+    mdp = fo.MDP.from_log(log, 9, columns={"ignore": "episode"}, terminated=True)
+    assert fo.solve(mdp).value == pytest.approx(3)
 
 
 def test_a_log_of_single_decisions_needs_no_next_state():

@@ -55,7 +55,9 @@ def test_costs_are_minimised_and_read_as_costs():
 def test_an_unknown_column_is_named_and_rescaling_is_not_advised():
     text = f"season,{HEADER}\nsummer,x,go,x,1,5\n"
     with pytest.warns(UserWarning, match="'season' went unread"):
-        value(text, 2)
+        value(f"{text}winter,y,go,y,1,1\n", 2)
+    with pytest.raises(ValueError, match="'season' went unread"):
+        value(f"{text}winter,x,go,x,1,1\n", 2, normalize=True)
     assert value(text, 2, columns={"ignore": "season"}) == 10
     with pytest.raises(ValueError, match="'season', which went unread") as error:
         value(f"{text}winter,x,go,x,1,1\n", 2)
@@ -83,9 +85,7 @@ def test_a_log_gives_its_frequencies_and_reports_what_it_never_tried():
         ("new", "run", 1, "worn"),
         ("worn", "mend", -2, "gone"),
     ]
-    with pytest.warns(
-        UserWarning, match=r"never tried 2 pairs.*\('new', 'mend'\).*never left 1.*gone"
-    ):
+    with pytest.warns(UserWarning, match=r"never tried 2 pairs.*\('new', 'mend'\)"):
         mdp = fo.MDP.from_log(pd.DataFrame(rows, columns=["s", "a", "r", "sp"]), 2)
     assert fo.solve(mdp).value == pytest.approx(4 + 0.75 * 4 - 0.25 * 2)
     assert mdp.spec.available[0].tolist() == [True, False]

@@ -27,7 +27,7 @@ def read(tmp_path):
     "content",
     [
         CLEAN,
-        *(CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")),
+        CLEAN.encode("utf-8-sig"),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
         SEMICOLONS,
@@ -68,7 +68,7 @@ def test_files_as_people_save_them_give_the_same_model(read, content):
         (SEMICOLONS.replace("-2", "0.5"), "line 3: .* decimal mark"),
         (
             "state;action;next_state;probability;reward\na;b;a;1;1,250",
-            "line 2: '1,250' may be 1.25 or 1250",
+            "line 2: the reward '1,250' may be 1.25 or 1250",
         ),
         (CLEAN.replace("café", "дом").encode("cp1251"), "line 2: .* state its encoding"),
     ],
@@ -84,6 +84,22 @@ def test_options_settle_what_the_file_leaves_open(read):
     solution = fo.solve(mdp)
     assert (solution.value, solution.state_names) == (1.25, ("дом", "x", "end"))
     assert fo.run(fo.CountOPPO(mdp.spec), mdp, 1).state_names == solution.state_names
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "cp1250", "cp1252"])
+def test_another_encoding_must_be_stated(read, encoding):
+    with pytest.raises(ValueError, match="encoding="):
+        read(CLEAN.encode(encoding))
+    assert read(CLEAN.encode(encoding), encoding=encoding).state_names == ("café", "home")
+
+
+def test_leading_zeros_stay_in_a_name(read):
+    assert read(CLEAN.replace("café", "007").replace("home", "7")).state_names == ("007", "7")
+
+
+def test_a_quoted_line_break_does_not_shift_the_lines(read):
+    with pytest.raises(ValueError, match="line 4: the reward 'x'"):
+        read(CLEAN.splitlines()[0] + '\n"a\nb",go,c,1,0\nc,go,c,1,x\n')
 
 
 def test_numbered_states_are_their_own_indices_and_the_first_listed_is_the_start(read):

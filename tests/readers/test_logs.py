@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 
 import fastoppo as fo
@@ -104,11 +105,24 @@ def test_a_time_that_repeats_is_refused_by_its_column():
 
 
 @pytest.mark.parametrize(
-    ("dates", "words"), [(DAYS[ONE.step // 3], "repeats"), (DAYS.where(ONE.step % 7 > 0), "empty")]
+    ("dates", "words"),
+    [
+        (DAYS[ONE.step // 3], "repeats"),
+        (DAYS.where(ONE.step % 7 > 0), "missing"),
+        ([f"{day}. März" for day in range(90)], "neither numbers nor dates"),
+    ],
 )
-def test_rows_that_are_in_order_stay_so_where_dates_repeat_or_are_missing(dates, words):
-    with pytest.warns(UserWarning, match=f"'date' .*{words}"):
-        assert_reads_as(ONE[BARE].assign(date=dates), all_but_last(ONE))
+def test_dates_that_do_not_order_the_rows_are_refused_until_set_aside(dates, words):
+    with pytest.raises(ValueError, match=f"'date' .*{words}"):
+        fo.MDP.from_log(ONE[BARE].assign(date=dates), 4)
+    assert_reads_as(ONE[BARE].assign(date=dates), all_but_last(ONE), columns={"ignore": "date"})
+
+
+def test_a_day_and_a_month_that_could_be_swapped_are_refused():
+    months = pd.date_range("2020-01-01", periods=90, freq="MS").strftime("%d/%m/%Y")
+    with pytest.raises(ValueError, match="swapped"):
+        fo.MDP.from_log(ONE[BARE].assign(date=months), 4)
+    assert_reads_as(ONE[BARE].assign(date=months), all_but_last(ONE), dayfirst=True)
 
 
 @pytest.mark.parametrize("as_text", [False, True])
@@ -125,11 +139,11 @@ def test_a_clock_may_take_several_columns(parts):
     assert_reads_as(given, all_but_last(ONE), columns={"step": list(clock)})
 
 
-def test_an_index_is_named_if_it_restarts_or_falls():
-    with pytest.warns(UserWarning, match="repeat"):
+def test_an_index_that_restarts_or_falls_is_refused():
+    with pytest.raises(ValueError, match="does not count the rows"):
         fo.MDP.from_log(MANY[BARE].set_index(MANY.step.values), 4)
-    with pytest.warns(UserWarning, match="'id'.* fall"):
-        fo.MDP.from_log(ONE[BARE].assign(id=ONE.step)[::-1], 4)
+    with pytest.raises(ValueError, match="'id' does not count the rows"):
+        fo.MDP.from_log(ONE[BARE].assign(id=-ONE.step), 4)
     assert_reads_as(ONE[BARE].to_csv(), all_but_last(ONE))
 
 
@@ -152,37 +166,97 @@ def test_a_last_row_with_only_a_state_may_hold_the_flag():
     assert_reads_as(given, MANY.assign(done=MANY.step == 14))
 
 
-def test_actions_that_led_into_their_rows_are_warned_of():
+def test_actions_that_led_into_their_rows_are_shifted_on_request():
     given = MANY[["episode", *BARE]].copy()
     given[["action", "reward"]] = given.groupby("episode")[["action", "reward"]].shift()
-    with pytest.warns(UserWarning, match="shift"):
+    with pytest.raises(ValueError, match="shift"):
         fo.MDP.from_log(given, 4)
+    assert_reads_as(given, all_but_last(MANY), columns={"previous_action": "action"})
 
 
 def test_records():
     assert_reads_as(ONE.to_dict("records"), ONE)
     assert_reads_as(ONE.to_records(index=False), ONE)
+    assert_reads_as(pl.DataFrame(ONE.to_dict("list")), ONE)
+
+
+def test_a_count_weighs_its_row_on_request():
+    counted = ONE.groupby([*BARE, "next_state"]).size().reset_index(name="count")
+    with pytest.raises(ValueError, match="'count' may be"):
+        fo.MDP.from_log(counted, 4, 0)
+    assert_reads_as(counted, ONE, initial=0, columns={"weight": "count"})
+    mdp = fo.MDP.from_log(ONE, 4)
+    fo.Labelled(agent := fo.CountOPPO(mdp.spec), mdp).learn(counted, columns={"weight": "count"})
+    assert agent.counts().sum() == len(ONE)
+
+
+def test_a_word_that_may_mark_a_missing_state_is_refused_until_settled():
+    given = ONE[BARE].assign(state=np.where(ONE.step == 20, "N/A", ONE.state.map("s{}".format)))
+    with pytest.raises(ValueError, match="line 22: 'N/A' may be a state"):
+        fo.MDP.from_log(given, 4)
+    for missing, n_states in (["N/A"], 3), ([], 4):
+        with pytest.warns(UserWarning, match="missing state|never tried"):
+            assert fo.MDP.from_log(given, 4, missing=missing).spec.n_states == n_states
+
+
+def test_the_last_row_of_a_log_is_no_free_exit():
+    log = {"state": ["ok"] * 9, "action": ["service"] * 8 + ["overhaul"], "cost": [1] * 8 + [5]}
+    with pytest.warns(UserWarning, match="as the worst pair"):
+        assert fo.solve(fo.MDP.from_log(log, 30)).value == 30
+
+
+def test_ends_do_not_count_more_where_other_next_states_are_lost():
+    """One in five ends at each of two steps, and the second step's next state is not recorded."""
+    rows = [(k, 0, 0, 0, 1, k % 5 == 0) for k in range(500)]
+    rows += [(k, 1, 0, 0, 1, k // 5 % 5 == 0) for k in range(500) if k % 5]
+    log = pd.DataFrame(rows, columns=["episode", "step", *BARE, "done"])
+    mdp, wanted = fo.MDP([[[1]]], [[1]], 6), sum(0.8**h for h in range(6))
+    fo.Labelled(agent := fo.CountOPPO(mdp.spec), mdp).learn(log)
+    found = fo.solve(fo.MDP.from_log(log, 6)).value, agent.recommend().value
+    assert found == pytest.approx([wanted, wanted])
+    with pytest.raises(ValueError, match="depends on the outcome"):
+        agent.certificate()
+
+
+def test_shuffled_transitions_show_no_start():
+    mdp = fo.MDP(np.full((3, 2, 3), 1 / 3), np.zeros((3, 2)), 4, reward_range=(-4, 1401))
+    shuffled = ONE[[*BARE, "next_state"]].sample(frac=1, random_state=0)
+    fo.Labelled(agent := fo.CountOPPO(mdp.spec), mdp).learn(shuffled)
+    with pytest.raises(ValueError, match="initial="):
+        agent.certificate()
+    assert agent.certificate(initial=2).lower > agent.certificate(initial=0).lower
+
+
+def test_a_column_that_is_blank_by_its_outcome_leaves_a_certificate_true():
+    def step(_, baked, asked):
+        return 0, 4 * min(baked, asked) - baked, {"asked": asked}
+
+    bakery, asked = fo.features.Events(step, range(6), [3], 0), np.arange(1200) % 6
+    log = pd.DataFrame({"state": 0, "action": 3, "reward": 4 * np.minimum(asked, 3) - 3})
+    agent = fo.OPPO(bakery.spec(1), bakery)
+    fo.Labelled(agent).learn(log.assign(asked=np.where(asked < 3, asked, np.nan)))
+    assert 3.5 < agent.certificate().lower < 5 < agent.certificate().upper
 
 
 def test_trailing_zeros_make_no_other_state():
     assert_reads_as(ONE.assign(next_state=ONE.next_state.map("{:.2f}".format)), ONE)
 
 
-def test_two_currencies_are_warned_of():
+def test_two_currencies_are_refused():
     given = ONE.assign(reward=[f"{'$€'[row > 50]}{x}" for row, x in enumerate(ONE.reward)])
-    with pytest.warns(UserWarning, match="line 53.*not converted"):
+    with pytest.raises(ValueError, match=r"line 53.*another currency"):
         fo.MDP.from_log(given, 4)
 
 
 @pytest.mark.parametrize("title", ["id", "store_id", "patient", "week"])
-def test_an_unread_column_that_may_be_a_unit_or_a_clock_is_named(title):
-    with pytest.warns(UserWarning, match=title):
+def test_an_unread_column_that_may_be_a_unit_or_a_clock_is_refused(title):
+    with pytest.raises(ValueError, match=title):
         fo.MDP.from_log(MANY[BARE].assign(**{title: MANY.episode}), 4)
 
 
-def test_a_column_of_earlier_actions_is_warned_of():
+def test_a_column_of_earlier_actions_is_refused():
     given = ONE[BARE].rename(columns={"action": "prev_order"})
-    with pytest.warns(UserWarning, match=r"prev_order.*shift"):
+    with pytest.raises(ValueError, match=r"prev_order.*shift"):
         fo.MDP.from_log(given, 4, columns={"action": "prev_order"})
 
 
@@ -262,10 +336,11 @@ def test_rows_that_no_event_explains_refuse_the_log_or_are_skipped():
     np.testing.assert_allclose(user.agent.theta, other.agent.theta)
 
 
-def test_sales_that_are_passed_as_demand_are_warned_of():
+def test_sales_that_are_passed_as_demand_are_refused():
     user, log = counter()
-    with pytest.warns(UserWarning, match="censor"):
+    with pytest.raises(ValueError, match="censor"):
         user.learn(log.rename(columns={"sales": "event"}))
+    assert user.agent.episodes == 0
 
 
 @pytest.mark.parametrize("penalty", [0, 2])
@@ -281,9 +356,8 @@ def test_sales_are_told_from_demand_also_a_day_at_a_time_and_under_a_penalty(pen
     shop = fo.features.Events(step, range(10), [3], 0)
     demand = np.random.default_rng(0).poisson(3, 100).clip(0, 9)
     play(demand)
-    with pytest.warns(UserWarning, match="censor") as caught:
+    with pytest.raises(ValueError, match="censor"):
         play(demand.clip(0, 3))
-    assert len(caught) == 1
 
 
 def test_events_learn_from_rows_that_are_done_and_have_no_next_state():

@@ -6,6 +6,7 @@ of several events is a censored observation: when stock sells out, demand was at
 
 import numpy as np
 
+from libc.math cimport INFINITY
 from libc.string cimport memset
 
 from fastoppo._core.dynamics cimport Row, outcomes
@@ -54,30 +55,19 @@ cdef class Observations:
 
     cdef double add(self, Episode episode, Py_ssize_t t, bint paid) noexcept nogil:
         cdef Py_ssize_t pair = episode.states[t] * self.matching.n_actions + episode.actions[t]
-        cdef Py_ssize_t event, number, cell = 0, n = 0, words = self.cells.words
-        cdef Py_ssize_t law = self.matching.moves.pairs[pair].law
+        cdef Py_ssize_t law = self.matching.moves.pairs[pair].law, number, cell
         cdef Row row = outcomes(self.matching.moves, pair)
-        if self.matching.match(episode, t, paid) == row.n:
+        cdef Py_ssize_t n = _divide(self, episode, t, paid, row, law)
+        if not n:
             return 0
-        for event in range(row.n):
-            # Most events share the cell of the one before.
-            if not (n and _shares_cell(self, episode, t, paid, row, cell, event)):
-                cell = 0
-                while cell < n and not _shares_cell(self, episode, t, paid, row, cell, event):
-                    cell += 1
-            if cell == n:
-                memset(self.rows + n * words, 0, words * sizeof(uint32_t))
-                self.rows[n * words], self.firsts[n], n = <uint32_t>law, <int32_t>event, n + 1
-            self.rows[cell * words + 1 + event // 32] |= <uint32_t>1 << event % 32
-            self.partition[1 + event] = self.firsts[cell]
-        self.partition[0], self.partition_steps = <int32_t>law, 0
-        cdef double* tally = self.tallies + self.partitions.enter(self.partition) * row.n
         for cell in range(n):
-            number = self.cells.enter(self.rows + cell * words)
+            number = self.cells.enter(self.rows + cell * self.cells.words)
             self.counts[2 * number] += self.matching.fits[self.firsts[cell]]
             self.counts[2 * number + 1] += 1
-            tally[self.firsts[cell]] += self.matching.fits[self.firsts[cell]]
-            self.partition_steps += tally[self.firsts[cell]]
+        if self.matching.blanks:  # a blank may depend on the outcome, which the sets do not allow
+            self.matching.hidden = self.matching.blanks
+            n, self.matching.hidden = _divide(self, episode, t, paid, row, law), 0
+        _tally(self, n)
         self.law_steps[law] += 1
         return self.law_steps[law]
 
@@ -126,18 +116,38 @@ cdef class Observations:
         self._tallies[self.partitions.numbers(rows)] = tallies
 
 
+cdef Py_ssize_t _divide(
+    Observations self, Episode episode, Py_ssize_t t, bint paid, Row row, Py_ssize_t law
+) noexcept nogil:
+    """Find the step's cells. Returns how many there are, or 0 if it tells nothing."""
+    if self.matching.match(episode, t, paid) == row.n:
+        return 0
+    cdef Py_ssize_t event, cell, words = self.cells.words
+    cdef Py_ssize_t n = self.matching.divide(episode, t, paid, self.partition + 1, self.firsts)
+    memset(self.rows, 0, n * words * sizeof(uint32_t))
+    self.partition[0] = <int32_t>law
+    for event in range(row.n):
+        cell = self.partition[1 + event]
+        self.rows[cell * words] = <uint32_t>law
+        self.rows[cell * words + 1 + event // 32] |= <uint32_t>1 << event % 32
+        self.partition[1 + event] = self.firsts[cell]
+    return n
+
+
+cdef void _tally(Observations self, Py_ssize_t n_cells) noexcept nogil:
+    """Count the step in hand for its partition."""
+    cdef Py_ssize_t cell
+    self.partition_steps = 0 if n_cells else INFINITY
+    if not n_cells:
+        return
+    cdef Py_ssize_t number = self.partitions.enter(self.partition)
+    cdef double* tally = self.tallies + number * self.matching.n_events
+    for cell in range(n_cells):
+        tally[self.firsts[cell]] += self.matching.fits[self.firsts[cell]]
+        self.partition_steps += tally[self.firsts[cell]]
+
+
 cdef inline Py_ssize_t _most_new(Observations self, Py_ssize_t steps) noexcept nogil:
     """A law has E cells of one event, and a step at most E/2 cells of several."""
     cdef Py_ssize_t n = self.matching.n_events
     return min(steps, self.n_laws) * n + steps * (n // 2)
-
-
-cdef inline bint _shares_cell(
-    Observations self, Episode episode, Py_ssize_t t, bint paid, Row row, Py_ssize_t cell,
-    Py_ssize_t event,
-) noexcept nogil:
-    cdef const int32_t* fits = self.matching.fits
-    cdef Py_ssize_t first = self.firsts[cell]
-    return fits[first] == fits[event] and (
-        fits[event] or self.matching.look_alike(episode, t, paid, row, first, event)
-    )

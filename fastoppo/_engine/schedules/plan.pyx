@@ -46,7 +46,7 @@ cdef class Plan(Part):
         for slot in range(size(self.table, 0)):
             episodes += tile_at(self.table.starts, 0, 0)[slot]
             total += tile_at(self.table.starts, 0, 0)[slot] * tile_at(self.values, 0, 0)[slot]
-        return total / episodes
+        return total / max(episodes, 1)
 
     def restore(self, state):
         Part.restore(self, state)

@@ -7,6 +7,7 @@ cdef enum:
 cdef class Episode:
     cdef readonly Py_ssize_t length  # n ≤ H
     cdef readonly bint terminated  # whether the last transition ended the task
+    cdef bint is_start  # whether the first state is known to be a sample of the start
     cdef int64_t* states  # (n + 1,)
     cdef int64_t* actions  # (n,)
     cdef int64_t* events  # (n,) where a log has them
@@ -23,7 +24,7 @@ cdef class Episode:
     cdef const uint8_t* available
 
     cpdef reserve(self, Py_ssize_t steps)
-    cdef void forget_events(self) noexcept nogil
+    cdef void forget_evidence(self) noexcept nogil
     # Take n actions and n + 1 states. Returns False if they are not plainly valid, or do not fit.
     cdef bint copy(self, const int64_t* states, const int64_t* actions, Py_ssize_t n) noexcept nogil
     cdef bint load(

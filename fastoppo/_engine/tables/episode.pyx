@@ -36,9 +36,9 @@ cdef class Episode:
             self.actions, self.leverage = self.states + steps + 1, self.rewards + steps
             self.events, self.slots = self.actions + steps + 1, self.actions + 2 * (steps + 1)
 
-    cdef void forget_events(self) noexcept nogil:
+    cdef void forget_evidence(self) noexcept nogil:
         cdef Py_ssize_t t = 0
-        self.metrics, self.open_end = NULL, False
+        self.metrics, self.open_end, self.is_start = NULL, False, True
         while self.events[t] != UNKNOWN:
             self.events[t] = UNKNOWN
             t += 1
@@ -56,7 +56,7 @@ cdef class Episode:
                 return False
             self.states[t], self.actions[t] = states[t], actions[t]
         self.states[n], self.length, self.terminated = states[n], n, n < self.horizon < INFINITY
-        self.forget_events()
+        self.forget_evidence()
         return True
 
     cdef bint load(
@@ -86,10 +86,9 @@ cdef class Episode:
             return False
         return _read_rewards(rewards, self.rewards, n, low, high)
 
-    def add_evidence(self, metrics, bint open_end):
-        """To the episode in hand. `metrics` is a plain (n, M) array, or None."""
-        self._metrics, self.open_end = metrics, open_end
-        self.metrics = NULL if metrics is None else doubles(metrics)
+    def add_metrics(self, metrics):
+        """To the episode in hand, as a plain (n, M) array."""
+        self._metrics, self.metrics = metrics, doubles(metrics)
 
     def arrays(self):
         """Copies of the states, the actions and the leverages."""
