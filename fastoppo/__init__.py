@@ -8,7 +8,6 @@ True
 """
 
 from . import adversaries, baselines, envs, features, kernels
-from ._agents import factored_labels as _factored_labels  # noqa: F401 - Labelled makes its class
 from ._agents.agent import Agent
 from ._agents.certificates import Certificate
 from ._agents.continuous import ContinuousOPPO
@@ -17,7 +16,6 @@ from ._agents.labelled import Labelled
 from ._agents.oppo import OPPO, CountOPPO
 from ._checkpoint import load, save
 from ._core.spec import Spec
-from ._experiments import factored_run as _factored_run  # noqa: F401 - Run makes its class
 from ._experiments.csv_output import write_policy
 from ._experiments.diagnostics import Diagnostics
 from ._experiments.parameter_grid import sweep
@@ -27,7 +25,7 @@ from ._experiments.runner import Run, run
 from ._gym.live import gymnasium_spec, run_gymnasium
 from ._gym.numbering import Numbering
 from ._models.mdp import MDP
-from ._solvers.exact import evaluate, occupancy, solve, totals
+from ._solvers.exact import evaluate, occupancy, q_values, solve, totals
 from ._solvers.solution import Solution
 from ._support.threads import get_threads, set_threads
 
@@ -62,6 +60,7 @@ __all__ = [
     "occupancy",
     "plot_result",
     "plot_values",
+    "q_values",
     "run",
     "run_gymnasium",
     "save",

@@ -17,7 +17,7 @@ SOURCE = Path(__file__).parents[1] / "fastoppo"  # an installed package has no .
 LAYERS = """_support _native kernels _core _readers _models _solvers _engine.__init__
 _engine.defaults _engine.records _engine.tables _engine.bonuses _engine.estimation _engine.rewards
 _engine.evaluators _engine.rules _engine.algorithm _engine.unvisited _engine.schedules
-_engine.learner _engine.log_reader _engine.replay _engine.stage_learner
+_engine.learner _engine.log_reader _engine.replay _engine.stage_learner _engine.stage_reader
 _agents _experiments _checkpoint _gym _envs
 _cli """.split()  # noqa: SIM905
 PUBLIC = [fo, fo.adversaries, fo.baselines, fo.envs, fo.features, fo.kernels]

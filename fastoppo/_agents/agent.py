@@ -3,33 +3,27 @@
 import importlib
 import math
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.rewards import clean_table
 from .._core.spec import Criterion, Spec
-from .._engine.learner import Feedback, Learner
-from .._engine.records import Records
-from .._models.mdp import MDP
+from .._engine.learner import Learner
 from .._native.lock import Lock
 from .._solvers.solution import Solution
 from .._support import checks, seeds, snapshots
 from .._support.stored import State, with_attributes
 from .._support.types import Floats, Integers
 from . import assumptions, episodes
-from .certificates import Certificate, certify
-from .constrained import Limits
-from .episodes import Changes, Given
-from .intervals import interval
-from .recommend import recommend
+from .backend import Backend, FlatBackend
+from .certificates import Certificate
+from .episodes import Given
 
-_FULL, _OBSERVED = Feedback.FULL, Feedback.OBSERVED
 _CONFIDENCE = 0.95
-_FIELDS = "_settings", "_learner", "_spec", "_lock", "_state_labels", "_limits", "_unproved"
+_FIELDS = "_settings", "_backend", "_spec", "_lock", "_state_labels", "_limits", "_unproved"
 _SATURATED = 0.95  # the share of Q at its ceiling that earns a warning
 
 
@@ -46,11 +40,18 @@ class Agent:
     def __init__(self, seed: seeds.Seed, **settings: Any) -> None:
         """`settings` are the subclass's own arguments, from which `_parts` builds it."""
         self._settings = settings
-        self._learner = Learner(*self._parts(**settings), seed)
-        self._spec: Spec = self._learner.table.spec
-        self._lock, self._limits = Lock(), Limits(self._learner, settings)
+        self._backend = self._make_backend(seed)
+        self._spec: Spec = self._backend.learner.spec
+        self._lock, self._limits = Lock(), self._backend.limits
         self._state_labels = getattr(settings.get("features"), "state_labels", None)
         self._unproved: str | None = None  # why the data so far allow no certificate
+
+    def _make_backend(self, seed: seeds.Seed) -> Backend:
+        return FlatBackend(Learner(*self._parts(**self._settings), seed), self._settings)
+
+    @property
+    def _learner(self) -> Any:
+        return self._backend.learner
 
     def __setattr__(self, name: str, value: Any) -> None:
         settings = vars(self).get("_settings", {})
@@ -91,7 +92,7 @@ class Agent:
     @property
     def episodes(self) -> int:
         """How many episodes the agent has learned from."""
-        return self._learner.table.episodes
+        return self._backend.learner.episodes
 
     @overload
     def act(self, h: int, state: int | np.integer[Any]) -> int: ...
@@ -99,10 +100,10 @@ class Agent:
     def act(self, h: int, state: Integers | list[int]) -> Integers: ...
     def act(self, h: int, state: Any) -> Any:
         """Draw an action from the current policy at step h. An array of states gives an array."""
-        if self._state_labels is not None:
+        if type(state) is not int:
             self._refuse_label("state", state)
         with self._lock:
-            return self._learner.act(h, state)
+            return self._backend.learner.act(h, state)
 
     def update(
         self,
@@ -123,21 +124,7 @@ class Agent:
                 `{(state, action): reward}` or `{(h, state, action): reward}`.
         """
         with self._guard:
-            learner = self._learner
-            shown = learner.feedback == _FULL
-            known = shown and learner.rewards.has(reward)
-            batch = episodes.read(learner, _FULL, Given(states, actions))
-            if known and changes is None:
-                self._learn(_FULL, batch)
-                return
-            if reward is not None and changes is not None:
-                raise ValueError("changes: give either a whole reward table or changes, not both")
-            edits = None if changes is None else Changes.read(self._spec, changes)
-            learner.check_feedback(_FULL)
-            if reward is None and not (shown and learner.rewards.has(None)):
-                raise ValueError("reward: the first update needs the whole reward table")
-            tables = None if known else clean_table("reward", reward, self._spec)[None]
-            self._learn(_FULL, batch, tables, edits)
+            self._learn(None, self._backend.update, states, actions, reward, changes)
 
     def observe(
         self,
@@ -165,32 +152,22 @@ class Agent:
         """
         if self._state_labels is not None and isinstance(states, list | tuple) and states:
             self._refuse_label("states", None if episodes.is_batch(actions) else states[0])
-        self._observe(Given(states, actions, rewards, terminated, events, metrics))
-
-    def _observe(self, given: Given) -> None:
+        given = Given(states, actions, rewards, terminated, events, metrics)
         with self._guard:
-            batch = episodes.read(self._learner, _OBSERVED, given)
-            self._learner.check_feedback(_OBSERVED)
-            self._learn(_OBSERVED, batch)
+            self._learn(None, self._backend.observe, given)
 
-    def _learn(self, feedback: Feedback, batch: list[Given], *reward: Any) -> None:
-        if cause := assumptions.of_outside_data(self._spec):
-            self._break_assumption(cause)
-        episodes.learn(self._learner, feedback, batch, *reward)
-        if self._limits.limits:
-            self._limits.plan_if_due(self._learner)
-
-    def _learn_records(self, reader: Any, records: Records, unproved: str | None) -> None:
-        """Those of a log, which the reader has checked."""
-        self._learner.check_feedback(_OBSERVED)
+    def _learn(self, unproved: str | None, learn: Callable[..., None], *data: Any) -> None:
+        """From a user's data. `unproved` says why those allow no certificate, if that is known."""
         cause = unproved or assumptions.of_outside_data(self._spec)
         if cause and self._settings.get("confidence") is not None:
             self._break_assumption(cause)
-        reader.absorb(records)
-        self._break_assumption(cause)
-        self._limits.plan_if_due(self._learner)
+        learn(*data)
+        if cause:
+            self._break_assumption(cause)
+        if self._limits.limits:
+            self._limits.plan_if_due(self._learner)
 
-    def model(self, *, criterion: Criterion = None) -> MDP:
+    def model(self, *, criterion: Criterion = None) -> Any:
         """The agent's estimates as an MDP, with the mean of the rewards so far and the starts seen.
 
         An untried action leads to an added state, which is as bad as the worst that is known, and
@@ -199,18 +176,16 @@ class Agent:
 
         With a `criterion` the model has no horizon and no discount.
         """
-        with self._lend() as learner:
-            return self._limits.estimates(learner).model(criterion)
+        with self._lend():
+            return self._backend.model(criterion)
 
     def recommend(self) -> Solution:
         """The policy to use now: the best for `model()`, within any limits, with no optimism.
 
         It plays an untried action only at a state where none was tried. Its values are estimates.
         """
-        with self._lend() as learner:
-            return recommend(
-                self._limits.estimates(learner, only_visited=True), self._limits.limits
-            )
+        with self._lend():
+            return self._backend.recommend()
 
     def interval(self, policy: Any = None, level: float = 0.95) -> tuple[float, float]:
         """An approximate confidence interval for a policy's value, from the data so far.
@@ -218,9 +193,8 @@ class Agent:
         The default is the recommended policy. For one that was chosen on the same data, as that is,
         the interval is optimistic. Where the policy goes beyond the data, it is wide.
         """
-        with self._lend() as learner:
-            policy = self.recommend() if policy is None else policy
-            return interval(self._limits.estimates(learner), policy, level)
+        with self._lend():
+            return self._backend.interval(self.recommend() if policy is None else policy, level)
 
     def certificate(
         self, policy: Any = None, confidence: float | None = None, *, initial: Any = None
@@ -241,21 +215,26 @@ class Agent:
         """
         if confidence is None:
             confidence = self._settings.get("confidence") or _CONFIDENCE
-        with self._lend() as learner:
-            if (
-                cause := assumptions.HALF_LIFE
-                if self._settings.get("half_life")
-                else self._unproved
-            ):
+        cause = assumptions.HALF_LIFE if self._settings.get("half_life") else self._unproved
+        with self._lend():
+            if cause:
                 raise ValueError(f"certificate: {cause}")
             if policy is None and self._limits.limits:
                 policy = self.recommend()
-            return certify(learner, features_of(self), policy, confidence, initial)
+            return self._backend.certify(policy, confidence, initial)
+
+    def _played(self) -> Any:
+        """The next episode's policy, as actions where the learner keeps no more."""
+        if overrides(self, "policy"):
+            return np.asarray(self.policy())
+        with self._lend() as learner:
+            return learner.policy()
 
     def _refuse_label(self, name: str, state: Any) -> None:
         """A state such as (3, 0) must not be read as the two states number 3 and 0."""
         labels = self._state_labels
-        if isinstance(state, tuple | str) and labels and type(state) is type(labels[0]):
+        is_label = isinstance(state, tuple | str) and labels and type(state) is type(labels[0])
+        if is_label or isinstance(state, Mapping):
             raise TypeError(
                 f"{name}: {state!r} is a label, and an agent takes numbers; call the same method "
                 "of fastoppo.Labelled(agent)"
@@ -293,7 +272,7 @@ class Agent:
 
     def _read(self, table: str, h: int, states: ArrayLike | None) -> Floats:
         spec = self._spec
-        h = self._learner.table.step(h)
+        h = self._learner.step(h)
         self._refuse_label("states", states)
         asked = np.arange(spec.n_states) if states is None else checks.numeric("states", states)
         chosen = checks.indices("states", asked.ravel(), spec.n_states)

@@ -15,8 +15,10 @@ from .._engine.schedules.q_learning import QUpdates
 from .._engine.schedules.schedule import Planning, Schedule
 from .._engine.schedules.trajectory import TrajectoryBackups
 from .._engine.tables.table import Table
+from .._models.factored import FactoredMDP
 from .._models.features import Features
-from .._models.mdp import MDP, check_model
+from .._models.mdp import MDP
+from .._models.model import check_model
 from .._support import checks, memory
 from .._support.seeds import Seed
 from .._support.stored import stored
@@ -29,8 +31,10 @@ def _greedy(evaluator: Any, schedule: Any = None) -> Parts:
     return evaluator, Greedy(evaluator.table), schedule or Planning()
 
 
-def _known(mdp: MDP) -> Any:
+def _known(mdp: MDP | FactoredMDP) -> Any:
     check_model(mdp)
+    if isinstance(mdp, FactoredMDP):
+        mdp = mdp._table  # these agents keep a row for every state
     return Known(settings.on_all_states(mdp.spec), mdp._dynamics)
 
 

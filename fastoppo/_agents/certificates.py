@@ -21,6 +21,7 @@ from .._engine.evaluators.counts import Counts
 from .._engine.learner import Feedback, Learner
 from .._solvers import policies
 from .._solvers.solution import Solution
+from .._solvers.value_iteration import discounted_values
 from .._support import memory
 from .._support.types import Floats, Integers
 from . import assumptions
@@ -132,7 +133,7 @@ class _Sets:
             if reach * np.abs(v[0] - v[1]).max() <= defaults.SETTLED * (ceiling - floor):
                 break
         # MacQueen's bound makes the result valid wherever the iteration has stopped.
-        v[0] += side * reach * (side * (v[0] - v[1])).max(initial=0)
+        v[0] = discounted_values(v[0], side * (side * (v[0] - v[1])).max(initial=0), table.carry)
         return self._at_start(v[0], side), v[:-1], actions
 
     def _back_up(

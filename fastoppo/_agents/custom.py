@@ -72,7 +72,7 @@ class CustomOPPO(Agent):
                 yield self._learner
             except BaseException:
                 if self._learner.evaluator.error is not None:
-                    self._learner = Learner(*self._parts(**self._settings), 0)
+                    self._backend.learner = Learner(*self._parts(**self._settings), 0)
                     self._learner.restore(before)
                 raise
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core import units
-from .._core.rewards import clean_values
+from .._core.rewards import clean_table, clean_values
 from .._core.spec import Spec, check_available
 from .._engine.learner import Feedback, Learner
 from .._support import checks, interrupts
@@ -54,6 +54,24 @@ def read(learner: Learner, feedback: Feedback, given: Given) -> list[Given]:
         columns = zip(*((x.states[:-1], x.actions, x.events) for x in batch), strict=True)
         matching.note_sales(*map(np.concatenate, columns))
     return batch
+
+
+def read_update(
+    learner: Learner, states: Any, actions: Any, reward: Any, changes: Any
+) -> tuple[Any, ...]:
+    """Check the arguments of `update`. Returns the batch, and any new tables and changes."""
+    spec, is_shown = learner.table.spec, learner.feedback == _FULL
+    is_known = is_shown and learner.rewards.has(reward)
+    batch = read(learner, _FULL, Given(states, actions))
+    if is_known and changes is None:
+        return (batch,)
+    if reward is not None and changes is not None:
+        raise ValueError("changes: give either a whole reward table or changes, not both")
+    edits = None if changes is None else Changes.read(spec, changes)
+    learner.check_feedback(_FULL)
+    if reward is None and not (is_shown and learner.rewards.has(None)):
+        raise ValueError("reward: the first update needs the whole reward table")
+    return batch, None if is_known else clean_table("reward", reward, spec)[None], edits
 
 
 def learn(learner: Learner, feedback: Feedback, batch: list[Given], *reward: Any) -> None:

@@ -26,14 +26,19 @@ from .._support.types import Floats
 from .learned_model import LearnedModel
 
 
-def interval(estimates: LearnedModel, policy: Any, level: float) -> tuple[float, float]:
+def normal_quantile(level: float) -> float:
     if not 0 < checks.real("level", level) < 1:
         raise ValueError(f"level: {level:g} is out of range; it must be above 0 and below 1")
+    return NormalDist().inv_cdf((1 + level) / 2)
+
+
+def interval(estimates: LearnedModel, policy: Any, level: float) -> tuple[float, float]:
+    z = normal_quantile(level)
     if not (
         estimates.by_events or (estimates.has_kernel and isinstance(estimates.evaluator, Counts))
     ):
         raise TypeError("interval: it needs counts, as of CountOPPO, or OPPO's defaults on Events")
-    table, spec, z = estimates.table, estimates.spec, NormalDist().inv_cdf((1 + level) / 2)
+    table, spec = estimates.table, estimates.spec
     ends, possible = [], [table.low, table.high]
     if not estimates.as_modelled and estimates.has_ended:
         possible = [min(table.low, 0), max(table.high, 0)]

@@ -6,13 +6,12 @@ from typing import Any, Literal
 from .._core.aligning import aligned
 from .._core.names import Index
 from .._core.titles import Titles
-from .._engine.log_reader import LogReader
-from .._models.mdp import MDP
-from .._support.specialised import Specialised
+from .._models.factored import Factored
+from .._models.model import Model
 from .agent import Agent, borrow, features_of
 
 
-class Labelled(Specialised):
+class Labelled:
     """A view of an agent that takes and gives labels. What it learns, the agent has learned.
 
     Examples:
@@ -25,7 +24,8 @@ class Labelled(Specialised):
 
     Args:
         agent: any agent on finitely many states.
-        model: the `MDP` or `Events` that has the labels. An agent on `Events` needs none.
+        model: the `MDP` or `Events` that has the labels. An agent on `Events` or `Factored` needs
+            none. There a label is a tuple, or the value of the only variable; a dict by name will do.
     """
 
     def __init__(self, agent: Agent, model: Any = None) -> None:
@@ -35,13 +35,18 @@ class Labelled(Specialised):
             raise TypeError(
                 "model: expected the MDP or the Events whose labels the agent is to use"
             )
-        own = model.spec if isinstance(model, MDP) else model
+        own = model.spec if isinstance(model, Model) else model
         if (own.n_states, own.n_actions) != (spec.n_states, spec.n_actions):
             raise ValueError("model: its states and actions are not the agent's")
         self._agent = agent
         self._states = Index("state", model.state_labels or range(spec.n_states))
         self._actions = Index("action", model.action_labels or range(spec.n_actions))
-        self._events = Index("event", getattr(features_of(agent), "events", ()))
+        self._features, self._events = features_of(agent), {}  # by the column of a log
+        if isinstance(self._features, Factored):
+            stages = (stage for stage in self._features._step.stages if stage.events)
+            self._events = {f"event {x.name}": Index("event", x.events or ()) for x in stages}
+        elif hasattr(self._features, "events"):
+            self._events = {"event": Index("event", self._features.events)}
         self._plan: tuple[int, Any] = -1, None
 
     @property
@@ -59,7 +64,7 @@ class Labelled(Specialised):
         Where limits make that policy random, the action is drawn from it.
         """
         with borrow(self._agent) as learner:
-            h, number = learner.table.step(h), self._states.number(state)
+            h, number = learner.step(h), self._states.number(state)
             if self._plan[0] != self._agent.episodes:
                 self._plan = self._agent.episodes, self._agent.recommend()
             return self._actions.labels[self._plan[1]._draw(h, number, learner.rng)]
@@ -80,14 +85,19 @@ class Labelled(Specialised):
         states: Iterable[Hashable],
         actions: Iterable[Hashable],
         rewards: Any,
-        events: Iterable[Hashable] | None = None,
+        events: Any = None,
         *,
         terminated: bool | None = None,
         metrics: Mapping[str, Any] | None = None,
     ) -> None:
         """As `Agent.observe`, for one episode."""
         numbers = self._states.numbers(states), self._actions.numbers(actions)
-        seen = None if events is None else self._events.numbers(events)
+        seen = events
+        if isinstance(self._features, Factored):
+            by_stage = self._features._by_stage("events", events).items()
+            seen = {name: self._events[f"event {name}"].numbers(own) for name, own in by_stage}
+        elif events is not None and self._events:
+            seen = self._events["event"].numbers(events)
         self._agent.observe(*numbers, rewards, seen, terminated=terminated, metrics=metrics)
 
     def update(
@@ -127,17 +137,21 @@ class Labelled(Specialised):
 
         agent, spec = self._agent, self._agent.spec
         indexes = {"state": self._states, "next_state": self._states, "action": self._actions}
-        if self._events.labels:
-            indexes["event"] = self._events
-        with borrow(agent) as learner:
-            reader = LogReader(learner)
-            evidence = {f"metric {name}": name for name in reader.metric_names}
+        with borrow(agent):
+            reader = agent._backend.log_reader()
             options = Options(columns, encoding, decimal, missing, dayfirst, terminated)
-            rows = steps.read(
-                log, options, spec.horizon == 1, evidence if reader.takes_partial_records else None
-            )
+            titles = self._titles(reader.metric_names) if reader.takes_partial_records else None
+            rows = steps.read(log, options, spec.horizon == 1, titles)
             is_whole = spec._infinite_horizon and not agent._settings.get("half_life")
-            found = LogRecords(
-                reader, rows, indexes, len(rows) if is_whole else spec._length, errors == "skip"
-            )
-            agent._learn_records(reader, found.records, found.unproved)
+            length = len(rows) if is_whole else spec._length
+            found = LogRecords(reader, rows, indexes | self._events, length, errors == "skip")
+            agent._learn(found.unproved, reader.absorb, found.records)
+
+    def _titles(self, metrics: list[str]) -> Titles:
+        """The columns that the model suggests, beyond the usual ones."""
+        titles: dict[str, Any] = {}
+        if isinstance(self._features, Factored):
+            titles = {"state": list(self._features.states), "action": list(self._features.actions)}
+            titles["next_state"] = [f"next_{name}" for name in self._features.states]
+            titles |= {column: column.removeprefix("event ") for column in self._events}
+        return titles | {f"metric {name}": name for name in metrics}

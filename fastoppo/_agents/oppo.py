@@ -16,16 +16,16 @@ from .._models.features import Features
 from .._solvers.limits import Bounds
 from .._support import checks
 from .._support.seeds import Seed
-from .._support.specialised import Specialised
 from .._support.stored import stored
-from .._support.types import Floats
 from . import settings
 from .agent import Agent
+from .backend import Backend
 from .settings import Alpha, Parts
+from .staged import StagedBackend
 
 
 @stored("OPPO")
-class OPPO(Agent, Specialised):
+class OPPO(Agent):
     """Algorithm 1: optimistic policy optimization with linear transitions, P = ψᵀθ.
 
     After each episode it evaluates its policy backward through the steps, by ridge regression
@@ -87,6 +87,15 @@ class OPPO(Agent, Specialised):
         model |= {"confidence": confidence}
         super().__init__(seed, spec=spec, alpha=alpha, **model, **_limits(at_most, at_least))
 
+    @property
+    def _calls_python(self) -> bool:  # type: ignore[override]
+        return isinstance(self._backend, StagedBackend)
+
+    def _make_backend(self, seed: Seed) -> Backend:
+        if isinstance(self._settings["features"], Factored):
+            return StagedBackend(self._settings, seed)
+        return super()._make_backend(seed)
+
     def _parts(
         self,
         *,
@@ -105,15 +114,14 @@ class OPPO(Agent, Specialised):
         return settings.papers_parts(evaluator, alpha)
 
     @property
-    def theta(self) -> Floats:
+    def theta(self) -> Any:
         """With `Events`, the (laws, E) estimate of the probabilities, from all data so far.
 
-        With a number for `beta` it is the regression's w, which need not be a distribution.
+        On `Factored`, a dict of those by the stages' names. With a number for `beta` it is the
+        regression's w, which need not be a distribution.
         """
-        with self._lend() as learner:
-            if not hasattr(learner.evaluator, "theta"):
-                raise AttributeError("theta: only an agent on features.Events has it")
-            return learner.evaluator.theta()
+        with self._lend():
+            return self._backend.theta()
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -122,10 +130,10 @@ class OPPO(Agent, Specialised):
         Those of a family of `scipy.stats` are arrays, with an entry for each law. If the fit has
         failed, or the data do not identify them, it raises `ValueError`.
         """
-        with self._lend() as learner:
-            if self._settings.get("family") is None:
+        with self._lend():
+            if not self._settings.get("family"):
                 raise AttributeError("parameters: only an agent with a family= has any")
-            return learner.evaluator.estimator.parameters(learner.evaluator.latest())
+            return self._backend.parameters()
 
     @classmethod
     def from_theorem(
@@ -226,7 +234,7 @@ class CountOPPO(Agent):
             return settings.proved_parts(confidence, alpha, **model)
         evaluator = settings.by_counts(**model)
         if model["beta"] is None and model["optimistic_prior"]:
-            rule = settings.default_parts(evaluator, alpha, None)[1]
+            rule = settings.default_rule(evaluator.table, alpha)
             is_limited = at_most or at_least
             if isinstance(rule, ForecastHedge) and not (
                 is_limited or model["spec"]._infinite_horizon

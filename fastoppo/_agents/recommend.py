@@ -11,10 +11,9 @@ from .._core import units
 from .._engine.estimation.cells import Cells
 from .._engine.estimation.estimator import Estimate, Estimator, Fault
 from .._engine.learner import Feedback
-from .._models.mdp import MDP
-from .._solvers.exact import evaluate, mixed_solution, solve
+from .._models.model import Model
+from .._solvers.exact import evaluate, mixed_solution, planner_of, solve
 from .._solvers.limits import Limit, best_mixture
-from .._solvers.planning import Planner
 from .._solvers.policies import without_added_states
 from .._solvers.solution import Solution
 from .._support import memory
@@ -32,7 +31,7 @@ def recommend(estimates: LearnedModel, limits: list[Limit]) -> Solution:
     if not (estimates.has_kernel or estimates.is_sparse):
         solution = _on_regression(estimates)
     elif limits:
-        solution = _within(estimates.model(), limits)
+        solution = within_limits(estimates.model(), limits)
     else:
         solution = solve(model := estimates.model())
         if estimates.as_modelled and unlocated:
@@ -41,18 +40,19 @@ def recommend(estimates: LearnedModel, limits: list[Limit]) -> Solution:
     solution = without_added_states(solution)
     if len(estimates.states) < estimates.spec.n_states:
         solution = _at_all_states(estimates, solution)
-    return solution if estimates.starts.any() else dataclasses.replace(solution, value=np.nan)
+    has_start = estimates.starts.any() or (estimates.as_modelled and estimates.table.episodes)
+    return solution if has_start else dataclasses.replace(solution, value=np.nan)
 
 
-def _within(model: MDP, limits: list[Limit]) -> Solution:
-    planner, rewards = Planner(model), model._undiscounted[0]
-    mixture = best_mixture(planner, rewards, limits)
+def within_limits(model: Model, limits: list[Limit]) -> Solution:
+    planner = planner_of(model)
+    mixture = best_mixture(planner, planner.payoff("reward"), limits)
     if mixture.shortfall:
         raise ValueError(
             f"recommend: on the estimates so far, {mixture.shortfall}. Learn from more episodes, "
             "or call solve(agent.model(), ...) with limits that can be kept"
         )
-    return mixed_solution(planner, mixture, rewards, [])
+    return mixed_solution(model, planner, mixture, None, [])
 
 
 def _at_all_states(estimates: LearnedModel, solution: Solution) -> Solution:

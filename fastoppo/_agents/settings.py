@@ -24,7 +24,7 @@ from .._engine.schedules.rare_switching import ProvedSwitching
 from .._engine.schedules.schedule import Schedule
 from .._engine.tables.table import Table
 from .._models.events import Events
-from .._models.factored import Factored, unsupported
+from .._models.factored import Factored
 from .._models.features import Bilinear, Canonical, Features
 from .._support import checks
 
@@ -50,22 +50,33 @@ def need_horizon(spec: Spec, what: str) -> None:
         )
 
 
+def check_alpha(alpha: Alpha) -> Alpha:
+    if not isinstance(alpha, str):
+        return min(checks.real("alpha", alpha, 0), 1e300)
+    if alpha != "adaptive":
+        raise ValueError(f'alpha: expected a number or "adaptive", got {alpha!r}')
+    return alpha
+
+
 def papers_parts(evaluator: Any, alpha: Alpha) -> Parts:
     """A whole evaluation in each episode, and exponential weights on the sum of their Q."""
-    if not isinstance(alpha, str):
-        rule = FixedStep(evaluator.table, min(checks.real("alpha", alpha, 0), 1e300))
-    elif alpha == "adaptive":
-        rule = AdaHedge(evaluator.table)
-    else:
-        raise ValueError(f'alpha: expected a number or "adaptive", got {alpha!r}')
-    return evaluator, rule, Schedule()
+    alpha, table = check_alpha(alpha), evaluator.table
+    return (
+        evaluator,
+        AdaHedge(table) if alpha == "adaptive" else FixedStep(table, alpha),
+        Schedule(),
+    )
+
+
+def default_rule(table: Table, alpha: Alpha) -> Any:
+    alpha = check_alpha(alpha)
+    return ForecastHedge(table) if alpha == "adaptive" else FixedStep(table, alpha)
 
 
 def default_parts(evaluator: Any, alpha: Alpha, schedule: Any) -> Parts:
     """For an evaluator with the default bonus."""
-    if isinstance(alpha, str) and alpha == "adaptive":
-        return evaluator, ForecastHedge(evaluator.table), schedule
-    return papers_parts(evaluator, alpha)
+    rule = default_rule(evaluator.table, alpha)
+    return evaluator, rule, schedule if isinstance(rule, ForecastHedge) else Schedule()
 
 
 def layers(spec: Spec, share_steps: bool | None) -> int:
@@ -92,7 +103,7 @@ def theorem_beta(spec: Spec, d: int, events: int, episodes: int, zeta: float, c:
 
 def check_features(spec: Spec, features: Features) -> None:
     if isinstance(features, Factored):
-        raise unsupported("This agent")
+        raise TypeError("features: this agent needs φ at every pair; pass features.to_events()")
     checks.instance("features", features, Features, "a class from fastoppo.features")
     n_states, n_actions, _, steps = features._sizes
     if (n_states, n_actions) != (spec.n_states, spec.n_actions):
@@ -190,17 +201,8 @@ def by_counts(
     return Hoeffding(table, lam, beta, prior)
 
 
-def proved_parts(
-    confidence: float,
-    alpha: Alpha,
-    spec: Spec,
-    lam: float,
-    share_steps: bool | None,
-    features: Features | None = None,
-    **others: Any,
-) -> Parts:
-    """For `confidence=`. `others` are the settings that the proof does not cover."""
-    level = level_of(confidence)
+def check_proof_covers(spec: Spec, **others: Any) -> None:
+    """`others` are the settings that the proof does not cover."""
     for name in (name for name, value in others.items() if value is not None):
         raise ValueError(
             f"confidence: the proof does not cover {name}. Leave one of the two out; "
@@ -211,6 +213,20 @@ def proved_parts(
             "confidence: the proof needs a finite horizon. Give the model one, or leave confidence "
             "out; agent.certificate() also holds without a horizon"
         )
+
+
+def proved_parts(
+    confidence: float,
+    alpha: Alpha,
+    spec: Spec,
+    lam: float,
+    share_steps: bool | None,
+    features: Features | None = None,
+    **others: Any,
+) -> Parts:
+    """For `confidence=`."""
+    level = level_of(confidence)
+    check_proof_covers(spec, **others)
     if features is None or isinstance(features, Canonical):
         if features is not None:
             check_features(spec, features)

@@ -24,7 +24,8 @@ from .._models import adversaries
 from .._models.events import Events
 from .._models.factored import Factored, FactoredMDP
 from .._models.features import Canonical, Features
-from .._models.mdp import MDP, check_model
+from .._models.mdp import MDP
+from .._models.model import check_model
 
 # Each built-in model, and which of its parameters the flags for sizes set.
 MODELS: dict[str, tuple[Callable[..., Any], dict[str, str]]] = {
@@ -222,7 +223,7 @@ def _adjusted(made: Any, args: Namespace, given: dict[str, Any]) -> Any:
     """A model with the flags' horizon, discount, start and terminal reward."""
     mdp, *features = made if isinstance(made, tuple) else (made,)
     spec, changes = mdp.spec, _given(args, ["initial", "terminal_reward"])
-    dynamics: Any = spec if isinstance(mdp, FactoredMDP) else mdp._dynamics
+    dynamics = mdp._dynamics
     horizon, discount = given.get("horizon", spec.horizon), given.get("discount", dynamics.discount)
     criterion = given.get("criterion", None if given else spec.criterion)
     discount = 1.0 if criterion else discount

@@ -87,8 +87,8 @@ def _is_same(one: Any, other: Any) -> bool:
     """Up to rounding."""
     if isinstance(one, FactoredMDP) or isinstance(other, FactoredMDP):
         alike = type(one) is type(other) and one.spec == other.spec
-        alike = alike and one.features._step.equals(other.features._step)
-        return alike and all(map(np.allclose, one._thetas, other._thetas))
+        alike = alike and one.features._step.equals(other.features._step, one.spec._depth)
+        return alike and all(map(np.allclose, one._dynamics.thetas, other._dynamics.thetas))
     sizes = [(mdp.rewards.shape, mdp.spec.horizon, mdp._dynamics.discount) for mdp in (one, other)]
     if sizes[0] != sizes[1]:
         return False

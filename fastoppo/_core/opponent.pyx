@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastoppo._native.arrays cimport doubles, layer
+from fastoppo._native.arrays cimport doubles, integers, layer
 
 from fastoppo._support import checks, stored
 
@@ -47,6 +47,16 @@ cdef class Opponent:
                 row = (table * self.layers + layer(self.layers, h)) * self.n_states + states[h]
                 payoff += self.data[row * self.n_actions + actions[h]]
             self.payoffs[table] = self.memory * self.payoffs[table] + payoff
+
+    def table(self, int64_t episode):
+        """`choose` as a (1 or H, S, A) array."""
+        cdef Choice choice = self.choose(episode)
+        first = self.tables[choice.first]
+        return first + choice.weight * (self.tables[choice.second] - first) if choice.weight else first
+
+    def watch(self, states, actions):
+        """`witness`, for plain int64 arrays."""
+        self.witness(integers(states), integers(actions), len(actions))
 
     def state(self):
         rule = {"kind": self.kind, "period": self.period, "memory": self.memory}

@@ -1,7 +1,7 @@
 """What a learner may know about its problem."""
 
 import math
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -97,6 +97,9 @@ class Spec:
         is the last with the probability 1 − γ, which stands in for the discount and leaves the
         return without bias."""
         return math.ceil(1 / (1 - self.discount)) if self._infinite_horizon else self.horizon
+
+    def _restricted(self, available: Any) -> "Spec":
+        return replace(self, available=available)
 
     def _check_learnable(self) -> None:
         if self.criterion:

@@ -54,5 +54,4 @@ LOGARITHM_COST = 10.0  # of a successor that a pair has shown, with `confidence=
 READ_COST = 1 / 3  # of one number of the features
 FORM_COST = 1 / 20  # of one entry of Λ⁻¹, at one pair
 EVENT_FORM_COST = 1 / 50  # the same, on `Events`
-PRODUCT_COST = 0.2  # of one lane of one successor, on a factored model
 FITTING_COST = 1e5  # of estimating the probabilities of events

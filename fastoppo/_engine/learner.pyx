@@ -70,6 +70,20 @@ cdef class Learner(Policy):
                     _start_rows(self, 0, table.depth, state, state)
             table.values.array[:, 1:] = table._bounds[0, :, None, None, None]
 
+    @property
+    def spec(self):
+        return self.table.spec
+
+    @property
+    def episodes(self):
+        return self.table.episodes
+
+    def step(self, h):
+        return self.table.step(h)
+
+    def policy(self):
+        return self.at_every_step("policy")
+
     def adopt_seed(self, seed):
         """Let a run's seed settle a learner that has no seed and has not acted."""
         if self.awaits_seed and seed is not None:
@@ -383,6 +397,15 @@ cdef _act_all(Learner self, Py_ssize_t h, states):
         for i in range(n):
             numbers[i] = _sample(self, h, numbers[i])
     return actions.reshape(states.shape)
+
+
+def pick_all(probabilities, quantiles):
+    """An action for each row of a plain (n, A) array."""
+    cdef Py_ssize_t i, n = probabilities.shape[1]
+    actions = np.empty(len(quantiles), np.int64)
+    for i in range(len(quantiles)):
+        integers(actions)[i] = pick(doubles(probabilities) + i * n, 1, n, doubles(quantiles)[i])
+    return actions
 
 
 cdef _read_bonus(Learner self, Py_ssize_t h, states):

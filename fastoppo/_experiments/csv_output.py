@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._agents.agent import Agent, features_of
-from .._agents.factored import FactoredOPPO
+from .._core.stages.variables import Variables
+from .._models.factored import Factored
 from .._models.mdp import MDP
 from .._solvers.solution import Solution
 from .._support import checks, files
@@ -66,13 +67,23 @@ def write_policy(
     if isinstance(policy, Solution):
         policy._check_whole()
     v = np.atleast_2d(policy.v) if isinstance(policy, Solution) and values else None
-    if isinstance(policy, FactoredOPPO):
-        own, planned = features_of(policy), policy._actions()
-        planned = planned[0] if policy.spec._infinite_horizon else planned
-        return _write_by_variables(path, own.states, own.actions, planned, None)
+    if isinstance(policy, Agent) and isinstance(own := features_of(policy), Factored):
+        played = policy._played()
+        return _write_by_variables(
+            path,
+            own.state_labels,
+            own.action_labels,
+            played,
+            not policy.spec._infinite_horizon,
+            None,
+        )
     if isinstance(policy, Solution) and policy._variables:
-        of_states, of_actions = policy._variables
-        return _write_by_variables(path, of_states, of_actions, policy.actions, v)
+        played = policy.actions if policy._random is None else policy._random
+        has_steps = policy.actions.ndim > 1
+        variables = map(Variables, policy._variables)
+        return _write_by_variables(
+            path, *variables, played if has_steps else played[None], has_steps, v
+        )
     named: Any = policy if model is None else model
     named = features_of(named) if isinstance(named, Agent) else named
     names = (
@@ -102,17 +113,31 @@ def write_policy(
 
 
 def _write_by_variables(
-    path: PathLike, states: dict[str, int], actions: dict[str, int], chosen: Any, v: Any
+    path: PathLike, states: Variables, actions: Variables, played: Any, has_steps: bool, v: Any
 ) -> None:
+    """`played` has (H, S) actions, or (H, S, A) probabilities, which then get a column."""
+
+    def values(variables: Variables, numbers: Any) -> list[Any]:
+        places = np.unravel_index(numbers, tuple(variables.sizes.values()))
+        return [variables.values(name)[x] for name, x in zip(variables.sizes, places, strict=True)]
+
     def blocks() -> Iterator[Iterable[Any]]:
-        for first in range(0, chosen.size, _BLOCK):
-            places = np.arange(first, min(first + _BLOCK, chosen.size))
-            columns = [
-                *np.unravel_index(places, (*chosen.shape[:-1], *states.values())),
-                *np.unravel_index(chosen.flat[places], tuple(actions.values())),
-                *([] if v is None else [v.flat[places]]),
-            ]
+        for h, first in itertools.product(range(len(played)), range(0, len(states), _BLOCK)):
+            part = played[h, first : first + _BLOCK]
+            rows, chosen = np.nonzero(part) if part.ndim > 1 else (np.arange(len(part)), part)
+            columns = (
+                [np.full(len(rows), h)] * has_steps
+                + values(states, first + rows)
+                + values(actions, chosen)
+            )
+            columns += [part[rows, chosen]] if part.ndim > 1 else []
+            columns += [] if v is None else [v[h, first + rows]]
             yield zip(*(column.tolist() for column in columns), strict=True)
 
-    titles = [*["step"] * (chosen.ndim - 1), *states, *actions, *["value"] * (v is not None)]
-    write(path, titles, itertools.chain.from_iterable(blocks()))
+    titles = [
+        *["step"] * has_steps,
+        *states.sizes,
+        *actions.sizes,
+        *["probability"] * (played.ndim > 2),
+    ]
+    write(path, titles + ["value"] * (v is not None), itertools.chain.from_iterable(blocks()))

@@ -97,9 +97,15 @@ cdef class Loop:
         self.rewards.show(opponent.tables)
         self.opponent = opponent
 
-    def costs(self, Learner learner):
-        """Roughly the seconds of one exact evaluation, and of learning from one episode."""
-        return 1e-9 * self.evaluation_cost, 1e-9 * learner.schedule.cost(learner.backups)
+    def slow_evaluation(self, Learner learner):
+        """Roughly the seconds of exact regret in each episode, if that is most of the time."""
+        if self.every <= 0 or learner.evaluator.matching is not None:
+            return 0
+        cdef double cost = self.evaluation_cost / self.every
+        return 1e-9 * cost if cost > 2 * learner.schedule.cost(learner.backups) else 0
+
+    def last_episode(self, Learner learner):
+        return learner.episode.arrays()[:2]
 
     def play(self, Learner learner, int64_t stop):
         """Up to episode `stop`. The learner has the model's sizes, and accepts the feedback."""

@@ -16,7 +16,8 @@ import numpy as np
 
 from .._agents.agent import Agent
 from .._models.adversaries import Adversary
-from .._models.mdp import MDP, check_model
+from .._models.mdp import MDP
+from .._models.model import check_model
 from .._support import checks, threads
 from .runner import Run
 

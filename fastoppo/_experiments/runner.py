@@ -8,27 +8,27 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._agents import assumptions
 from .._agents.agent import Agent, borrow, features_of, overrides
 from .._core import units
 from .._core.opponent import Opponent
 from .._core.rewards import clean_table
 from .._engine.learner import Feedback, Learner
 from .._models.adversaries import Adversary
-from .._models.factored import FactoredMDP
-from .._models.mdp import MDP, check_model
+from .._models.factored import Factored, FactoredMDP
+from .._models.mdp import MDP
+from .._models.model import Model, check_model
+from .._solvers.exact import planner_of
 from .._solvers.limits import best_mixture
-from .._solvers.planning import Planner, sums
 from .._solvers.policies import Checked
 from .._support import checks, interrupts, memory, seeds, snapshots
 from .._support.progress import bar
-from .._support.specialised import Specialised
 from .._support.stored import State, floats, stored
 from .._support.types import Integers
 from .diagnostics import Evaluation, Sums
 from .loop import AUTO, NEVER, Loop
 from .output_policy import Reservoir
 from .result import Interrupted, Result, interpolated, regret_curves
+from .stage_loop import StageLoop
 
 RewardFunction: TypeAlias = Callable[[int, tuple[Integers, Integers] | None], ArrayLike]
 Progress: TypeAlias = Callable[[int], object]
@@ -41,7 +41,7 @@ _CHECK_GROWTH = 1.1  # of the episodes between two certificates
 
 def run(
     agent: Agent,
-    mdp: MDP | FactoredMDP,
+    mdp: Model,
     episodes: int,
     *,
     adversary: Adversary | RewardFunction | None = None,
@@ -74,7 +74,7 @@ def run(
 
 
 @stored("Run")
-class Run(Specialised):
+class Run:
     """A run that can be continued, saved and loaded. Its regret counts from its first episode.
 
     Args:
@@ -125,21 +125,36 @@ class Run(Specialised):
         self._last: tuple[Integers, Integers] | None = None  # episode, for the function
         self._bounds: list[list[float]] = []  # episodes, and the two bounds of a certificate
         self._asked = False  # whether the function has chosen the next episode's reward
+        is_staged = isinstance(features_of(agent), Factored) if isinstance(agent, Agent) else False
+        if is_staged:
+            _check_staged(agent, mdp, mode, diagnostics=diagnostics, noise=noise)
+        elif isinstance(mdp, FactoredMDP):  # an agent that keeps tables meets the model as one
+            mdp = mdp._table
+        self._played_in = mdp
         self._sums = Sums.empty(mdp) if checks.flag("diagnostics", diagnostics) else None
         wanted = checks.flag("output_policy", output_policy)
         self._reservoir = Reservoir(mdp.spec, root) if wanted else None
         with borrow(agent) as learner:
-            _check_match(agent, mdp, by_outcome=mode != Feedback.FULL)
+            _check_match(agent, mdp, by_outcome=is_staged or mode != Feedback.FULL)
             learner.check_feedback(mode)
             if replaced := overrides(agent, "act", "policy", "update", "observe"):
                 raise TypeError(f"agent: a run would not call its own `{replaced[0]}`")
             self._optimum = _optimum_within(agent, mdp, changing) if every != NEVER else None
-            # Rewards with γʰ in them take an (H, S, A) table, so it is made only if it is needed.
-            handed = mdp._is_prediscounted_for(agent.spec)
-            tabled = handed and not (agent.spec.prediscounted and learner.pools(mode))
-            self._function, opponent = _read_adversary(adversary, mdp, tabled)
-            discount = 1 if tabled else mdp._dynamics.discount
-            self._loop = Loop(mdp, opponent, changing, mode, every, noise, discount, root)
+            self._loop: Any
+            if is_staged:
+                agent._backend.check_rewards(changing)  # type: ignore[attr-defined]
+                self._function, opponent = _read_adversary(adversary, mdp)
+                self._loop = StageLoop(mdp, opponent, changing, every, root)
+            else:
+                # Rewards with γʰ in them take an (H, S, A) table, so it is made only if it is needed.
+                handed = mdp._is_prediscounted_for(agent.spec)
+                tabled = handed and not (agent.spec.prediscounted and learner.pools(mode))
+                self._function, opponent = _read_adversary(adversary, mdp)
+                discount, opponent = (
+                    1 if tabled else mdp._dynamics.discount,
+                    opponent or Opponent(mdp._tables(tabled)),
+                )
+                self._loop = Loop(mdp, opponent, changing, mode, every, noise, discount, root)
             learner.adopt_seed(None if seed is None else root)
 
     @property
@@ -181,7 +196,7 @@ class Run(Specialised):
             totals=totals,
             bounds=np.array(self._bounds) if self._bounds else None,
             output_policy=self._reservoir.policy if self._reservoir else None,
-            diagnostics=self._sums.report(self._mdp) if self._sums else None,
+            diagnostics=self._sums.report(self._played_in) if self._sums else None,
             state_names=self._mdp.state_names,
             action_names=self._mdp.action_names,
         )
@@ -275,7 +290,11 @@ class Run(Specialised):
             )
 
     def _play_until(self, goal: int, progress: Progress) -> None:
-        singly = self._agent._calls_python or self._function or self._sums
+        singly = (
+            (self._agent._calls_python and isinstance(self._loop, Loop))
+            or self._function
+            or self._sums
+        )
         stride, reported = 1, time.perf_counter()
         while self.episodes < goal:
             before, started = self.episodes, time.perf_counter()
@@ -293,7 +312,7 @@ class Run(Specialised):
 
     def _take_turn(self, learner: Learner, stop: int) -> None:
         self._agent._limits.plan_if_due(learner)
-        stop = min(stop, self.episodes + self._agent._limits.due - learner.table.episodes)
+        stop = min(stop, self.episodes + self._agent._limits.due - learner.episodes)
         if self._reservoir:
             self._reservoir.offer(learner, self.episodes)
             stop = min(stop, self._reservoir.due)
@@ -304,11 +323,13 @@ class Run(Specialised):
         self._loop.play(learner, stop)
         self._agent._limits.plan_if_due(learner)
         if self._function:
-            self._last, self._asked = learner.episode.arrays()[:2], False
+            self._last, self._asked = self._loop.last_episode(learner), False
         if self._sums:
             reward = self._loop.rewards.latest()
             reward = units.discounted(reward, self._loop.discount, len(policy))
-            self._sums.add(self._mdp, reward, policy, planned or Evaluation.of(learner), learner)
+            self._sums.add(
+                self._played_in, reward, policy, planned or Evaluation.of(learner), learner
+            )
 
     def _ask(self, function: RewardFunction) -> None:
         k, last = self.episodes, self._last and (self._last[0].copy(), self._last[1].copy())
@@ -320,18 +341,11 @@ class Run(Specialised):
         """Check that the agent still takes this feedback, and warn if regret will be slow."""
         feedback, features = self._loop.feedback, features_of(self._agent)
         learner.check_feedback(feedback)
-        cause = assumptions.of_run(learner, features, self._mdp.spec, feedback)
-        if not cause and learner.evaluator.level:
-            cause = assumptions.of_features(learner, features, learner.evaluator.level)
+        cause = self._agent._backend.check_run(features, self._played_in.spec, feedback)
         self._agent._break_assumption(cause if episodes else None)
-        every, (evaluating, learning) = self._loop.every, self._loop.costs(learner)
-        if (
-            every > 0
-            and learner.evaluator.matching is None
-            and evaluating / every > max(_LONG_WAIT / max(episodes, 1), 2 * learning)
-        ):
+        if (seconds := episodes * self._loop.slow_evaluation(learner)) > _LONG_WAIT:
             warnings.warn(
-                f"exact regret will take roughly {evaluating * episodes / every / 60:,.0f} minutes "
+                f"exact regret will take roughly {seconds / 60:,.0f} minutes "
                 'here, far more than the learning. Pass regret_every="auto" (--regret-every auto) '
                 "to estimate most of it, or regret=False.",
                 stacklevel=3,
@@ -352,9 +366,10 @@ def _optimum_within(agent: Agent, mdp: MDP, changing: bool) -> float | None:
         raise ValueError(
             f"regret: the model lacks the metric {name!r}; add it, or pass regret=False"
         )
-    rewards = mdp._undiscounted[0]
-    policy = Checked(best_mixture(Planner(mdp), rewards, limits).policy, mdp.spec.n_actions)
-    return sums(mdp, policy, {"reward": rewards})["reward"]
+    planner = planner_of(mdp)
+    rewards = planner.payoff("reward")
+    policy = Checked(best_mixture(planner, rewards, limits).policy, mdp.spec.n_actions)
+    return planner.sums(policy, {"reward": rewards})["reward"]
 
 
 def _read_every(every: object) -> int:
@@ -365,13 +380,11 @@ def _read_every(every: object) -> int:
     return checks.integer("regret_every", every, high=2**62)
 
 
-def _read_adversary(
-    adversary: object, mdp: MDP, prediscounted: bool
-) -> tuple[RewardFunction | None, Opponent]:
+def _read_adversary(adversary: object, mdp: Model) -> tuple[RewardFunction | None, Opponent | None]:
     if isinstance(adversary, Adversary):
         return None, adversary._start(mdp.spec)
     if adversary is None or (callable(adversary) and not isinstance(adversary, type)):
-        return adversary, Opponent(mdp._tables(prediscounted))
+        return adversary, None
     found = type(adversary).__name__
     raise TypeError(f"adversary: expected one from fastoppo.adversaries or a function, got {found}")
 
@@ -382,6 +395,18 @@ def _feedback(name: str, adversarial: bool, noise: float) -> Feedback:
     if name == "full":
         return Feedback.FULL
     return Feedback.IMPOSED if adversarial else Feedback.NOISY if noise else Feedback.OBSERVED
+
+
+def _check_staged(agent: Agent, mdp: Model, feedback: Feedback, **options: Any) -> None:
+    ours = features_of(agent)._step
+    if not isinstance(mdp, FactoredMDP) or not (
+        ours is mdp.features._step or ours.equals(mdp.features._step, mdp.spec._depth)
+    ):
+        raise ValueError("agent: build it from this model's spec and features")
+    if feedback == Feedback.IMPOSED:
+        raise ValueError('feedback: an agent on stages does not learn rewards; pass "full"')
+    for name in (name for name, value in options.items() if value):
+        raise ValueError(f"{name}: it needs an agent on the flat model, from to_events()")
 
 
 def _check_match(agent: Agent, mdp: MDP, by_outcome: bool) -> None:

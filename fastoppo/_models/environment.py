@@ -46,8 +46,10 @@ class ModelEnv(gymnasium.Env):
 
     def _reward(self, h: int, state: int, action: int, paid: float | None) -> float:
         """In the form that an agent with the model's spec takes."""
-        table, spec = self.mdp._undiscounted[0], self.mdp.spec
-        reward = float(table[h % len(table), state, action]) if paid is None else paid
+        spec, reward = self.mdp.spec, paid
+        if reward is None:
+            table = self.mdp._undiscounted[0]
+            reward = float(table[h % len(table), state, action])
         return (
             reward * self.mdp._dynamics.discount**h
             if self.mdp._is_prediscounted_for(spec)
@@ -66,6 +68,8 @@ class ModelEnv(gymnasium.Env):
         spec = self.mdp.spec
         if not spec.stationary or spec.step_rewards or spec.prediscounted:
             raise AttributeError("P: the model differs between steps")
+        if not hasattr(self.mdp._dynamics, "listing"):
+            raise AttributeError("P: a factored model has no table of all pairs")
         table: dict[int, Any] = {state: {} for state in range(spec.n_states)}
         for state, action in np.ndindex(spec.n_states, spec.n_actions):
             listed = self.mdp._dynamics.listing(state * spec.n_actions + action)

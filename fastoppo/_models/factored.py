@@ -1,21 +1,23 @@
 """Models whose step is a list of stages over named variables."""
 
-import dataclasses
-import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from .._core import distributions
-from .._core.rewards import natural_range
+from .._core.rewards import ByPair, natural_range
 from .._core.spec import Criterion, Spec
-from .._core.stages.backup import Backup, Laws
-from .._core.stages.layout import Layout, lay_out
-from .._core.stages.tables import REWARD, StagedStep
+from .._core.stages.dynamics import Payoffs, StagedDynamics
+from .._core.stages.layout import Layouts
+from .._core.stages.tables import REWARD, Laws, StagedStep
+from .._core.stages.variables import Variables, described, positions
 from .._core.terminal_rewards import clean_terminal
+from .._core.transitions import Transitions
 from .._readers import stages as reader
+from .._readers.reachable import invalid_states
 from .._readers.stages import Stage
 from .._support import checks, memory, stored
 from .._support.stored import State
@@ -23,6 +25,7 @@ from .._support.types import Floats, Horizon, Integers
 from .events import Events
 from .flattening import flatten
 from .mdp import MDP
+from .model import Model
 
 
 @stored.stored("Factored")
@@ -45,49 +48,62 @@ class Factored:
         4
 
     Args:
-        states: each variable's name and size. Its values start at 0, and a state's number is that
-            of `numpy.ravel_multi_index`.
+        states: each variable's name, and either its size, for the values from 0, or its values:
+            distinct numbers or booleans. A state's number is that of `numpy.ravel_multi_index` on the
+            positions of its values.
         actions: likewise.
         stages: in the order in which they happen.
-        initial: the start, as a dict. What it leaves out starts at 0.
+        initial: the start, as a dict. What it leaves out starts at its first value. Or a
+            distribution: a dict from tuples of values to probabilities, or an (S,) array.
         available: a function of `x` that tells whether the action may be played.
         costs: whether the stages return costs. Values and returns then read as costs.
     """
 
     def __init__(
         self,
-        states: Mapping[str, int],
-        actions: Mapping[str, int],
+        states: Mapping[str, int | Sequence[Any]],
+        actions: Mapping[str, int | Sequence[Any]],
         stages: Sequence[Stage],
-        initial: Mapping[str, int] | None = None,
+        initial: Any = None,
         available: Callable[[Any], Any] | None = None,
         costs: bool = False,
     ) -> None:
         self._costs = checks.flag("costs", costs)
         self._step, self._readers = reader.read(states, actions, stages, available, self._costs)
-        checks.instance("initial", initial, Mapping | None, 'a dict such as {"stock": 5}')
-        self._start = number_of(
-            "initial", self._step.states, dict.fromkeys(states, 0) | dict(initial or {})
+        self._start = _read_start(self._step.states, {} if initial is None else initial)
+        self._invalid = invalid_states(
+            self._step, self._layouts, self._readers, self._start.successors
         )
-        self._check_outcomes()
+        for own in self._readers:
+            own.wrong = None
 
     @property
     def states(self) -> dict[str, int]:
         """The size of each of the state's variables."""
-        return dict(self._step.states)
+        return dict(self._step.states.sizes)
 
     @property
     def actions(self) -> dict[str, int]:
         """The size of each of the action's variables."""
-        return dict(self._step.actions)
+        return dict(self._step.actions.sizes)
+
+    @property
+    def state_labels(self) -> Variables:
+        """Each state's values: a tuple, or that of the only variable. `index` gives its number."""
+        return self._step.states
+
+    @property
+    def action_labels(self) -> Variables:
+        """Each action's values, likewise."""
+        return self._step.actions
 
     @property
     def n_states(self) -> int:
-        return math.prod(self._step.states.values())
+        return len(self._step.states)
 
     @property
     def n_actions(self) -> int:
-        return math.prod(self._step.actions.values())
+        return len(self._step.actions)
 
     def spec(self, horizon: Horizon, discount: float = 1.0) -> Spec:
         """All that a learner needs to know besides the features."""
@@ -117,17 +133,18 @@ class Factored:
                 thetas.append(distributions.by_law(given, laws.keys, stage.events or [0]))
             except (TypeError, ValueError) as error:
                 raise type(error)(f"stage {stage.name!r}: {error}") from None
-        if callable(terminal_reward):
-            sizes = self._step.states
-            x = dict(zip(sizes, np.ix_(*map(range, sizes.values())), strict=True))
-            terminal_reward = np.broadcast_to(terminal_reward(x), tuple(sizes.values())).ravel()
+        if callable(function := terminal_reward):
+            outputs = reader.of_states(
+                "terminal_reward", lambda x: {"it": function(x)}, self._step.states, 0
+            )
+            terminal_reward = outputs["it"][0]
         if terminal_reward is not None:
             given = spec._reported(checks.floats("terminal_reward", terminal_reward))
             terminal_reward = clean_terminal(given, self.n_states, spec.horizon)
         return FactoredMDP(self, spec, tuple(thetas), terminal_reward)
 
     def to_events(self) -> Events:
-        """The same model as `Events`, which has all else that the package offers.
+        """The same model as `Events`, which lists every pair and every path of events.
 
         States and actions keep their numbers. If several stages have events, an event is a tuple
         with one of each, and so is a law. `model(...).to_events()` has the probabilities too.
@@ -135,25 +152,26 @@ class Factored:
         return flatten(self._step, self._start, self._costs)[0]
 
     def _spec(self, horizon: Horizon, discount: float, criterion: Criterion) -> Spec:
-        if criterion == "total":
-            raise unsupported('criterion="total"')
         options: State = {"discount": discount, "costs": self._costs, "criterion": criterion}
         return Spec(self.n_states, self.n_actions, horizon, self._range, True, **options)
 
     @cached_property
     def _range(self) -> tuple[float, float]:
-        tables = [stage.payoffs[REWARD] for stage in self._step.stages]
-        low = sum(table.min(where=table > -np.inf, initial=np.inf) for table in tables)
-        return natural_range(np.array([low, sum(table.max() for table in tables)]))
+        return natural_range(np.array(self._extremes(REWARD)))
+
+    def _extremes(self, name: str) -> tuple[float, float]:
+        """Bounds on the reward or a metric of one step."""
+        tables = [stage.payoffs[name] for stage in self._step.stages if name in stage.payoffs]
+        low = sum(table.min(where=table > -np.inf, initial=table.max()) for table in tables)
+        return float(low), float(sum(table.max() for table in tables))
 
     @cached_property
-    def _layout(self) -> Layout:
-        return lay_out(self._step)
+    def _layouts(self) -> Layouts:
+        return Layouts(self._step)
 
     @property
     def _metrics(self) -> list[str]:
-        names = (name for stage in self._step.stages for name in stage.payoffs if name != REWARD)
-        return list(dict.fromkeys(names))
+        return self._step.metrics
 
     def _by_stage(self, name: str, given: Any, required: bool = False) -> dict[str, Any]:
         """A dict by the names of stages with events. With one such stage, its entry will do."""
@@ -170,7 +188,7 @@ class Factored:
 
     def _laws(self, spec: Spec) -> list[Laws]:
         """A law that reads the step is called for any steps that its table lacks."""
-        stages, found = list(self._step.stages), []
+        stages = list(self._step.stages)
         for i, stage in enumerate(stages):
             if stage.by_step and spec._infinite_horizon:
                 raise ValueError(
@@ -182,115 +200,176 @@ class Factored:
                         f"stage {stage.name!r}: its law was stored for {len(stage.law_keys)} "
                         "steps; for more, build the model from its functions again"
                     )
-                stages[i] = stage = stage._replace(law_keys=self._readers[i].law_keys(spec._depth))
+                stages[i] = stage._replace(**self._readers[i].law(spec._depth))
                 self._step = self._step._replace(stages=tuple(stages))
-            keys, numbers = np.unique(stage.law_keys[: spec._depth], return_inverse=True)
-            found.append(Laws(tuple(keys.tolist()), numbers.reshape(-1, stage.law_keys.shape[1])))
-        return found
-
-    def _check_outcomes(self) -> None:
-        """An outcome may be wrong only where no available action leads. A sweep finds the
-        others."""
-        step, wrong = self._step, [own.wrong for own in self._readers]
-        if all(table is None for table in wrong):
-            return
-        memory.require(3 * self.n_states, "The values of the states")
-        payoffs = [None if table is None else table.astype(float) for table in wrong]
-        if step.stages[0].payoffs[REWARD].min() == -np.inf:  # the mask of the actions
-            payoffs[0] = step.stages[0].payoffs[REWARD]
-        laws = [Laws((0,), np.zeros((1, x.law_keys.shape[1]), int)) for x in step.stages]
-        thetas = [np.full((1, n := x.successors.shape[1]), 1 / n) for x in step.stages]
-        (ahead, risks), actions = np.zeros((2, self.n_states)), np.zeros(self.n_states, np.int32)
-        Backup(step, self._layout, laws, thetas, payoffs)(0, ahead, 1, risks, actions)
-        states: Integers = np.flatnonzero(risks > 0)[:1]
-        values = step.given(states, actions[states])
-        for stage, own in zip(step.stages, self._readers if len(states) else (), strict=False):
-            rows = step.number(stage.reads, values) + np.zeros(len(values[0]), int)
-            for path, event in np.argwhere(own.wrong[rows])[:1] if own.wrong is not None else ():
-                raise own.blame(rows[path], event)
-            values = step.following(stage, values, rows)
-        for own in self._readers:
-            own.wrong = None
+        return [stage.laws(spec._depth) for stage in stages]
 
     def __repr__(self) -> str:
         stages = ", ".join(stage.name for stage in self._step.stages)
         return f"<Factored: {self.n_states:,} states, {self.n_actions:,} actions; {stages}>"
 
     def __getstate__(self) -> State:
-        return {"step": self._step.state(), "start": self._start, "costs": self._costs}
+        start = self._start._asdict()
+        return {
+            "step": self._step.state(),
+            "start": start,
+            "costs": self._costs,
+            "invalid": self._invalid,
+        }
 
     def __setstate__(self, state: State) -> None:
         self._step, self._readers = StagedStep.restore(state["step"]), []
-        self._start = checks.integer("start", state["start"], 0, self.n_states - 1)
+        self._start = Transitions.restore(state["start"], np.ones(1, bool), self.n_states, 1)
         self._costs = checks.flag("costs", state["costs"])
+        self._invalid = stored.integers(state, "invalid", None, high=self.n_states - 1)
+
+
+def _read_start(states: Variables, initial: Any) -> Transitions:
+    if not isinstance(initial, Mapping):
+        return Transitions.start(initial, len(states), False)
+    if all(isinstance(key, str) for key in initial):
+        firsts = {name: 0 if isinstance(x, int) else x[0] for name, x in states.domains.items()}
+        labels, weights = [firsts | dict(initial)], [1.0]
+    else:
+        labels, weights = list(initial), list(initial.values())
+    try:
+        numbers = np.array(list(map(states.index, labels)), np.int32)
+    except ValueError as error:
+        raise ValueError(f"initial: {error}") from None
+    start = Transitions.start(weights, len(weights), False)
+    return start._replace(successors=numbers[start.successors])
 
 
 @stored.stored("FactoredMDP")
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class FactoredMDP:
-    """What `Factored.model` returns: `solve`, `evaluate`, `totals` and `run` take it as an MDP."""
+class FactoredMDP(Model):
+    """What `Factored.model` returns. The solvers and `run` take it as they take an `MDP`.
 
-    features: Factored
-    spec: Spec
-    _thetas: tuple[Floats, ...]
-    _terminal: Floats | None = None
+    Attributes:
+        features: the `Factored` that it came from.
+    """
+
+    _dynamics: StagedDynamics
+
+    def __init__(
+        self,
+        features: Factored,
+        spec: Spec,
+        thetas: tuple[Floats, ...],
+        terminal: Floats | None = None,
+    ) -> None:
+        laws, thetas = features._laws(spec), tuple(np.ascontiguousarray(x, float) for x in thetas)
+        own = (
+            features._step,
+            features._layouts,
+            laws,
+            thetas,
+            features._start,
+            terminal,
+            features._invalid,
+        )
+        self.features, self._spec, self._dynamics = features, spec, StagedDynamics(spec, *own)
+        self._metrics = features._metrics
+        self._state_labels, self._action_labels = features.state_labels, features.action_labels
 
     def to_events(self) -> MDP:
-        """The same model as an `MDP` on `Events`, which has all else that the package offers."""
-        own, spec = self.features, self.spec
+        """The same model as an `MDP` on `Events`, which lists every pair and every path of events."""
+        own, spec, dynamics = self.features, self.spec, self._dynamics
         events, chances = flatten(own._step, own._start, own._costs)
         return events.model(
-            chances(self._thetas), spec.horizon, spec.discount, criterion=spec.criterion,
-            terminal_reward=spec._reported(self._terminal),
+            chances(dynamics.thetas), spec.horizon, spec.discount, criterion=spec.criterion,
+            terminal_reward=spec._reported(dynamics.terminal_reward),
         )  # fmt: skip
 
     def _with(self, horizon: Horizon, discount: float, criterion: Criterion) -> "FactoredMDP":
-        stages = zip(self.features._step.stages, self._thetas, strict=True)
+        stages = zip(self.features._step.stages, self._dynamics.thetas, strict=True)
         return self.features.model(
             {stage.name: theta for stage, theta in stages if stage.events}, horizon, discount,
-            criterion=criterion, terminal_reward=self.spec._reported(self._terminal),
+            criterion=criterion, terminal_reward=self.spec._reported(self._dynamics.terminal_reward),
         )  # fmt: skip
 
-    def _backup(self, payoff: str = REWARD) -> Backup:
-        own = self.features
-        return Backup(own._step, own._layout, own._laws(self.spec), self._thetas, payoff)
+    @property
+    def _layers(self) -> int:
+        """How many steps have probabilities of their own."""
+        return self.spec._depth if any(x.by_step for x in self._dynamics.step.stages) else 1
 
-    def __getattr__(self, name: str) -> Any:
-        if hasattr(MDP, name) and not name.startswith("_"):
-            raise AttributeError(str(unsupported(name)))
-        raise AttributeError(name)
+    def _means(self, payoffs: Payoffs) -> Floats:
+        """(1 or H, S, A), with −inf at an unavailable pair."""
+        backup, zeros = self._dynamics.backup(payoffs), np.zeros(self.spec.n_states)
+        means = np.array([backup.q_table(h, zeros, 1) for h in range(self._layers)])
+        means[:, self._dynamics.invalid] = 0
+        return means if payoffs.table is None else means + payoffs.table
+
+    def _kernel(self, h: int) -> sp.csr_array:
+        n_pairs = self.spec.n_states * self.spec.n_actions
+        memory.require(8 * n_pairs, f"The transitions of {n_pairs:,} pairs")
+        return self._dynamics.rows(np.arange(n_pairs), h)
+
+    @cached_property
+    def _table(self) -> MDP:
+        """The same model as a sparse table with mean rewards, for methods that need one."""
+        spec, rewards = self.spec, self._means(Payoffs({REWARD: 1}))
+        kernels, available = (
+            list(map(self._kernel, range(self._layers))),
+            (rewards > -np.inf).all(axis=0),
+        )
+
+        def plain(means: Floats) -> ByPair:
+            return ByPair(np.where(available, means if len(means) > 1 else means[0], 0))
+
+        return MDP(
+            kernels if len(kernels) > 1 else kernels[0], plain(spec._reported(rewards)), spec.horizon,
+            self.initial, available=None if available.all() else available, discount=spec.discount,
+            terminal_reward=spec._reported(self._dynamics.terminal_reward), normalize=True,
+            costs=spec.costs, criterion=spec.criterion,
+            metrics={name: plain(self._means(Payoffs({name: 1}))) for name in self._metrics},
+        )  # fmt: skip
+
+    def _tabulate_policy(self, function: Callable[[Any], Any]) -> Integers:
+        """From a function of `x` to a dict of the action's variables, or to the only one."""
+        actions, number = self.features.action_labels, np.zeros((1, 1), np.int32)
+
+        def outputs(x: Any) -> dict[str, Any]:
+            chosen = function(x)
+            return (
+                dict(chosen) if isinstance(chosen, Mapping) else {next(iter(actions.sizes)): chosen}
+            )
+
+        steps = 0 if self.spec._infinite_horizon else self.spec._depth
+        found = reader.of_states("policy", outputs, self.features.state_labels, steps)
+        if found.keys() != actions.sizes.keys():
+            raise ValueError(f"policy: expected a dict of {', '.join(actions.sizes)}")
+        for name, size in actions.sizes.items():
+            places, fits = positions(found[name], actions.values(name))
+            fits[:, self._dynamics.invalid] = True
+            if not fits.all():
+                h, state = np.argwhere(~fits)[0]
+                at, wanted = (
+                    self.features.state_labels.describe(state),
+                    described(actions.values(name)),
+                )
+                raise ValueError(
+                    f"policy: {name} is {found[name][h, state]} at {at}, and not {wanted}"
+                )
+            number = number * size + places
+        return number
 
     def __repr__(self) -> str:
         sizes = f"{self.spec.n_states:,} states, {self.spec.n_actions:,} actions"
         return f"<FactoredMDP: {sizes}, horizon {self.spec.horizon}>"
 
     def __getstate__(self) -> State:
-        return dict(vars(self))
+        own = {"_thetas": self._dynamics.thetas, "_terminal": self._dynamics.terminal_reward}
+        return {"features": self.features, "spec": self.spec, **own}
 
     def __setstate__(self, state: State) -> None:
-        vars(self).update(state)
-        checks.instance("features", self.features, Factored, "a factored model")
-        checked = self._with(self.spec.horizon, self.spec.discount, self.spec.criterion)
-        shapes = (theta.shape for theta in checked._thetas)
-        vars(self).update(vars(checked), _thetas=tuple(map(np.reshape, self._thetas, shapes)))
-
-
-def number_of(name: str, sizes: dict[str, int], label: Any) -> int:
-    """The number of a state or an action that is given as a dict, a tuple or one value."""
-    if isinstance(label, Mapping):
-        for key in label.keys() ^ sizes.keys():
-            raise ValueError(f"{name}: expected the variables {', '.join(sizes)}; see {key!r}")
-        label = [label[key] for key in sizes]
-    values = list(label) if isinstance(label, list | tuple | np.ndarray) else [label]
-    if len(values) != len(sizes):
-        raise ValueError(f"{name}: expected a value for each of {', '.join(sizes)}, got {label!r}")
-    pairs = zip(sizes.items(), values, strict=True)
-    clean = [checks.integer(f"{name}: {key}", value, 0, size - 1) for (key, size), value in pairs]
-    return int(np.ravel_multi_index(clean, list(sizes.values())))
-
-
-def unsupported(what: str) -> TypeError:
-    return TypeError(
-        f"{what} is not supported on a factored model; if it is small enough, call to_events() on "
-        "the model or on its features"
-    )
+        features, spec = state["features"], state["spec"]
+        checks.instance("features", features, Factored, "a factored model")
+        FactoredMDP.__init__(self, features, spec, state["_thetas"], state["_terminal"])
+        checked = self._with(spec.horizon, spec.discount, spec.criterion)
+        shapes = (theta.shape for theta in checked._dynamics.thetas)
+        thetas = tuple(
+            np.reshape(x, shape) for x, shape in zip(state["_thetas"], shapes, strict=True)
+        )
+        FactoredMDP.__init__(
+            self, features, checked.spec, thetas, checked._dynamics.terminal_reward
+        )

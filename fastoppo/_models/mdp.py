@@ -21,9 +21,10 @@ from .._core.transitions import Transitions
 from .._readers import outcomes as function_model
 from .._readers import toolboxes
 from .._readers.gym import table
-from .._support import checks, extras, memory, stored
+from .._support import checks, memory, stored
 from .._support.stored import State
 from .._support.types import Floats, Horizon
+from .model import Model
 
 _OWN_ATTRIBUTES = (
     *("_dynamics", "_spec", "_undiscounted", "_made", "_metrics", "_added", "_goals"),
@@ -32,7 +33,7 @@ _OWN_ATTRIBUTES = (
 
 
 @stored.stored("MDP")
-class MDP:
+class MDP(Model):
     """A finite MDP. It keeps its own sparse copy of what it is given.
 
     Examples:
@@ -67,6 +68,7 @@ class MDP:
     """
 
     _label_keys = "states", "actions"
+    _metrics: dict[str, Floats]  # (1 or H, S, A) means, or rows as in `Patterns`
 
     def __init__(
         self,
@@ -150,18 +152,11 @@ class MDP:
         self._dynamics, self._spec = dynamics, dynamics.spec
         self._undiscounted = memory.frozen(checks.floats("rewards", table))[None]
         self._made: dict[bool | str, Floats] = {}
-        self._added: tuple[str, ...] = ()  # the last states of a learned model: END and UNKNOWN
-        self._goals: tuple[int, ...] = ()  # the terminal states that the user has named
-        self._metrics: dict[str, Floats] = {}  # (1 or H, S, A) means, or rows as in `Patterns`
+        self._metrics = {}
         self._state_names = names.as_text("state_names", states, dynamics.spec.n_states)
         self._action_names = names.as_text("action_names", actions, dynamics.spec.n_actions)
         self._state_labels = names.kept(states)
         self._action_labels = names.kept(actions)
-
-    @property
-    def spec(self) -> Spec:
-        """All that a learner may know."""
-        return self._spec
 
     @property
     def rewards(self) -> Floats:
@@ -183,10 +178,6 @@ class MDP:
             means = self._dynamics.transitions.means(self._metrics[name])
             self._made[name] = memory.frozen(means.reshape(self._undiscounted[0].shape))
         return self._made.get(name, self._metrics[name])
-
-    def _is_prediscounted_for(self, spec: Spec) -> bool:
-        """Whether an agent with this spec needs γʰ put into its rewards."""
-        return self._dynamics.discount < 1 and (spec.prediscounted or spec.discount == 1)
 
     def _tables(self, prediscounted: bool) -> Floats:
         """The rewards, with the terminal one, in the shape (1, 1 or H, S, A)."""
@@ -220,39 +211,6 @@ class MDP:
 
     def _kernel(self, h: int) -> sp.csr_array:
         return self._dynamics.transitions.matrix(h, self._spec.n_states)
-
-    @property
-    def initial(self) -> Floats:
-        """The (S,) start distribution."""
-        return self._dynamics.start.matrix(0, self._spec.n_states).toarray()[0]
-
-    @property
-    def state_names(self) -> tuple[str, ...] | None:
-        """The states' names, as text."""
-        return self._state_names
-
-    @property
-    def action_names(self) -> tuple[str, ...] | None:
-        """The actions' names, as text."""
-        return self._action_names
-
-    @property
-    def state_labels(self) -> tuple[Hashable, ...] | None:
-        """The objects that were given as the states' names, such as `from_function`'s tuples."""
-        return self._state_labels
-
-    @property
-    def action_labels(self) -> tuple[Hashable, ...] | None:
-        """The objects that were given as the actions' names."""
-        return self._action_labels
-
-    def sample_start(self, rng: np.random.Generator) -> int:
-        """Draw a first state, as `run` does."""
-        return self._dynamics.sample_start(rng)
-
-    def sample_next(self, h: int, state: int, action: int, rng: np.random.Generator) -> int:
-        """Draw the state that follows step h, as `run` does."""
-        return self._dynamics.sample_step(h, state, action, rng)[0]
 
     @classmethod
     def from_successors(
@@ -505,20 +463,6 @@ class MDP:
             criterion=criterion,
         )
 
-    def to_gymnasium(self, *, unavailable_reward: float | None = None) -> Any:
-        """The model as a Gymnasium environment, whose episodes are truncated after H steps.
-
-        Without a horizon that is after 2/(1 − γ). Observations are state numbers, and rewards are
-        those of the transitions, with γʰ in them if `spec.prediscounted`.
-        `info` has the "step", and an "action_mask" if some actions are unavailable. Taking one of
-        those is an error; or with `unavailable_reward` it pays that, and the state stays.
-        """
-        wrappers = extras.load("gymnasium.wrappers", "gym")
-        from .environment import ModelEnv
-
-        env = ModelEnv(self, unavailable_reward)
-        return env if self.spec.criterion else wrappers.TimeLimit(env, self.spec._length)
-
     def __repr__(self) -> str:
         spec = self._spec
         return f"<MDP: {spec.n_states} states, {spec.n_actions} actions, horizon {spec.horizon}>"
@@ -568,8 +512,3 @@ class MDP:
                 self._metrics[name] = read_means(
                     name, values[0] if len(values) == 1 else values, self
                 )
-
-
-def check_model(mdp: object) -> None:
-    flat = "; on a factored model this needs model(...).to_events()" * hasattr(mdp, "to_events")
-    checks.instance("mdp", mdp, MDP, f"an MDP{flat}")

@@ -9,20 +9,22 @@ import numpy as np
 from .._core import labels, units
 from .._core.names import Index
 from .._core.rewards import read_means
-from .._models.factored import FactoredMDP, unsupported
-from .._models.mdp import MDP, check_model
-from .._support import checks
+from .._models.factored import FactoredMDP
+from .._models.mdp import MDP
+from .._models.model import Model, check_model
+from .._support import checks, memory
 from .._support.types import Floats
-from . import factored, policies
+from . import policies
 from .chains import Chain
-from .limits import Bounds, Limit, best_mixture, check_kept, read_limits
-from .planning import Planner, Values, sums, visits
+from .limits import Bounds, Limit, MixedPolicy, best_mixture, check_kept, read_limits
+from .planning import AnyPlanner, Planner, Values
 from .policies import Checked
 from .solution import Solution
+from .staged import StagePlanner
 
 
 def solve(
-    mdp: MDP | FactoredMDP,
+    mdp: Model,
     *,
     tolerance: float | None = None,
     rewards: Any = None,
@@ -62,29 +64,26 @@ def solve(
             does not grow with H. Such a solution is no policy for `evaluate`.
     """
     kept = None if keep_steps is None else checks.integer("keep_steps", keep_steps)
-    if isinstance(mdp, FactoredMDP):
-        _refuse_for_factored(rewards=rewards, at_most=at_most or None, at_least=at_least or None)
-        return factored.solve(mdp, tolerance, checks.flag("progress", progress))
     table = _rewards(mdp, rewards)
     limits, terminal = read_limits(at_most, at_least, mdp._metrics), mdp._dynamics.terminal_reward
     if limits and kept:
         raise ValueError("keep_steps: a policy within limits needs all steps; leave it out")
-    planner = Planner(mdp, tolerance, table, kept)
+    planner = planner_of(mdp, tolerance, table, kept, checks.flag("progress", progress))
     if not limits:
-        planner.check(found := planner.best(table, terminal))
+        planner.check(found := planner.best(_objective(planner, table), terminal))
         solution = as_solution(mdp, found, table)
     else:
-        mixture = best_mixture(planner, table, limits)
+        mixture = best_mixture(planner, _objective(planner, table), limits)
         if mixture.shortfall:
             raise ValueError(f"limits: {mixture.shortfall}")
-        solution = mixed_solution(planner, mixture, table, limits)
+        solution = mixed_solution(mdp, planner, mixture, table, limits)
     if mdp.spec.criterion == "total" and mdp._goals:
         _warn_if_goals_are_missed(mdp, solution)
     return solution
 
 
 def evaluate(
-    mdp: MDP | FactoredMDP, policy: Any, *, tolerance: float | None = None, rewards: Any = None
+    mdp: Model, policy: Any, *, tolerance: float | None = None, rewards: Any = None
 ) -> float:
     """The expected return of a policy. `tolerance` and `rewards` are as in `solve`.
 
@@ -101,38 +100,65 @@ def evaluate(
     On a factored model, a function takes `x` as a stage does, and returns a dict of the action's
     variables.
     """
-    if isinstance(mdp, FactoredMDP):
-        _refuse_for_factored(rewards=rewards)
-        return factored.evaluate(mdp, policy, tolerance)
-    table, checked = _rewards(mdp, rewards), policies.read(mdp, policy)
-    kept = 1 if checked.blank is None else None
-    return _value(Planner(mdp, tolerance, table, kept), checked, table)
+    table = _rewards(mdp, rewards)
+    return _value(mdp, policies.read(mdp, policy), table, tolerance)
 
 
-def occupancy(mdp: MDP, policy: Any) -> Floats:
+def q_values(mdp: Model, policy: Any, rewards: Any = None) -> Floats:
+    """The exact (H, S, A) Q of a policy, in the units of `Solution.v`. Without a horizon it is (S, A).
+
+    `policy` and `rewards` are as in `evaluate`. An unavailable action has −inf, or as a cost, inf.
+
+    Examples:
+        >>> import fastoppo as fo
+        >>> q_values(fo.MDP([[[1], [1]]], [[1, 2]], horizon=2), [0]).tolist()
+        [[[2.0, 3.0]], [[1.0, 2.0]]]
+    """
+    table, checked, spec = _rewards(mdp, rewards), _checked(mdp, policy), mdp.spec
+    planner, discount = planner_of(mdp, None, table), mdp._dynamics.discount
+    memory.require(spec._depth * spec.n_states * spec.n_actions, "The (H, S, A) Q")
+    payoff = _objective(planner, table)
+    planner.check(found := planner.values(checked, payoff, mdp._dynamics.terminal_reward))
+    q = planner.q(payoff, found.v[1:])
+    if spec.criterion == "average":  # the gain is no part of a relative value
+        q -= (found.v[0] - found.v[1])[:, None]
+    if discount < 1:
+        q *= units.weights(discount, len(q), 3).clip(np.finfo(float).tiny)
+    return spec._reported(q[0] if spec._infinite_horizon else q)
+
+
+def occupancy(mdp: Model, policy: Any) -> Floats:
     """The (H, S, A) probability that a policy, as in `evaluate`, plays each pair at each step.
 
     Without a horizon it is (S, A): the discounted visits; under the average criterion the long-run
     shares of the steps; and under the total one the expected visits before an end.
     """
-    found = visits(mdp, _checked(mdp, policy))
+    checked = _checked(mdp, policy)
+    found = planner_of(mdp).visits(checked)
     return found[0] if mdp.spec._infinite_horizon else found
 
 
-def totals(mdp: MDP | FactoredMDP, policy: Any) -> dict[str, float]:
+def totals(mdp: Model, policy: Any) -> dict[str, float]:
     """A policy's "reward", which is what `evaluate` gives, and each metric summed in the same
     way."""
-    if isinstance(mdp, FactoredMDP):
-        return factored.totals(mdp, policy)
-    return _totals(mdp, mdp._undiscounted[0], _checked(mdp, policy))
+    return _totals(mdp, None, _checked(mdp, policy))
 
 
-def _refuse_for_factored(**arguments: Any) -> None:
-    for name in (name for name, value in arguments.items() if value is not None):
-        raise unsupported(f"{name}=")
+def planner_of(
+    mdp: Model,
+    tolerance: float | None = None,
+    table: Floats | None = None,
+    kept: int | None = None,
+    progress: bool = False,
+) -> Any:
+    """The total criterion needs the graph of a factored model, and so that model as a table."""
+    if isinstance(mdp, FactoredMDP) and mdp.spec.criterion != "total":
+        return StagePlanner(mdp, tolerance, kept, progress)
+    return Planner(_flat(mdp), tolerance, table, kept)
 
 
-def as_solution(mdp: MDP, found: Values, table: Floats, **more: Any) -> Solution:
+def as_solution(mdp: Model, found: Values, table: Floats | None, **more: Any) -> Solution:
+    """It takes over the arrays. `table` has the rewards, unless they are the model's own."""
     spec, discount = mdp.spec, mdp._dynamics.discount
     assert found.actions is not None
     v, actions = found.v[: len(found.actions)], found.actions
@@ -140,19 +166,24 @@ def as_solution(mdp: MDP, found: Values, table: Floats, **more: Any) -> Solution
         v, actions = found.v[1], actions[0]
     elif discount < 1:
         v *= units.weights(discount, len(v), 2)  # each step was in its own units
-    is_whole = len(found.actions) == spec._depth
+    if spec.costs:
+        np.subtract(0, v, out=v)
+    if isinstance(mdp, FactoredMDP):
+        v[..., mdp._dynamics.invalid] = np.nan
     return Solution(
-        spec._reported(found.value), spec._reported(v), actions, mdp.state_names, mdp.action_names,
-        spec.n_actions, found.error, **more, _added=len(mdp._added), _is_whole=is_whole,
+        spec._reported(found.value), v, actions, mdp.state_names, mdp.action_names, spec.n_actions,
+        found.error, **more, _added=len(mdp._added), _variables=policies.variables_of(mdp),
+        _is_whole=len(found.actions) == spec._depth,
         _find_totals=partial(_totals_of, mdp, table) if mdp._metrics else None,
     )  # fmt: skip
 
 
-def mixed_solution(planner: Planner, mixture: Any, table: Floats, limits: list[Limit]) -> Solution:
+def mixed_solution(
+    mdp: Model, planner: AnyPlanner, mixture: MixedPolicy, table: Floats | None, limits: list[Limit]
+) -> Solution:
     """It refuses a policy that does not keep these limits."""
-    mdp, policy = planner.mdp, mixture.policy
-    checked = Checked(policy, mdp.spec.n_actions)
-    found = planner.values(checked, table, mdp._dynamics.terminal_reward)
+    policy, checked = mixture.policy, Checked(mixture.policy, mdp.spec.n_actions)
+    found = planner.values(checked, _objective(planner, table), mdp._dynamics.terminal_reward)
     lost = abs(found.value - mixture.value) if mdp.spec.criterion else 0
     error = found.error + mixture.gap + planner.tolerance + lost
     found = found._replace(actions=policy.argmax(axis=-1).astype(np.int32), error=error)
@@ -160,13 +191,13 @@ def mixed_solution(planner: Planner, mixture: Any, table: Floats, limits: list[L
     solution = as_solution(mdp, found, table, multipliers=mixture.multipliers, _random=random)
     if limits:
         vars(solution)["totals"] = _totals(mdp, table, checked)
-        check_kept(mdp, limits, solution.totals)
+        check_kept(planner, limits, solution.totals)
         if mdp.spec._infinite_horizon:
             planner.check(found, allowance=4)  # the mixture's, the policy's, and the gap
     return solution
 
 
-def _warn_if_goals_are_missed(mdp: MDP, solution: Solution) -> None:
+def _warn_if_goals_are_missed(mdp: Model, solution: Solution) -> None:
     chain = Chain.of(mdp._dynamics, solution.policy)
     stays = (chain.classes >= 0) & chain.reached(mdp.initial)
     stays[list(mdp._goals)] = False
@@ -180,11 +211,19 @@ def _warn_if_goals_are_missed(mdp: MDP, solution: Solution) -> None:
         )
 
 
-def _rewards(mdp: MDP, given: Any) -> Floats:
-    """The (1 or H, S, A) table."""
+def _flat(mdp: Any) -> MDP:
+    return mdp._table if isinstance(mdp, FactoredMDP) else mdp
+
+
+def _objective(planner: AnyPlanner, table: Floats | None) -> Any:
+    return planner.payoff("reward") if table is None else planner.of_table(table)
+
+
+def _rewards(mdp: Model, given: Any) -> Floats | None:
+    """The (1 or H, S, A) table, or None for the model's own."""
     check_model(mdp)
     if given is None:
-        return mdp._undiscounted[0]
+        return None
     added = policies.optional_states(mdp)
     table = mdp.spec._reported(read_means("rewards", given, mdp, added))
     if labels.UNKNOWN in mdp._added and not table[:, -1].any():
@@ -194,28 +233,38 @@ def _rewards(mdp: MDP, given: Any) -> Floats:
     return table
 
 
-def _value(planner: Planner, policy: Checked, table: Floats) -> float:
-    mdp = planner.mdp
-    found = planner.values(policy, table, mdp._dynamics.terminal_reward)
+def _value(
+    mdp: Model, policy: Checked, table: Floats | None, tolerance: float | None = None
+) -> float:
+    """Blank rows are checked on the model as a table."""
+    is_whole = policy.blank is None
+    planner = (
+        planner_of(mdp, tolerance, table, 1) if is_whole else Planner(_flat(mdp), tolerance, table)
+    )
+    found = planner.values(
+        policy, payoff := _objective(planner, table), mdp._dynamics.terminal_reward
+    )
     planner.check(found)
-    if policy.blank is not None:
+    if not is_whole:
         slack = 4 * found.error + (planner.tolerance if mdp.spec.criterion else 0)
-        policies.check_blanks(mdp, policy, table, found.v, slack)
+        policies.check_blanks(planner.mdp, policy, payoff, found.v, slack)
     return mdp.spec._reported(found.value)
 
 
-def _checked(mdp: MDP, policy: Any) -> Checked:
+def _checked(mdp: Model, policy: Any) -> Checked:
     check_model(mdp)
     checked = policies.read(mdp, policy)
     if checked.blank is not None:
-        _value(Planner(mdp), checked, mdp._undiscounted[0])
+        _value(mdp, checked, None)
     return checked
 
 
-def _totals(mdp: MDP, table: Floats, policy: Checked) -> dict[str, float]:
-    found = sums(mdp, policy, {"reward": table} | {x: mdp._metric(x) for x in mdp._metrics})
+def _totals(mdp: Model, table: Floats | None, policy: Checked) -> dict[str, float]:
+    planner = planner_of(mdp, kept=1)
+    payoffs = {"reward": _objective(planner, table)} | {x: planner.payoff(x) for x in mdp._metrics}
+    found = planner.sums(policy, payoffs)
     return found | {"reward": mdp.spec._reported(found["reward"])}
 
 
-def _totals_of(mdp: MDP, table: Floats, solution: Solution) -> dict[str, float]:
+def _totals_of(mdp: Model, table: Floats | None, solution: Solution) -> dict[str, float]:
     return _totals(mdp, table, policies.read(mdp, solution))

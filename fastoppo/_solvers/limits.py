@@ -12,7 +12,7 @@ import numpy as np
 
 from .._support import checks, memory
 from .._support.types import Floats
-from .planning import Planner, sums, visits
+from .planning import AnyPlanner
 from .policies import Checked
 from .simplex import Simplex
 from .total import UnboundedError
@@ -55,7 +55,7 @@ def read_limits(at_most: Bounds, at_least: Bounds, known: Collection[str]) -> li
     return limits
 
 
-def best_mixture(planner: Planner, rewards: Floats, limits: list[Limit]) -> MixedPolicy:
+def best_mixture(planner: AnyPlanner, rewards: Any, limits: list[Limit]) -> MixedPolicy:
     """If no policy keeps the limits, the best of those that come nearest."""
     spec = planner.mdp.spec
     size = spec._depth * spec.n_states * (3 * spec.n_actions + 4 + 2 * len(limits))
@@ -75,7 +75,7 @@ def best_mixture(planner: Planner, rewards: Floats, limits: list[Limit]) -> Mixe
     return MixedPolicy(columns.mixed(), multipliers, value, columns.gap, shortfall)
 
 
-def check_kept(mdp: Any, limits: list[Limit], totals: dict[str, float]) -> None:
+def check_kept(planner: AnyPlanner, limits: list[Limit], totals: dict[str, float]) -> None:
     """Without a discount, a mixture of policies need not be any one policy."""
     causes = {
         "average": "divide its time among states that do not lead to each other; solve with a "
@@ -85,28 +85,28 @@ def check_kept(mdp: Any, limits: list[Limit], totals: dict[str, float]) -> None:
         None: "have probabilities that are finer than rounding allows; rescale the metric",
     }
     for limit in limits:
-        if limit.sign * (totals[limit.name] - limit.bound) > _BROKEN * _scale(mdp, limit):
+        if limit.sign * (totals[limit.name] - limit.bound) > _BROKEN * _scale(planner, limit):
             raise ValueError(
                 f"limits: to keep {limit} at the least loss, a policy would have to "
-                + causes[mdp.spec.criterion]
+                + causes[planner.mdp.spec.criterion]
             )
 
 
-def _scale(mdp: Any, limit: Limit) -> float:
-    return abs(limit.bound) or _SCALE_OF_ZERO * float(np.abs(mdp._metric(limit.name)).max()) or 1
+def _scale(planner: AnyPlanner, limit: Limit) -> float:
+    return abs(limit.bound) or _SCALE_OF_ZERO * planner.magnitude(limit.name) or 1
 
 
 class _Columns:
     """Deterministic policies, and under the total criterion also cycles, in the master program."""
 
-    def __init__(self, planner: Planner, rewards: Floats, limits: list[Limit]) -> None:
+    def __init__(self, planner: AnyPlanner, rewards: Any, limits: list[Limit]) -> None:
         self._planner, self._mdp, self._limits = planner, planner.mdp, limits
-        self._tables = {"reward": rewards} | {x.name: self._mdp._metric(x.name) for x in limits}
+        self._tables = {"reward": rewards} | {x.name: planner.payoff(x.name) for x in limits}
         self._free = None  # the pairs that a policy can play for ever, with finite totals
         if self._mdp.spec.criterion == "total":
             self._free = np.all([table[0] == 0 for table in self._tables.values()], axis=0)
         self._columns: list[Checked | Floats] = []  # a policy, or the (S, A) shares of a cycle
-        self.scales, self.gap = np.array([_scale(self._mdp, limit) for limit in limits]), 0.0
+        self.scales, self.gap = np.array([_scale(planner, limit) for limit in limits]), 0.0
         reward, totals, is_policy = self._best(1, np.zeros(len(limits)))
         if not is_policy:  # the master program needs one to start from
             self._columns.clear()
@@ -129,7 +129,7 @@ class _Columns:
             totals = {name: float((x * error.cycle).sum()) for name, x in self._tables.items()}
         else:
             self._columns.append(policy := Checked(actions.copy(), self._mdp.spec.n_actions))
-            totals = sums(self._mdp, policy, self._tables)
+            totals = self._planner.sums(policy, self._tables)
         signed = [limit.sign * totals[limit.name] for limit in self._limits]
         return totals["reward"], signed, isinstance(self._columns[-1], Checked)
 
@@ -165,7 +165,7 @@ class _Columns:
         differs = np.any([x.array != policies[0].array for x in policies], axis=0)
         places = np.nonzero(differs | (len(policies) < len(used)))
         flows = sum(
-            w * (visits(self._mdp, x) if isinstance(x, Checked) else x[None])[places]
+            w * (self._planner.visits(x) if isinstance(x, Checked) else x[None])[places]
             for w, x in used
         )
         policy = policies[0].probabilities()

@@ -1,10 +1,12 @@
 """The optimum of a known model, and the values of a checked policy, under each criterion."""
 
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from .._models.mdp import MDP
+from .._models.model import Model
 from .._support import checks, memory
 from .._support.types import Floats, Integers
 from .average import solve_average
@@ -50,6 +52,24 @@ class Tolerance(NamedTuple):
             )
 
 
+class AnyPlanner(Protocol):
+    """What the solvers ask of a model. Its payoffs can be scaled and subtracted."""
+
+    tolerance: float
+
+    @property
+    def mdp(self) -> Model: ...
+    def check(self, found: Values, allowance: float = 1) -> None: ...
+    def payoff(self, name: str) -> Any: ...
+    def of_table(self, table: Floats) -> Any: ...
+    def magnitude(self, name: str) -> float: ...
+    def best(self, rewards: Any, terminal: Floats | None = None, free: Any = None) -> Values: ...
+    def values(self, policy: Checked, rewards: Any, terminal: Floats | None = None) -> Values: ...
+    def q(self, rewards: Any, aheads: Floats) -> Floats: ...
+    def visits(self, policy: Checked) -> Floats: ...
+    def sums(self, policy: Checked, tables: dict[str, Any]) -> dict[str, float]: ...
+
+
 class Planner:
     """It serves many rewards on one model. Each is a (1 or H, S, A) table."""
 
@@ -62,11 +82,41 @@ class Planner:
         )
         self.mdp, self._dynamics, self.check = mdp, mdp._dynamics, self._wanted.check
         self.tolerance = self._wanted.absolute if mdp.spec._infinite_horizon or tolerance else 0.0
-        self.compiled: Any = None
-        if not mdp.spec._infinite_horizon:
-            self.compiled = Induction(self._dynamics, True, self._dynamics.discount, kept)
-        elif not mdp.spec.criterion:
-            self.compiled = Iteration(self._dynamics, self.tolerance)
+        self._kept = kept
+
+    @cached_property
+    def compiled(self) -> Any:
+        if self.mdp.spec._infinite_horizon:
+            return Iteration(self._dynamics, self.tolerance)
+        return Induction(self._dynamics, True, self._dynamics.discount, self._kept)
+
+    def payoff(self, name: str) -> Floats:
+        """The reward, or a metric."""
+        return self.mdp._undiscounted[0] if name == "reward" else self.mdp._metric(name)
+
+    def of_table(self, table: Floats) -> Floats:
+        return table
+
+    def magnitude(self, name: str) -> float:
+        return float(np.abs(self.payoff(name)).max())
+
+    def q(self, rewards: Floats, aheads: Floats) -> Floats:
+        """(H or 1, S, A), from the values ahead of each step."""
+        spec, found = self.mdp.spec, []
+        induction = Induction(self._dynamics, False)
+        for h, ahead in enumerate(aheads):
+            found.append(
+                rewards[h % len(rewards)] + self._dynamics.discount * induction.expected(ahead, h)
+            )
+        return (
+            np.array(found) if spec.available is None else np.where(spec.available, found, -np.inf)
+        )
+
+    def visits(self, policy: Checked) -> Floats:
+        return visits(self.mdp, policy)
+
+    def sums(self, policy: Checked, tables: dict[str, Floats]) -> dict[str, float]:
+        return sums(self.mdp, policy, tables)
 
     def best(self, rewards: Floats, terminal: Floats | None = None, free: Any = None) -> Values:
         """The next call overwrites its arrays. `free` is as in `solve_total`."""
@@ -123,7 +173,7 @@ def visits(mdp: MDP, policy: Checked) -> Floats:
     """The occupancy, of shape (H, S, A), or (1, S, A) without a horizon."""
     spec = mdp.spec
     if spec._infinite_horizon:
-        return _long_run(mdp, policy)[0][None]
+        return long_run(mdp, policy)[0][None]
     shape = spec.horizon, spec.n_states, spec.n_actions
     memory.require(np.prod(shape, dtype=float), "The (H, S, A) occupancy", "`totals` needs none.")
     found = np.zeros(shape)
@@ -135,7 +185,7 @@ def sums(mdp: MDP, policy: Checked, tables: dict[str, Floats]) -> dict[str, floa
     """Of (1 or H, S, A) tables, in one pass. The one named "reward" gets the terminal reward."""
     spec, dynamics, last = mdp.spec, mdp._dynamics, 0.0
     if spec._infinite_horizon:
-        occupancy, chain = _long_run(mdp, policy)
+        occupancy, chain = long_run(mdp, policy)
         found = occupancy[None]
         for name in tables if spec.criterion == "total" else ():
             check_ends(mdp, chain, policy.probabilities()[0], tables[name][0], name)
@@ -160,7 +210,7 @@ def check_ends(mdp: MDP, chain: Chain, policy: Floats, table: Floats, name: str)
         )
 
 
-def _long_run(mdp: MDP, policy: Checked) -> tuple[Floats, Chain]:
+def long_run(mdp: Model, policy: Checked) -> tuple[Floats, Chain]:
     probabilities, spec = policy.probabilities()[0], mdp.spec
     chain = Chain.of(mdp._dynamics, probabilities)
     if spec.criterion:

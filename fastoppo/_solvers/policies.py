@@ -11,8 +11,10 @@ from .._core import labels
 from .._core.aligning import aligned
 from .._core.names import Index
 from .._core.spec import Spec
+from .._models.factored import FactoredMDP
 from .._models.mdp import MDP
-from .._support import checks
+from .._models.model import Model
+from .._support import checks, memory
 from .._support.types import Booleans, Floats, Integers
 from .chains import Chain
 from .forward import is_plain_policy
@@ -33,14 +35,29 @@ class Checked(NamedTuple):
     def probabilities(self) -> Floats:
         if self.array.ndim == 3:
             return self.array
-        return np.eye(self.n_actions).take(self.array, axis=0)
+        memory.require(self.array.size * self.n_actions, "The policy's probabilities")
+        found = np.zeros((*self.array.shape, self.n_actions))
+        np.put_along_axis(found, self.array[..., None], 1, axis=-1)
+        return found
+
+    def pairs(self, h: int, mass: Floats) -> tuple[Integers, Integers, Floats]:
+        """The states and actions that are played from a distribution, and their probabilities."""
+        states = np.flatnonzero(mass)
+        played = self.array[h % len(self.array), states]
+        if played.ndim == 1:
+            return states, played, mass[states]
+        rows, actions = np.nonzero(played)
+        return states[rows], actions, mass[states[rows]] * played[rows, actions]
 
 
-def read(mdp: MDP, policy: Any) -> Checked:
+def read(mdp: Model, policy: Any) -> Checked:
     if isinstance(policy, Solution):
         return _from_solution(mdp, policy)
-    if hasattr(policy, "_lend"):  # an agent
-        return _from_probabilities(mdp, policy.policy())
+    if hasattr(policy, "_played"):  # an agent
+        played = policy._played()
+        return (_from_actions if played.dtype.kind == "i" else _from_probabilities)(mdp, played)
+    if callable(policy) and isinstance(mdp, FactoredMDP):
+        return _from_actions(mdp, mdp._tabulate_policy(policy))
     if isinstance(policy, Mapping) or callable(policy):
         return _from_probabilities(mdp, _tabulated(mdp, policy))
     given = aligned(
@@ -56,14 +73,27 @@ def read(mdp: MDP, policy: Any) -> Checked:
     return (_from_actions if _lists_actions(array, mdp) else _from_probabilities)(mdp, array)
 
 
+def variables_of(mdp: Model) -> Any:
+    """Those of a factored model's states and actions, as a `Solution` keeps them."""
+    if not isinstance(mdp, FactoredMDP):
+        return None
+    return mdp.features.state_labels.domains, mdp.features.action_labels.domains
+
+
 def uniform_policy(spec: Spec) -> Floats:
     allowed = np.ones((spec.n_states, spec.n_actions)) if spec.available is None else spec.available
     return allowed / allowed.sum(axis=1, keepdims=True)
 
 
-def _from_solution(mdp: MDP, solution: Solution) -> Checked:
+def _from_solution(mdp: Model, solution: Solution) -> Checked:
     """One for another model goes by the names, where both have some."""
     solution._check_whole()
+    if (
+        solution._variables
+        and isinstance(mdp, FactoredMDP)
+        and solution._variables != variables_of(mdp)
+    ):
+        raise ValueError("policy: it is for a model with other variables")
     if solution._added and solution.v.shape[-1] != mdp.spec.n_states:
         solution = without_added_states(solution)
     theirs = solution.state_names, solution.action_names
@@ -89,7 +119,7 @@ def _totals_of(whole: Solution, part: Solution) -> dict[str, float]:
     return whole.totals
 
 
-def _by_names(mdp: MDP, solution: Solution) -> Floats:
+def _by_names(mdp: Model, solution: Solution) -> Floats:
     given, places = solution.policy, []
     for kind, names, count in zip(
         ("state", "action"), (solution.state_names, solution.action_names), given.shape[-2:],
@@ -102,7 +132,7 @@ def _by_names(mdp: MDP, solution: Solution) -> Floats:
     return table
 
 
-def _tabulated(mdp: MDP, policy: Any) -> Floats:
+def _tabulated(mdp: Model, policy: Any) -> Floats:
     """A state's choice is an action, or a dict of probabilities. Where it has only one action,
     which includes an end, the function is not asked. A dict may leave states out."""
     states, actions = Index.of(mdp, "state"), Index.of(mdp, "action")
@@ -120,7 +150,7 @@ def _tabulated(mdp: MDP, policy: Any) -> Floats:
     return table
 
 
-def _from_probabilities(mdp: MDP, given: Any) -> Checked:
+def _from_probabilities(mdp: Model, given: Any) -> Checked:
     spec, pairs = mdp.spec, (mdp.spec.n_states, mdp.spec.n_actions)
     array = checks.floats("policy", given)
     if array.ndim > 1 and 0 < (short := spec.n_states - array.shape[-2]) == optional_states(mdp):
@@ -139,7 +169,7 @@ def _from_probabilities(mdp: MDP, given: Any) -> Checked:
     return Checked(clean.reshape(-1, *pairs), spec.n_actions, blanks)
 
 
-def _lists_actions(array: Any, mdp: MDP) -> bool:
+def _lists_actions(array: Any, mdp: Model) -> bool:
     """An array that has the shape of probabilities is taken for those, unless it cannot be."""
     spec = mdp.spec
     states = spec.n_states, spec.n_states - max(len(mdp._added), 1)
@@ -159,7 +189,7 @@ def _lists_actions(array: Any, mdp: MDP) -> bool:
     return is_list and not is_table
 
 
-def _from_actions(mdp: MDP, array: Integers) -> Checked:
+def _from_actions(mdp: Model, array: Integers) -> Checked:
     spec, actions = mdp.spec, np.atleast_2d(array)
     if actions.dtype.kind == "f" and (actions != np.round(actions)).any():
         raise ValueError(f"policy: of shape {array.shape} it lists actions, but not whole numbers")
@@ -167,7 +197,8 @@ def _from_actions(mdp: MDP, array: Integers) -> Checked:
         last = uniform_policy(spec)[-1].argmax()
         actions = np.pad(actions, [(0, 0), (0, short)], constant_values=last)
     checks.shape("policy", actions, *{(1, spec.n_states), (spec._depth, spec.n_states)})
-    for h, row in enumerate(actions):
+    is_plain = spec.available is None and actions.min() >= 0 and actions.max() < spec.n_actions
+    for h, row in enumerate(() if is_plain else actions):
         name = f"policy: step {h}" if array.ndim > 1 else "policy"
         row = checks.indices(name, row.astype(np.int64), spec.n_actions, "state")
         if (
@@ -178,7 +209,7 @@ def _from_actions(mdp: MDP, array: Integers) -> Checked:
     return Checked(np.require(actions, np.int32, ["C", "A"]), spec.n_actions)
 
 
-def optional_states(mdp: MDP) -> int:
+def optional_states(mdp: Model) -> int:
     """How many last states a table may leave out: those added to a learned model, or one that stays
     where it is and pays nothing, whatever is played."""
     if mdp._added or not isinstance(mdp, MDP):
@@ -189,7 +220,7 @@ def optional_states(mdp: MDP) -> int:
     return int(stays and not mdp._undiscounted[..., last, actions].any())
 
 
-def check_blanks(mdp: MDP, policy: Checked, rewards: Floats, v: Floats, error: float) -> None:
+def check_blanks(mdp: Model, policy: Checked, rewards: Floats, v: Floats, error: float) -> None:
     """Refuse a blank row that the policy can come to, unless all actions there have one value.
 
     `v` has the policy's values at each step and after the last, and `rewards` is (1 or H, S, A).

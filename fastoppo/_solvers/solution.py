@@ -23,7 +23,9 @@ class Solution:
         value: the value from the start. Under the average criterion, the gain.
         v: (H, S) values, with rewards discounted to step 0. Under the average criterion, the bias;
             on a factored model, less that of the start.
-        actions: (H, S) actions: the first of any that tie, or the likeliest of a random policy.
+            It is NaN at a state where such a model is not defined, which the start cannot lead to.
+        actions: (H, S) actions, or the likeliest of a random policy. On a flat model, the first of
+            any that tie.
         policy: (H, S, A) probabilities, built when first read.
         state_names, action_names: the model's.
         error: without a horizon, a bound on the distance from `value` to the optimum.

@@ -61,8 +61,10 @@ def iterate(
         del change
         if sweep % _ROUND:
             continue
+        # With a discount near 1, a span that falls by exactly the discount is easy to extrapolate.
+        is_geometric = discount < 1 and sweep >= _STALLED_SWEEPS and most - least < before
         # While values still travel along a path, the span stays, and extrapolating only does harm.
-        if most - least > _CONTRACTING * before:
+        if most - least > _CONTRACTING * before and not is_geometric:
             anderson = None
         elif anderson:
             v[:] = anderson.extrapolate(v)
@@ -70,6 +72,12 @@ def iterate(
             anderson = Anderson(v)
         before = most - least
     return (least + most) / 2, reach * ((most - least) / 2 + rounding)
+
+
+def discounted_values(new: Floats, change: float, discount: float) -> Floats:
+    """MacQueen's extrapolation. It is a lower bound on the fixed point with the last sweep's least
+    change, and an upper bound with its greatest."""
+    return new + discount / (1 - discount) * change
 
 
 class Anderson:

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import fastoppo as fo
-from fastoppo._core.stages import layout
+from fastoppo._core.stages import schedule
 from fastoppo.features import Factored, Stage
 
 
@@ -93,7 +93,7 @@ def test_it_matches_enumeration(seed):
 def test_it_matches_the_flat_form(seed, blocks, monkeypatch):
     if blocks:  # as a large model is divided
         for name, value in {"_CACHED": 8, "_BLOCK_WORK": 50, "_FEWEST_LANES": 4}.items():
-            monkeypatch.setattr(layout, name, value)
+            monkeypatch.setattr(schedule, name, value)
     arguments, chances = random_model(seed, 9)
     features = Factored(*arguments)
     for horizon in (4, 0.9), (math.inf, 0.8):
@@ -162,13 +162,13 @@ def test_a_law_may_read_the_step():
         (lambda x: ({}, max(x["stock"], 1)), "after reading stock.*np.maximum"),
         (lambda x: ({}, x["stock"] - np.max(x["stock"])), "differs between one input and an array"),
         (lambda x: ({}, np.log(x["due"] - 1)), "the reward is nan at due=0"),
-        (lambda x: ({}, x["step"]), "only a law may read the step"),
+        (lambda x: ({}, x["step"]), "only a law or a policy may read the step"),
         (lambda x: x["stock"], "must return a dict"),
     ],
 )
 def test_a_bad_stage_is_named(function, message):
     with pytest.raises(ValueError, match=message):
-        shop(Stage(function, name="bad"))
+        shop(Stage(function, name="bad"), initial={"stock": 1})
 
 
 def test_a_value_may_be_out_of_range_where_the_action_is_unavailable():
@@ -180,7 +180,7 @@ def test_a_value_may_be_out_of_range_where_the_action_is_unavailable():
 
 
 def test_a_misspelt_variable_and_too_large_a_stage_are_reported():
-    with pytest.warns(UserWarning, match="it writes 'stok'"):
+    with pytest.raises(ValueError, match="it writes 'stok'"):
         shop(Stage(lambda x: ({"stok": x["order"] + 1}, 0)))
     wide = Stage(lambda x, e: ({}, x["a"] + x["b"] + x["c"] + e), range(1000), name="wide")
     with pytest.raises(MemoryError, match=r"stage 'wide'.*split it"):
@@ -191,16 +191,10 @@ def test_what_is_not_supported_names_the_way_out():
     world = shop().model(stats.poisson(3), 5)
     agent = fo.OPPO(world.spec, world.features)
     for call in (
-        lambda: fo.solve(world, at_most={"lost": 1}),
-        lambda: fo.occupancy(world, fo.solve(world)),
-        lambda: fo.OPPO(world.spec, world.features, confidence=0.9),
-        lambda: fo.run(fo.CountOPPO(world.spec), world, 1),
+        lambda: fo.OPPO(world.spec, world.features, beta=1.0),
         lambda: fo.run(agent, world, 1, diagnostics=True),
-        lambda: agent.update([0] * 6, [0] * 5),
-        lambda: agent.q(0),
-        agent.certificate,
     ):
-        with pytest.raises(TypeError, match="to_events"):
+        with pytest.raises((TypeError, ValueError), match="to_events"):
             call()
 
 
@@ -246,6 +240,7 @@ def a_log(days=400):
 
 def test_it_learns_the_same_from_a_log_as_the_flat_form(tmp_path):
     features, log = shop(), a_log().drop(columns="sell")
+    log.loc[len(log) - 1, ["order", "reward"]] = None  # the last row has only a state
     log.to_csv(tmp_path / "log.csv", index=False)
     agent, flat = fo.OPPO(features.spec(20), features), features.to_events()
     fo.Labelled(agent).learn(tmp_path / "log.csv")
@@ -262,6 +257,7 @@ def test_a_log_with_next_values_may_be_in_any_order():
     features, log = shop(), a_log().drop(columns="sell")
     pairs = log.join(log[["stock", "due"]].shift(-1).add_prefix("next_"))[:-1]
     ordered, shuffled = (fo.OPPO(features.spec(20), features) for _ in range(2))
+    log.loc[len(log) - 1, ["order", "reward"]] = None
     fo.Labelled(ordered).learn(log)
     fo.Labelled(shuffled).learn(pairs.sample(frac=1, random_state=0))
     np.testing.assert_allclose(shuffled.theta["sell"], ordered.theta["sell"], atol=1e-6)
@@ -274,23 +270,28 @@ def test_recorded_events_lift_the_censoring_and_a_bad_row_changes_nothing():
         buyer.learn(log.assign(reward=log.reward.mask(log.index == 10, 99)))
     assert buyer.agent.episodes == 0
     buyer.learn(log)
-    shares = np.bincount(log.sell[:-1], minlength=12) / (len(log) - 1)
+    shares = np.bincount(log.sell, minlength=12) / len(log)
     np.testing.assert_allclose(buyer.agent.theta["sell"][0], shares, atol=1e-6)
     assert buyer.recommend(0, {"stock": 0, "due": 0}) > buyer.recommend(0, (12, 5))
 
 
-def test_an_ambiguous_step_names_the_stage_and_what_to_record():
-    def spoil(x, bad):
-        return {"stock": np.maximum(x["stock"] - bad, 0)}, 0
+def test_a_row_that_several_paths_explain_is_evidence_for_all():
+    """A log of a queue's lengths does not tell an arrival and a service from neither."""
 
-    features = shop(Stage(spoil, range(3)), Stage(sell, range(12)), Stage(receive))
-    buyer = fo.Labelled(fo.OPPO(features.spec(5), features))
-    with pytest.raises(
-        ValueError, match=r"stage 'sell'.*Record the reward, or the event of 'spoil'"
-    ):
-        buyer.observe([(8, 0), (4, 1)], [1], None)
-    buyer.observe([(8, 0), (4, 1)], [1], None, {"spoil": [1]})
-    assert buyer.agent.theta["sell"].argmax() == 3
+    def serve(x, done):
+        return {"queue": np.maximum(x["queue"] - done, 0)}, 0
+
+    def arrive(x, came):
+        return {"queue": np.minimum(x["queue"] + came, 20)}, -x["queue"]
+
+    queue = Factored({"queue": 21}, {"idle": 1}, [Stage(serve, [0, 1]), Stage(arrive, [0, 1])])
+    rng, lengths = np.random.default_rng(0), [0]
+    for done, came in rng.random((20_000, 2)) < (0.5, 0.35):
+        lengths.append(min(max(lengths[-1] - done, 0) + came, 20))
+    agent = fo.OPPO(queue.spec(50), queue)
+    fo.Labelled(agent).learn(pd.DataFrame({"queue": lengths, "idle": 0}))
+    assert agent.theta["serve"][0, 1] == pytest.approx(0.5, abs=0.02)
+    assert agent.theta["arrive"][0, 1] == pytest.approx(0.35, abs=0.02)
 
 
 @pytest.mark.parametrize("horizon", [(10,), (math.inf, 0.9)])

@@ -1,168 +1,169 @@
-"""How a sweep goes through the stages: the order of the axes, the blocks, and each pass's offsets.
+"""The offsets that compiled code follows: those of a sweep, and those of single pairs."""
 
-Before each stage, the values are a tensor with an axis for each variable that is still needed. A
-pass computes that tensor from the next one. Three things make it fast and small:
-
-- Variables that no costly stage touches come last, where they are contiguous vector lanes.
-- Some of the state's variables are fixed for a block, until the tensors fit in the cache. The first
-  tensor is Q, which is never stored.
-- Joint values that an earlier stage never writes are skipped.
-"""
-
+import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._support import memory
 from ..._support.types import Booleans, Integers
-from .tables import StagedStep, StageTable
+from . import schedule
+from .schedule import PassAxes, Segment, Strides, Tensors
+from .tables import StagedStep
 
-_CACHED = 1 << 16  # numbers of a tensor that stay in the second-level cache
-_FEWEST_LANES, _MOST_LANES = 64, 1024
-_VECTOR = 8  # numbers
-_CHEAP = 0.05  # the share of a sweep's work below which a stage has no say in the order of axes
-_BLOCK_WORK = 1e6  # products, above which a block is split further so that threads share it
-_ENOUGH_BLOCKS = 64
 
-Strides = dict[int, int]
+class Addresses(NamedTuple):
+    """Where a stage's matrix finds its values."""
+
+    stage: int
+    columns: Integers  # the offset of each joint value that the stage writes
+    rows: Integers | None = None  # to go by runs: the stage's rows in the matrix's order,
+    shifts: Integers | None = None  # and what each lane adds to its offsets
 
 
 class Pass(NamedTuple):
-    """Each array of offsets has four columns: in the target, in the source, among the stage's rows,
-    and among the actions. Those of `blocks`, `outer` and `entries` add up."""
+    """Each array of offsets has four columns: in the target, in the source, among the matrix's
+    rows, and among the actions. Those of `blocks`, `outer`, `entries` and `choices` add up."""
 
+    addresses: Addresses | None  # None if it copies
     size: int  # of the target
     shared: bool  # whether the target serves all blocks
+    reads_actions: bool  # whether the best actions of later stages lie beside the source's values
+    writes_actions: bool
+    kept_lanes: int  # the lanes are actions by these
     lanes: Integers
     blocks: Integers  # here the last column tells whether two blocks have the same target
     outer: Integers
     entries: Integers
-    columns: Integers  # the offset in the source of each joint value that the stage writes
+    choices: Integers
 
 
-class Layout(NamedTuple):
-    passes: list[Pass]  # one for each stage, and a last one that copies from V
-    states_in_lanes: int  # the first pass's lanes are actions by these states
-    work: float  # products in a sweep
+class SweepLayout(NamedTuple):
+    segments: list[list[Pass]]
+    costs: list[float]  # the nanoseconds of each segment
 
 
-def lay_out(step: StagedStep) -> Layout:
-    axes = _live_variables(step)
-    costs = [
-        step.joint_size(x) * _row_length(stage) for x, stage in zip(axes, step.stages, strict=False)
-    ]
-    touched = [0.0] * len(step.sizes)
-    for part, cost in zip(step.stages, costs, strict=True):
-        for x in (*part.reads, *part.writes) if cost > _CHEAP * min(sum(costs), costs[0]) else ():
-            touched[x] += cost
-    n, given = len(step.states), step.n_given
-    order = sorted(range(len(touched)), key=lambda x: (-touched[x], not n <= x < given))
-    fixed = _fixed_variables(step, axes, order, touched, sum(costs))
-    axes_in_block = [[x for x in order if x in own and x not in fixed] for own in axes]
-    masks = [_written(step, stage) for stage in step.stages]
+class PairLayout(NamedTuple):
+    """A pair is followed through the first stages, and a sweep of the others gives its values there.
 
-    target, actions = _strides(step, range(n)), _strides(step, range(n, given))
-    passes, size, states_in_lanes = [], 0, 1
-    for i, own in enumerate(axes_in_block):
-        stage = step.stages[i] if i < len(step.stages) else None
-        reached = [mask for mask in (_projected(*x, own) for x in masks[:i]) if not mask[1].all()]
-        masked = {x for variables, _ in reached for x in variables}
-        if stage is None:
-            lanes = _lanes(step, own, own, target, masked)
-            source = dict.fromkeys(step.results, 0)
-            for x, stride in zip(step.results, _strides(step, range(n)).values(), strict=False):
-                source[x] += stride
-        else:
-            passive = [None if x in stage.reads else x for x in axes_in_block[i + 1]]
-            lanes = _lanes(step, own, passive, target if i else None, masked)
-            source = _strides(step, axes_in_block[i + 1], len(lanes))
-        if not i:
-            states_in_lanes = step.joint_size([x for x in lanes if x < n])
-        rows = _strides(step, stage.reads) if stage else {}
-        strides = [target, source, rows, actions]
-        inner = [x for x in own if x not in lanes and (x in rows or x in masked)]
-        entries = _offsets(step, inner, strides)
-        for variables, mask in reached:
-            if set(variables) <= set(inner):
-                places = _offsets(step, inner, [_strides(step, variables)])[:, 0]
-                entries[~mask.ravel()[places], 0] = -1
-        identity = _strides(step, [x for x in fixed if x in axes[i]])
-        passes.append(
-            Pass(
-                size,
-                bool(i) and not identity,
-                _offsets(step, lanes, strides),
-                _offsets(step, fixed, [*strides[:3], identity]),
-                _offsets(step, [x for x in own if x not in (*lanes, *inner)], strides),
-                entries[entries[:, 0] >= 0],
-                _offsets(step, stage.writes if stage else (), [source])[:, 0].astype(np.int32),
-            )
-        )
-        target, size = source, max((step.sizes[x] * y for x, y in source.items()), default=1)
-        if stage and size >= 2**31:
-            raise MemoryError(
-                f"stage {stage.name!r}: the values after it have {size:.3g} entries; split it, or "
-                "keep fewer variables for later stages"
-            )
-    return Layout(passes, states_in_lanes, _work(step, passes))
+    On its way it has a *register* for each of those stages' rows, and one for the offset in the
+    sweep's result. Each table says what a joint value of some variables adds to the registers.
+    """
+
+    given: list[Integers]  # the state's first and last variables, and likewise the action's
+    written: list[Integers]  # by each stage but the last
+    addresses: list[Addresses]
+    rest: SweepLayout
+    cost: float  # nanoseconds of one pair
 
 
-def _live_variables(step: StagedStep) -> list[set[int]]:
-    """Before each stage, and after the last."""
-    axes = [set(step.results)]
-    for stage in reversed(step.stages):
-        axes.insert(0, axes[0] - set(stage.writes) | set(stage.reads))
-    return [set(range(step.n_given)), *axes[1:]]
+class Layouts:
+    """Those of one step, each worked out when it is first needed."""
 
+    def __init__(self, step: StagedStep) -> None:
+        self._step = step
 
-def _row_length(stage: StageTable) -> float:
-    """Roughly how many different successors a row has."""
-    sample = np.sort(stage.successors[:: len(stage.successors) // 1000 | 1])
-    return 1 + np.count_nonzero(np.diff(sample)) / len(sample)
+    @cached_property
+    def sweep(self) -> SweepLayout:
+        return _sweep(Tensors(self._step, True), 0)
 
+    @cached_property
+    def pairs(self) -> PairLayout:
+        step, tensors = self._step, Tensors(self._step, False)
 
-def _work(step: StagedStep, passes: list[Pass]) -> float:
-    lengths = [*map(_row_length, step.stages), 1]
-    sizes = (len(x.outer) * len(x.entries) * (len(x.lanes) + _VECTOR) for x in passes)
-    repeats = (len(np.unique(x.blocks[:, 3])) for x in passes)
-    return float(sum(a * b * c for a, b, c in zip(lengths, sizes, repeats, strict=True)))
+        def pair_cost(depth: int) -> float:
+            paths = np.cumprod([1, *tensors.row_lengths[:depth]])
+            return float(2 * schedule.ROW_COST * paths[:-1].sum() + paths[-1])
 
+        def cost(depth: int) -> float:
+            rest = sum(x.cost for x in schedule.segments(tensors, depth))
+            return len(step.states) * pair_cost(depth) + rest
 
-def _fixed_variables(
-    step: StagedStep, axes: list[set[int]], order: list[int], touched: list[float], work: float
-) -> list[int]:
-    """Those that the later tensors have come first, so that neighbouring blocks share those."""
-    fixed: list[int] = []
-    n_states = step.joint_size(range(len(step.states)))
-
-    def candidates(among: set[int], spares_lanes: bool) -> list[int]:
-        free = [x for x in order if x not in fixed]
-        lanes = step.joint_size([x for x in free if not touched[x]])
-        return [
-            x
-            for x in free
-            if x < len(step.states) and x in among
-            if touched[x] or not spares_lanes or lanes >= _FEWEST_LANES * step.sizes[x]
+        depth = min(filter(tensors.can_store, range(1, len(step.stages) + 1)), key=cost)
+        registers = [*(step.strides(x.reads) for x in step.stages[:depth]), tensors.strides(depth)]
+        halves = [
+            part
+            for own in (step.state_variables, step.action_variables)
+            for part in _halves(step, own)
         ]
-
-    for own in (x for x in axes[1:] if step.joint_size(x) > 2 * n_states):
-        while (size := step.joint_size([x for x in own if x not in fixed])) > _CACHED:
-            if not (found := candidates(own, size < max(n_states, 16 * _CACHED))):
-                break
-            fixed.append(found[0])
-    while step.joint_size(fixed) < min(_ENOUGH_BLOCKS, work / _BLOCK_WORK):
-        if not (found := candidates(axes[0], True)):
-            break
-        fixed.append(found[0])
-    return sorted(fixed, key=lambda x: -sum(x in own for own in axes))
+        written = [_offsets(step, x.writes, registers) for x in step.stages[:depth]]
+        addresses = [Addresses(i, np.arange(len(x))) for i, x in enumerate(written[:-1])]
+        addresses.append(Addresses(depth - 1, written[-1][:, -1]))
+        given = [_offsets(step, part, registers) for part in halves]
+        return PairLayout(given, written[:-1], addresses, _sweep(tensors, depth), pair_cost(depth))
 
 
-def _written(step: StagedStep, stage: StageTable) -> tuple[tuple[int, ...], Booleans]:
-    """The variables that a stage writes, and which of their joint values occur."""
+def _halves(step: StagedStep, variables: range) -> tuple[range, range]:
+    root = math.isqrt(step.joint_size(variables))
+    middle = next(i for i in range(len(variables) + 1) if step.joint_size(variables[:i]) >= root)
+    return variables[:middle], variables[middle:]
+
+
+def _sweep(tensors: Tensors, first: int) -> SweepLayout:
+    segments = schedule.segments(tensors, first)
+    masks = [_written(tensors.step, i) for i in range(len(tensors.step.stages))]
+    passes = [
+        [_pass(tensors, segment, axes, masks) for axes in segment.passes] for segment in segments
+    ]
+    return SweepLayout(passes, [segment.cost for segment in segments])
+
+
+def _pass(tensors: Tensors, segment: Segment, axes: PassAxes, masks: list[Booleans]) -> Pass:
+    step, is_copy = tensors.step, axes.stage is None
+    i = segment.first + len(segment.passes) - 1 if axes.stage is None else axes.stage
+    maximised, reads = (set(), ()) if is_copy else (tensors.maximised[i], step.stages[i].reads)
+    source, addresses = axes.source, None
+    by_rows = [x for x in reads if x not in axes.lanes] + [x for x in axes.lanes if x in reads]
+    if not is_copy:
+        addresses = Addresses(i, _offsets(step, step.stages[i].writes, [source])[:, 0])
+    if addresses and axes.by_runs:
+        rows = _offsets(step, by_rows, [step.strides(reads)])[:, 0]
+        addresses = addresses._replace(rows=rows, shifts=_offsets(step, axes.lanes, [source])[:, 0])
+    actions = step.strides(step.action_variables)
+    strides = [axes.target, source, step.strides(by_rows), {x: actions[x] for x in maximised}]
+
+    # Joint values that an earlier stage never writes are skipped.
+    others = [x for x in axes.looped if x not in axes.lanes and x not in maximised]
+    reached = [
+        _projected(x.writes, mask, others) for x, mask in zip(step.stages[:i], masks, strict=False)
+    ]
+    reached = [(variables, mask) for variables, mask in reached if not mask.all()]
+    inner = [x for x in others if x in reads or any(x in own for own, _ in reached)]
+    is_reached = np.ones(step.joint_size(inner), bool)
+    for variables, mask in reached:
+        is_reached &= mask.ravel()[_offsets(step, inner, [step.strides(variables)])[:, 0]]
+
+    is_first = i == segment.first
+    identity = step.strides([x for x in segment.fixed if x in tensors.axes[i]])
+    size = max((step.sizes[x] * stride for x, stride in axes.target.items()), default=1)
+    if size >= 2**31:
+        raise MemoryError(
+            f"stage {step.stages[i - 1].name!r}: the values after it have {size:.3g} entries; split "
+            "it, or keep fewer variables for later stages"
+        )
+    return Pass(
+        addresses,
+        size,
+        not (is_first or identity),
+        any(tensors.maximised[i + (not is_copy) :]),
+        any(tensors.maximised[i:]),
+        step.joint_size(set(axes.lanes) - maximised),
+        _offsets(step, axes.lanes, strides),
+        _offsets(step, segment.fixed, [*strides[:3], identity]),
+        _offsets(step, [x for x in others if x not in inner], strides),
+        _offsets(step, inner, strides)[is_reached],
+        _offsets(step, sorted(maximised - set(axes.lanes)), strides),
+    )
+
+
+def _written(step: StagedStep, i: int) -> Booleans:
+    """Which joint values a stage writes."""
+    stage = step.stages[i]
     mask = np.zeros(step.joint_size(stage.writes), bool)
     mask[stage.successors] = True
-    return stage.writes, mask.reshape([step.sizes[x] for x in stage.writes])
+    return mask.reshape([step.sizes[x] for x in stage.writes])
 
 
 def _projected(
@@ -172,44 +173,10 @@ def _projected(
     return [x for x in variables if x in kept], np.asarray(mask.any(axis=dropped))
 
 
-def _lanes(
-    step: StagedStep,
-    own: list[int],
-    passive: Sequence[int | None],
-    target: Strides | None,
-    masked: set[int],
-) -> list[int]:
-    """The last axes of both tensors, while they are contiguous. Without a target they are Q's, and
-    those of the action must come before those of the state."""
-    lanes: list[int] = []
-    for x, other in zip(reversed(own), reversed(passive), strict=False):
-        count, is_state = step.joint_size(lanes), x < len(step.states)
-        if x != other or (
-            count >= _VECTOR and (x in masked or count * step.sizes[x] > _MOST_LANES)
-        ):
-            break
-        if target[x] != count if target else is_state and max(lanes, default=0) >= len(step.states):
-            break
-        lanes.insert(0, x)
-    return lanes
-
-
-def _strides(step: StagedStep, variables: Sequence[int], n_lanes: int = 0) -> Strides:
-    """Of a C-ordered array. A run of lanes is padded to an odd number of vectors, which aligns it
-    and spreads the runs over the cache's sets."""
-    strides, stride = {}, 1
-    for i, x in enumerate(reversed(variables)):
-        if i == n_lanes and stride >= 2 * _VECTOR:
-            stride = (-(-stride // _VECTOR) | 1) * _VECTOR
-        strides[x], stride = stride, stride * step.sizes[x]
-    return dict(reversed(strides.items()))
-
-
 def _offsets(step: StagedStep, variables: Sequence[int], strides: list[Strides]) -> Integers:
     """A row for each joint value of the variables, and a column for each of `strides`."""
-    memory.require(
-        2 * step.joint_size(variables) * len(strides), "The offsets of a stage", "Split it."
-    )
+    size = 2 * step.joint_size(variables) * len(strides)
+    memory.require(size, "The offsets of a stage", "Split it.")
     offsets = np.zeros((1, len(strides)), np.int64)
     for x in variables:
         own = np.outer(np.arange(step.sizes[x]), [each.get(x, 0) for each in strides])

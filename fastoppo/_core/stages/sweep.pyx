@@ -1,4 +1,4 @@
-"""One backup of all states through the stages, as `layout` has arranged it."""
+"""One backup of all states through some stages, as `layout` has arranged it."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t
 
-from fastoppo._core.stages.matrices cimport StageMatrix
+from fastoppo._core.stages.matrices cimport Matrix, StageMatrix, add_bonus
 from fastoppo._native.arrays cimport data, doubles
 from fastoppo._native.lanes cimport (
     LANES,
@@ -16,10 +16,7 @@ from fastoppo._native.lanes cimport (
     lane_of,
     load,
     maximum,
-    minimum,
-    root,
     splat,
-    store,
     widest,
 )
 from fastoppo._native.pool cimport parallel, workers_for
@@ -33,101 +30,114 @@ cdef enum:
     _VECTOR = 8  # numbers. Tensors have room for reading that far beyond their end.
     _TILE = 32 * _VECTOR  # lanes that go together
     _CHUNK = 1 << 14  # numbers of a shared tensor in one task
+    _BUFFERS = 3  # of a worker, each with a number and an action for each lane
 
-cdef double _PRODUCT_COST = 0.1, _TURN = 1e8  # nanoseconds: of a product; between looks at Ctrl-C
+cdef double _TURN = 1e8  # nanoseconds between looks at Ctrl-C
+
+_ADVICE = "Keep fewer variables for later stages."
 
 
 cdef struct Offsets:
     int64_t target, source, row, action
 
 
+cdef struct Tensor:  # values, and the best actions of the stages that follow, or NULL
+    double* values
+    int32_t* actions
+
+
 cdef struct Pass:
-    void* matrix  # NULL in the last pass
-    double* target
-    bint shared
-    Py_ssize_t n_lanes, n_outer, n_entries
+    const Matrix* matrix  # NULL if it copies
+    Py_ssize_t start  # of its target, among the segment's own tensors
+    bint shared, reads_actions, writes_actions
+    bint in_place  # whether the lanes are those of the target, side by side
+    Py_ssize_t n_lanes, kept_lanes, n_outer, n_entries, n_choices
     const Offsets* lanes
     const Offsets* blocks
     const Offsets* outer
     const Offsets* entries
+    const Offsets* choices
 
 
 cdef struct Job:
     Pass* passes
-    Py_ssize_t n_passes, n_actions, states_in_lanes
+    Py_ssize_t n_passes
     Py_ssize_t first  # block of this turn, or the pass that is shared
-    Py_ssize_t room  # numbers between two workers' tensors
+    Py_ssize_t room, buffers, lane_room  # numbers: between two workers; before, and in, a buffer
     int64_t* held  # (workers, passes, padding): which block's values each tensor has
-    const int64_t* lane_of_action
-    const double* ahead
-    double discount
-    double* values
-    int32_t* actions  # the best are written here, unless `follows`
-    bint follows, compares  # the second: whether a state's actions come in several runs of lanes
-    const double* policy  # (S, A) probabilities, or NULL
+    Tensor own, source, target
 
 
 cdef class StageSweep:
     """It holds the tensors, so it serves one thread at a time."""
 
+    cdef list _segments, _between, _writes_actions
+
+    def __init__(self, layout):
+        self._segments = [Segment(*x) for x in zip(layout.segments, layout.costs)]
+        firsts = [passes[0] for passes in layout.segments]
+        self._writes_actions = [x.writes_actions for x in firsts]
+        sizes = [max([x.size for x in firsts[1 + i :: 2]], default=0) + _VECTOR for i in range(2)]
+        memory.require(1.5 * sum(sizes), "The values between the stages", _ADVICE)
+        self._between = [(memory.zeros((n,)), memory.zeros((n,), np.int32)) for n in sizes]
+
+    def run(self, matrices, ahead, values, actions):
+        """Write `values` from those `ahead`, and the best `actions` unless that is None.
+
+        `matrices` go by stage. The arrays are contiguous, and `ahead` has room after its end.
+        """
+        source = ahead, None
+        if actions is not None and not self._writes_actions[0]:
+            actions.fill(0)
+        for i in reversed(range(len(self._segments))):
+            target = self._between[(i + 1) % 2] if i else (values, actions)
+            self._segments[i].run(matrices, source, target, actions is not None)
+            source = target
+
+
+cdef class Segment:
     cdef Job job
-    cdef object _layout, _arrays
+    cdef object _passes, _arrays
     cdef int workers
     cdef double cost
 
-    def __init__(self, layout, Py_ssize_t n_actions):
-        passes = layout.passes
-        self._layout, self.cost = layout, layout.work * _PRODUCT_COST
-        self.workers = workers_for(self.cost)
-        sizes = [(max(x.size, len(x.lanes)) // _VECTOR + 2) * _VECTOR for x in passes]
+    def __init__(self, passes, double cost):
+        self._passes, self.cost, self.workers = passes, cost, workers_for(cost)
+        sizes = [0] + [(x.size // _VECTOR + 2) * _VECTOR for x in passes[1:]]
         shared = sum([size for size, x in zip(sizes, passes) if x.shared])
-        self.job.room = sum(sizes) - shared
-        memory.require(
-            shared + self.workers * self.job.room, "The values between the stages",
-            "Keep fewer variables for later stages.",
-        )
-        tensors = memory.zeros((shared + self.workers * self.job.room,))
+        self.job.lane_room = (max([len(x.lanes) for x in passes]) // _VECTOR + 2) * _VECTOR
+        self.job.buffers = sum(sizes)
+        self.job.room = sum(sizes) - shared + _BUFFERS * self.job.lane_room
+        size = shared + self.workers * self.job.room
+        memory.require(1.5 * size, "The values between the stages", _ADVICE)
         structs = np.zeros((len(passes), sizeof(Pass)), np.uint8)
         held = np.zeros((self.workers, len(passes), _VECTOR), np.int64)
-        # An action's lane is that whose own part of the action's number is the action's.
-        in_lanes = passes[0].lanes[:: layout.states_in_lanes, 3]
-        elsewhere = np.add.outer(*[np.unique(x[:, 3]) for x in passes[0][4:6]]).ravel()
-        lane_of_action = np.zeros(n_actions, np.int64)
-        lane_of_action[np.add.outer(elsewhere, in_lanes)] = np.arange(len(in_lanes))
-        self._arrays = tensors, structs, held, lane_of_action
+        self._arrays = structs, held, memory.zeros((size,)), memory.zeros((size,), np.int32)
         self.job.passes, self.job.n_passes = <Pass*>data(structs), len(passes)
-        self.job.held = <int64_t*>data(held)
-        self.job.lane_of_action = <int64_t*>data(lane_of_action)
-        self.job.n_actions, self.job.states_in_lanes = n_actions, layout.states_in_lanes
-        self.job.compares = len(elsewhere) > 1
+        self.job.held, self.job.own = <int64_t*>data(held), _tensor_of(self._arrays[2:], True)
         cdef Pass* own = self.job.passes
         starts = [shared, 0]
         for given, size in zip(passes, sizes):
-            own.shared, own.target = given.shared, doubles(tensors) + <size_t>starts[given.shared]
+            own.shared, own.start = given.shared, starts[given.shared]
             starts[given.shared] += size
-            own.n_lanes, own.lanes = len(given.lanes), <Offsets*>data(given.lanes)
+            own.reads_actions, own.writes_actions = given.reads_actions, given.writes_actions
+            own.n_lanes, own.kept_lanes = len(given.lanes), given.kept_lanes
+            own.in_place = np.array_equal(given.lanes[:, 0], np.arange(own.n_lanes))
+            own.lanes, own.blocks = <Offsets*>data(given.lanes), <Offsets*>data(given.blocks)
             own.n_outer, own.outer = len(given.outer), <Offsets*>data(given.outer)
             own.n_entries, own.entries = len(given.entries), <Offsets*>data(given.entries)
-            own.blocks = <Offsets*>data(given.blocks)
+            own.n_choices, own.choices = len(given.choices), <Offsets*>data(given.choices)
             own += 1
 
-    def run(self, matrices, ahead, double discount, values, actions, policy=None):
-        """Write `values`, from those `ahead`. Without a policy, write the best `actions` too.
-
-        A policy is (S,) int32 actions or (S, A) probabilities. All arrays are contiguous.
-        """
+    def run(self, matrices, source, target, bint with_actions):
         cdef Job* job = &self.job
-        cdef Py_ssize_t i, n, n_blocks = len(self._layout.passes[0].blocks)
+        cdef Py_ssize_t i, n, n_blocks = len(self._passes[0].blocks)
         cdef Py_ssize_t turn = max(<Py_ssize_t>(n_blocks * _TURN / self.cost), 4 * self.workers)
-        cdef bint random = policy is not None and policy.ndim == 2
-        for i in range(job.n_passes - 1):
-            job.passes[i].matrix = <void*><StageMatrix?>matrices[i]
-        job.ahead, job.discount, job.values = doubles(ahead), discount, doubles(values)
-        job.follows, job.policy = policy is not None, doubles(policy) if random else NULL
-        job.actions = <int32_t*>data(actions if policy is None else policy)
-        if random or job.compares:
-            values.fill(0 if random else -INFINITY)
-        self._arrays[2].fill(-1)
+        for i, given in enumerate(self._passes):
+            if given.addresses is not None:
+                job.passes[i].matrix = &(<StageMatrix?>matrices[given.addresses.stage]).own
+        job.source, job.target = _tensor_of(source, with_actions), _tensor_of(target, with_actions)
+        self._arrays[1].fill(-1)
         with nogil:
             for i in range(job.n_passes - 1, 0, -1):
                 if job.passes[i].shared:
@@ -145,6 +155,22 @@ cdef class StageSweep:
             PyErr_CheckSignals()
 
 
+cdef Tensor _tensor_of(arrays, bint with_actions):
+    values, actions = arrays
+    cdef Tensor tensor
+    tensor.values, tensor.actions = doubles(values), NULL
+    if with_actions and actions is not None:
+        tensor.actions = <int32_t*>data(actions)
+    return tensor
+
+
+cdef inline Tensor _at(Tensor tensor, Py_ssize_t offset) noexcept nogil:
+    tensor.values += offset
+    if tensor.actions:
+        tensor.actions += offset
+    return tensor
+
+
 cdef inline Py_ssize_t _chunk_size(const Pass* own) noexcept nogil:
     return 1 + _CHUNK // (own.n_lanes + _VECTOR)
 
@@ -153,7 +179,7 @@ cdef void _shared_chunk(void* context, Py_ssize_t chunk, int worker) noexcept no
     cdef Job* job = <Job*>context
     cdef Pass* own = job.passes + job.first
     cdef Py_ssize_t size = _chunk_size(own), stop = own.n_outer * own.n_entries
-    _run_pass(job, job.first, 0, chunk * size, min((chunk + 1) * size, stop), 0)
+    _run_pass(job, job.first, 0, chunk * size, min((chunk + 1) * size, stop), worker)
 
 
 cdef void _block(void* context, Py_ssize_t chunk, int worker) noexcept nogil:
@@ -167,8 +193,11 @@ cdef void _block(void* context, Py_ssize_t chunk, int worker) noexcept nogil:
             held[0] = job.passes[i].blocks[block].action
 
 
-cdef inline double* _tensor(const Job* job, Py_ssize_t i, int worker) noexcept nogil:
-    return job.passes[i].target + (0 if job.passes[i].shared else worker * job.room)
+cdef inline Tensor _tensor(const Job* job, Py_ssize_t i, int worker) noexcept nogil:
+    """The target of pass i, which is the source of the one before."""
+    if i == 0 or i == job.n_passes:
+        return job.source if i else job.target
+    return _at(job.own, job.passes[i].start + (0 if job.passes[i].shared else worker * job.room))
 
 
 cdef widest _run_pass(
@@ -176,93 +205,159 @@ cdef widest _run_pass(
 ) noexcept nogil:
     """The runs of lanes from `first` to `stop`, which count through the entries of each outer."""
     cdef const Pass* own = job.passes + i
-    cdef const double* source = job.ahead
-    if own.matrix:
-        source = _tensor(job, i + 1, worker)
-    cdef double* target = _tensor(job, i, worker)
+    cdef Tensor source = _tensor(job, i + 1, worker), target = _tensor(job, i, worker)
+    cdef Tensor buffer = _at(job.own, job.buffers + worker * job.room)
+    cdef Tensor spare = _at(buffer, job.lane_room), inputs, outputs, best
+    cdef const int32_t* zeros = spare.actions + job.lane_room
     cdef const Offsets* base = own.blocks + block
     cdef const Offsets* outer = own.outer + first // own.n_entries
     cdef const Offsets* entry = own.entries + first % own.n_entries
-    cdef const double* inputs
-    cdef Py_ssize_t _, lane, at, row
+    cdef Py_ssize_t _, choice, row
+    if not (job.target.actions and own.reads_actions):
+        source.actions = NULL
+    if not (job.target.actions and own.writes_actions):
+        target.actions = NULL
+    if not (target.actions and (source.actions or own.n_choices > 1)):
+        buffer.actions = NULL
     for _ in range(stop - first):
-        inputs = source + base.source + outer.source + entry.source
-        at, row = base.target + outer.target + entry.target, base.row + outer.row + entry.row
+        inputs = _at(source, base.source + outer.source + entry.source)
+        outputs = _at(target, base.target + outer.target + entry.target)
         if not own.matrix:
-            for lane in range(own.n_lanes):
-                target[at + lane] = job.discount * inputs[own.lanes[lane].source]
+            _copy(own, inputs, outputs)
         else:
-            _expect(<StageMatrix>own.matrix, row, inputs, target + (at if i else 0), own.n_lanes)
-        if not i and job.follows:
-            _follow(job, target, at, outer.action + entry.action)
-        elif not i:
-            _maximise(job, target, at, outer.action + entry.action)
+            best, row = outputs if own.in_place else buffer, base.row + outer.row + entry.row
+            for choice in range(own.n_choices):
+                _offer(own, own.choices + choice, row, inputs, best, spare, zeros)
+            if not own.in_place:
+                _maximise_lanes(own, best, outputs)
         entry += 1
         if entry == own.entries + own.n_entries:
             entry, outer = own.entries, outer + 1
 
 
-cdef inline void _expect(
-    StageMatrix matrix, Py_ssize_t row, const double* source, double* target, Py_ssize_t n
+cdef inline void _copy(const Pass* own, Tensor source, Tensor target) noexcept nogil:
+    cdef Py_ssize_t lane
+    for lane in range(own.n_lanes):
+        target.values[lane] = source.values[own.lanes[lane].source]
+    for lane in range(own.n_lanes if target.actions else 0):
+        target.actions[lane] = source.actions[own.lanes[lane].source]
+
+
+cdef inline void _offer(
+    const Pass* own, const Offsets* choice, Py_ssize_t row, Tensor source, Tensor best,
+    Tensor spare, const int32_t* zeros,
 ) noexcept nogil:
-    """The row's reward and its mean of the source, in n lanes."""
-    cdef double means[_TILE + _VECTOR]
-    cdef Py_ssize_t j, count, first = matrix.starts[row], length = matrix.starts[row + 1] - first
-    cdef const double* probabilities = matrix.probabilities + first
-    cdef const int32_t* offsets = matrix.offsets + first
-    cdef double paid = matrix.paid[row]
-    if n == 1 and not matrix.weights:
-        for j in range(length):
-            paid += probabilities[j] * source[offsets[j]]
-        target[0] = paid
+    """Keep one choice's values in the lanes where they are the greatest so far."""
+    cdef const Matrix* matrix = own.matrix
+    cdef Py_ssize_t j, n = own.n_lanes
+    cdef bint is_first = choice == own.choices, is_better
+    cdef int32_t action = <int32_t>choice.action
+    cdef const double* values = spare.values
+    cdef const int32_t* later = zeros
+    cdef double value, paid = 0
+    row, source = row + choice.row, _at(source, choice.source)
+    cdef Py_ssize_t first = matrix.starts[row]
+    if source.actions and matrix.runs:  # a stage before a later choice has no events
+        later = spare.actions
+        for j in range(n):
+            spare.actions[j] = source.actions[matrix.offsets[first + j]]
+    elif source.actions:
+        later = source.actions + matrix.offsets[first]
+    if is_first:
+        _expect(matrix, row, source.values, best.values, n)
+        for j in range(n if best.actions else 0):
+            best.actions[j] = later[j] + action
         return
+    if matrix.runs or matrix.variance_weights or matrix.starts[row + 1] > first + 1:
+        _expect(matrix, row, source.values, spare.values, n)
+    else:
+        values, paid = source.values + matrix.offsets[first], matrix.paid[row]
+    if paid == -INFINITY:
+        return
+    if not best.actions:
+        for j in range(n):
+            best.values[j] = max(values[j] + paid, best.values[j])
+        return
+    for j in range(n):
+        value = values[j] + paid
+        is_better = value > best.values[j]
+        best.actions[j] += (later[j] + action - best.actions[j]) & -<int32_t>is_better
+        best.values[j] = max(value, best.values[j])
+
+
+cdef inline void _expect(
+    const Matrix* matrix, Py_ssize_t row, const double* source, double* target, Py_ssize_t n
+) noexcept nogil:
+    """The payoff and the mean of the source, in n lanes: of one row, or if it has runs, of n."""
+    cdef double means[_TILE + _VECTOR]
+    cdef Py_ssize_t j, count
+    cdef double paid = matrix.paid[row]
     while n > 0:
         count = min(n, <Py_ssize_t>_TILE)
-        run(_WIDE, probabilities, offsets, length, source, count, means)
-        if matrix.weights:
-            _add_bonus(matrix, first, first + length, source, means, count)
-        for j in range(count):
-            target[j] = means[j] + paid
-        source, target, n = source + count, target + count, n - count
+        if not matrix.runs:
+            _mean(matrix, row, source, means, count)
+            for j in range(count):
+                target[j] = means[j] + paid
+            source += count
+        elif matrix.runs[row] > 0:
+            count = min(count, matrix.runs[row])
+            _mean(matrix, row, source, means, count)
+            for j in range(count):
+                target[j] = means[j] + matrix.paid[row + j]
+            row += count
+        else:
+            count = -matrix.runs[row]
+            _mean(matrix, row, source, means, 1)
+            for j in range(count):
+                target[j] = means[0] + matrix.paid[row + j]
+            row += count
+        target, n = target + count, n - count
 
 
-cdef inline void _add_bonus(
-    StageMatrix matrix, Py_ssize_t first, Py_ssize_t stop, const double* source, double* means,
-    Py_ssize_t n,
+cdef inline void _mean(
+    const Matrix* matrix, Py_ssize_t row, const double* source, double* means, Py_ssize_t n
 ) noexcept nogil:
-    """Γ = sqrt(Σ weight·(φ − mean)²), but no more than takes the mean to the best outcome."""
-    cdef Lanes mean, excess, squares, top
-    cdef Py_ssize_t k, j = 0
-    while j < n:
-        mean, squares, top = load(means + j), splat(0), splat(0)
-        for k in range(first, stop):
-            excess = load(source + matrix.offsets[k] + j) + matrix.shifts[k] - mean
-            squares, top = squares + matrix.weights[k] * excess * excess, maximum(excess, top)
-        store(means + j, mean + minimum(root(squares), top))
-        j += LANES
+    cdef Py_ssize_t j, first = matrix.starts[row], length = matrix.starts[row + 1] - first
+    cdef const double* probabilities = matrix.probabilities + first
+    cdef const int32_t* offsets = matrix.offsets + first
+    cdef double mean = 0
+    if n == 1 and not matrix.variance_weights:
+        for j in range(length):
+            mean += probabilities[j] * source[offsets[j]]
+        means[0] = mean
+        return
+    run(_WIDE, probabilities, offsets, length, source, n, means)
+    if matrix.variance_weights:
+        add_bonus(matrix, row, offsets, source, means, n)
 
 
-cdef inline void _maximise(
-    const Job* job, const double* q, Py_ssize_t state, Py_ssize_t action
-) noexcept nogil:
-    """`q` has the lanes' actions by their states."""
-    cdef const Offsets* lanes = job.passes.lanes
-    cdef Py_ssize_t j, first = 0, lane, k = job.states_in_lanes, n = job.passes.n_lanes
+cdef inline void _maximise_lanes(const Pass* own, Tensor q, Tensor target) noexcept nogil:
+    """The lanes of `q` are actions by those that are kept. Of any that tie, the first is taken."""
+    cdef Py_ssize_t j, first = 0, lane, k = own.kept_lanes, n = own.n_lanes
     cdef Lanes best, chosen, values, place, stride = splat(k)
     if k == 1:
-        lane = _first_largest(q, n)
-        _offer(job, state, action + lanes[lane].action, q[lane])
+        _keep(own, q, _first_largest(q.values, n), target)
+        return
+    if k == n:
+        for lane in range(n):
+            _keep(own, q, lane, target)
         return
     while first < k:
-        best, chosen, place, lane = load(q + first), splat(0), stride, k
+        best, chosen, place, lane = load(q.values + first), splat(0), stride, k
         while lane < n:
-            values = load(q + lane + first)
+            values = load(q.values + lane + first)
             chosen, best = if_above(values, best, place, chosen), maximum(values, best)
             lane, place = lane + k, place + stride
         for j in range(min(<Py_ssize_t>LANES, k - first)):
-            lane = <Py_ssize_t>lane_of(chosen, j) + first + j
-            _offer(job, state + lanes[lane].target, action + lanes[lane].action, q[lane])
+            _keep(own, q, <Py_ssize_t>lane_of(chosen, j) + first + j, target)
         first += LANES
+
+
+cdef inline void _keep(const Pass* own, Tensor q, Py_ssize_t lane, Tensor target) noexcept nogil:
+    cdef const Offsets* offsets = own.lanes + lane
+    target.values[offsets.target] = q.values[lane]
+    if target.actions:
+        target.actions[offsets.target] = <int32_t>offsets.action + (q.actions[lane] if q.actions else 0)
 
 
 cdef inline Py_ssize_t _first_largest(const double* q, Py_ssize_t n) noexcept nogil:
@@ -287,30 +382,3 @@ cdef inline Py_ssize_t _first_largest(const double* q, Py_ssize_t n) noexcept no
 
 cdef inline bint _all_below(Lanes values, double bound) noexcept nogil:
     return not any_above(if_above(splat(bound), values, splat(0), splat(1)), splat(0))
-
-
-cdef inline void _offer(
-    const Job* job, Py_ssize_t state, Py_ssize_t action, double value
-) noexcept nogil:
-    """Of actions that tie, the first is kept."""
-    if job.compares and value <= job.values[state]:
-        if value < job.values[state] or action > job.actions[state]:
-            return
-    job.values[state], job.actions[state] = value, <int32_t>action
-
-
-cdef inline void _follow(
-    const Job* job, const double* q, Py_ssize_t first_state, Py_ssize_t action
-) noexcept nogil:
-    cdef const Offsets* lanes = job.passes.lanes
-    cdef Py_ssize_t j, lane, state, k = job.states_in_lanes
-    cdef double probability
-    for j in range(job.passes.n_lanes if job.policy else k):
-        state = first_state + lanes[j].target
-        if job.policy:
-            probability = job.policy[state * job.n_actions + action + lanes[j].action]
-            job.values[state] += probability * q[j] if probability else 0
-            continue
-        lane = job.lane_of_action[job.actions[state]] * k + j
-        if action + lanes[lane].action == job.actions[state]:
-            job.values[state] = q[lane]

@@ -89,6 +89,12 @@ def upper_rewards(tries, means, scatter, double top, double level):
     return result
 
 
+def radii_of(counts, n_cells, double level):
+    """Of each row of a plain array of counts, none of which is empty."""
+    cdef Py_ssize_t i, width = counts.shape[1]
+    return np.array([kl_radius(doubles(counts) + i * width, width, n_cells[i], level) for i in range(len(counts))])
+
+
 cdef class PartitionSets:
     """A set for each partition of a law's events into cells that some step could tell apart.
 
@@ -103,16 +109,12 @@ cdef class PartitionSets:
         order = np.argsort(partitions[:, 0], kind="stable")
         cells, seen = np.ascontiguousarray(partitions[order, 1:]), tallies[order]
         starts = np.searchsorted(partitions[order, 0], np.arange(n_laws + 1)).astype(np.int64)
-        samples, radii = np.zeros(seen.shape), np.zeros(len(seen))
+        samples = np.zeros(seen.shape)
         for i, law in enumerate(partitions[order, 0].tolist()):
             same_law = cells[starts[law] : starts[law + 1]]
             coarser = starts[law] + np.flatnonzero((same_law[:, cells[i]] == same_law).all(axis=1))
             np.add.at(samples, (coarser[:, None], cells[coarser]), seen[i])
-        n_cells = (cells == np.arange(self.n_events)).sum(axis=1)
-        for i in range(len(radii)):
-            radii[i] = kl_radius(
-                doubles(samples) + i * self.n_events, self.n_events, n_cells[i], level
-            )
+        radii = radii_of(samples, (cells == np.arange(self.n_events)).sum(axis=1), level)
         samples /= samples.sum(axis=1, keepdims=True)
         self._arrays = starts, cells, samples, radii
         self.starts, self.cells = integers(starts), <int32_t*>data(cells)

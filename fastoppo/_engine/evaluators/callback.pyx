@@ -10,14 +10,13 @@ import numpy as np
 
 
 cdef class Callback(BaseEvaluator):
-    """`look_ahead(h, v)` returns the (S, A) mean and bonus. The least possible value is 0."""
+    """`look_ahead(h, v)` returns the (S, A) mean and bonus. The least possible value is 0.
+    `learn` takes each transition, unless it is None."""
 
     cdef object look_ahead, learn, _answer
     cdef const double* answer
 
     def __init__(self, Table table, look_ahead, learn):
-        if table.infinite_horizon:
-            raise ValueError("horizon: a user's evaluator is asked step by step, so it needs one")
         BaseEvaluator.__init__(self, table, 1, 1 if table.spec.stationary else table.depth, True)
         self.look_ahead, self.learn = look_ahead, learn
         self._answer = np.zeros((2, table.n_states + LANES, table.n_actions))
@@ -31,7 +30,8 @@ cdef class Callback(BaseEvaluator):
         with gil:
             try:
                 if self.error is None:
-                    self._answer[:, : self.table.n_states] = self.look_ahead(h, self._ahead(h))
+                    answer = self._answer[:, : self.table.n_states]
+                    answer[0], answer[1] = self.look_ahead(h, self._ahead(h))
             except BaseException as error:
                 self.error, self.failed = error, True
 
@@ -46,6 +46,8 @@ cdef class Callback(BaseEvaluator):
                     at += 1
 
     cdef double fit(self, Episode episode, Py_ssize_t h, double* scratch) noexcept nogil:
+        if self.learn is None:
+            return 0
         with gil:
             try:
                 if self.error is None:
