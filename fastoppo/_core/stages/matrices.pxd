@@ -19,9 +19,10 @@ cdef struct Matrix:
     double* paid  # (rows,) the mean payoffs
     int32_t* offsets
     double* probabilities
-    # NULL, or (rows,): how many rows from each on differ only in `paid`, and in offsets that rise by
-    # 1. It is negative if the offsets stay the same.
+    # NULL, or the length of each run: of rows that differ only in `paid`, and in offsets that rise
+    # by 1. It is negative if the offsets stay the same. All arrays but `paid` then go by run.
     int32_t* runs
+    int64_t* first_runs  # of each group of rows that are lanes together
     # NULL without a bonus. For each entry: the weight of its squared deviation, its mean payoff less
     # the row's, and its probability's slopes in a family's `rank` parameters.
     double* variance_weights
@@ -35,6 +36,7 @@ cdef struct Matrix:
 cdef class StageMatrix:
     cdef object _arrays
     cdef Matrix own
+    cdef bint is_plain  # each row has one successor, and no bonus
 
 
 cdef inline void add_bonus(

@@ -6,6 +6,7 @@ import numpy as np
 
 from libc.math cimport INFINITY, sqrt
 from libc.stdint cimport int32_t, int64_t
+from libc.stdlib cimport labs
 from libc.string cimport memcmp, memset
 
 from fastoppo._native.arrays cimport data, doubles, integers
@@ -75,10 +76,13 @@ cdef class StageMatrix:
                 _merge(&self.own, i, &source, latest, targets + n_events)
                 for e in range(self.own.starts[i], self.own.starts[i + 1]):
                     self.own.offsets[e] = <int32_t>(columns[self.own.offsets[e]] + (shifts[i % n_lanes] if shifts else 0))
+        self.is_plain = bonus is None and n_events == 1
         if order:
-            self._arrays.append(np.ones(n_rows, np.int32))
-            self.own.runs = <int32_t*>data(self._arrays[len(self._arrays) - 1])
+            runs, first_runs = np.ones(n_rows, np.int32), np.empty(n_rows // n_lanes, np.int64)
+            self._arrays += [runs, first_runs]
+            self.own.runs, self.own.first_runs = <int32_t*>data(runs), integers(first_runs)
             _find_runs(&self.own, n_rows, n_lanes)
+            _keep_first_rows(&self.own, n_rows, n_lanes)
 
     def _allocate(self, Py_ssize_t n_rows, Py_ssize_t size, bint has_bonus, Py_ssize_t rank):
         memory.require(size * (1.5 + (2 + rank) * has_bonus), "A stage's matrix")
@@ -168,6 +172,28 @@ cdef void _find_runs(Matrix* own, Py_ssize_t n_rows, Py_ssize_t n_lanes) noexcep
             own.runs[row] = own.runs[row + 1] + 1
         elif own.runs[row + 1] <= 1 and _is_repeated(own, row, 0):
             own.runs[row] = min(own.runs[row + 1], -1) - 1
+
+
+cdef void _keep_first_rows(Matrix* own, Py_ssize_t n_rows, Py_ssize_t n_lanes) noexcept nogil:
+    """Move each run's first row to the front, so that a sweep reads the runs in a stream."""
+    cdef Py_ssize_t k, first, n, row = 0, run = 0, size = 0
+    while row < n_rows:
+        if row % n_lanes == 0:
+            own.first_runs[row // n_lanes] = run
+        first, n = own.starts[row], own.starts[row + 1] - own.starts[row]
+        own.starts[run], own.runs[run] = size, own.runs[row]
+        for k in range(n):
+            own.offsets[size + k] = own.offsets[first + k]
+            own.probabilities[size + k] = own.probabilities[first + k]
+        if own.variance_weights:
+            own.radii[run] = own.radii[row]
+            for k in range(n):
+                own.variance_weights[size + k] = own.variance_weights[first + k]
+                own.deviations[size + k] = own.deviations[first + k]
+            for k in range(n * own.rank):
+                own.slopes[size * own.rank + k] = own.slopes[first * own.rank + k]
+        row, run, size = row + labs(own.runs[run]), run + 1, size + n
+    own.starts[run] = size
 
 
 cdef bint _is_repeated(const Matrix* own, Py_ssize_t row, int32_t shift) noexcept nogil:

@@ -31,6 +31,8 @@ _ALWAYS_STORED = 1 << 22  # unless it has no more than these
 # not in the cache.
 PRODUCT_COST, ROW_COST, _MOVE_COST = 0.1, 6.0, 0.8
 
+_REREAD_COST = 0.4  # of a product whose number is read from beyond the cache again
+
 Strides = dict[int, int]
 
 
@@ -158,6 +160,8 @@ def _segment(tensors: Tensors, first: int, stop: int) -> Segment:
         )
         is_cached = step.joint_size(after) <= 4 * _CACHED
         cost += _MOVE_COST * tensors.size(i + 1) * (0 if is_cached or is_direct else 2)
+        if not is_cached and set(fixed) & set(step.stages[i].reads) - tensors.axes[i + 1]:
+            cost += _REREAD_COST * products[i]  # each block reads its successors anew
         target = source
     if not is_direct:
         lanes = _contiguous(step, after, target)

@@ -5,6 +5,7 @@ import numpy as np
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t
+from libc.stdlib cimport labs
 
 from fastoppo._core.stages.matrices cimport Matrix, StageMatrix, add_bonus
 from fastoppo._native.arrays cimport data, doubles
@@ -29,6 +30,7 @@ cdef bint _WIDE = has_wide_vectors()
 cdef enum:
     _VECTOR = 8  # numbers. Tensors have room for reading that far beyond their end.
     _TILE = 32 * _VECTOR  # lanes that go together
+    _GROUP = 4 * _VECTOR  # lanes that stay in registers
     _CHUNK = 1 << 14  # numbers of a shared tensor in one task
     _BUFFERS = 3  # of a worker, each with a number and an action for each lane
 
@@ -50,6 +52,7 @@ cdef struct Pass:
     const Matrix* matrix  # NULL if it copies
     Py_ssize_t start  # of its target, among the segment's own tensors
     bint shared, reads_actions, writes_actions
+    bint is_plain_choice  # among single successors without a bonus, in whole groups of lanes
     bint in_place  # whether the lanes are those of the target, side by side
     Py_ssize_t n_lanes, kept_lanes, n_outer, n_entries, n_choices
     const Offsets* lanes
@@ -131,11 +134,15 @@ cdef class Segment:
 
     def run(self, matrices, source, target, bint with_actions):
         cdef Job* job = &self.job
+        cdef StageMatrix matrix
         cdef Py_ssize_t i, n, n_blocks = len(self._passes[0].blocks)
         cdef Py_ssize_t turn = max(<Py_ssize_t>(n_blocks * _TURN / self.cost), 4 * self.workers)
         for i, given in enumerate(self._passes):
             if given.addresses is not None:
-                job.passes[i].matrix = &(<StageMatrix?>matrices[given.addresses.stage]).own
+                matrix = <StageMatrix?>matrices[given.addresses.stage]
+                job.passes[i].matrix = &matrix.own
+                is_long = len(given.choices) > 1 and len(given.lanes) >= _GROUP
+                job.passes[i].is_plain_choice = is_long and matrix.is_plain and not matrix.own.runs
         job.source, job.target = _tensor_of(source, with_actions), _tensor_of(target, with_actions)
         self._arrays[1].fill(-1)
         with nogil:
@@ -226,8 +233,11 @@ cdef widest _run_pass(
             _copy(own, inputs, outputs)
         else:
             best, row = outputs if own.in_place else buffer, base.row + outer.row + entry.row
-            for choice in range(own.n_choices):
-                _offer(own, own.choices + choice, row, inputs, best, spare, zeros)
+            if own.is_plain_choice:
+                _choose(own, row, inputs, best, zeros)
+            else:
+                for choice in range(own.n_choices):
+                    _offer(own, own.choices + choice, row, inputs, best, spare, zeros)
             if not own.in_place:
                 _maximise_lanes(own, best, outputs)
         entry += 1
@@ -243,75 +253,102 @@ cdef inline void _copy(const Pass* own, Tensor source, Tensor target) noexcept n
         target.actions[lane] = source.actions[own.lanes[lane].source]
 
 
+cdef inline void _choose(
+    const Pass* own, Py_ssize_t row, Tensor source, Tensor best, const int32_t* zeros
+) noexcept nogil:
+    """All choices at once. The last group of lanes may overlap the one before."""
+    cdef double top[_GROUP]
+    cdef int64_t chosen[_GROUP]  # as wide as the values, so that one mask serves both
+    cdef const Offsets* choice
+    cdef const double* values
+    cdef const int32_t* later
+    cdef Py_ssize_t i, j, group, lane, offset, last_offset
+    cdef double paid, last_paid
+    cdef int64_t action
+    for group in range((own.n_lanes + _GROUP - 1) // _GROUP):
+        lane, last_offset, last_paid = min(group * _GROUP, own.n_lanes - _GROUP), -1, 0
+        for j in range(_GROUP):
+            top[j], chosen[j] = -INFINITY, 0
+        for i in range(own.n_choices):
+            choice = own.choices + i
+            paid = own.matrix.paid[row + choice.row]
+            offset = choice.source + own.matrix.offsets[row + choice.row] + lane
+            if offset == last_offset and paid <= last_paid:
+                continue
+            values, last_offset, last_paid = source.values + offset, offset, paid
+            if best.actions:
+                later = source.actions + offset if source.actions else zeros
+                for j in range(_GROUP):
+                    action = later[j] + choice.action
+                    chosen[j] = action if values[j] + paid > top[j] else chosen[j]
+            for j in range(_GROUP):
+                top[j] = max(values[j] + paid, top[j])
+        for j in range(_GROUP):
+            best.values[lane + j] = top[j] + 0.0  # a plain copy would become a slow string move
+        if best.actions:
+            for j in range(_GROUP):
+                best.actions[lane + j] = <int32_t>chosen[j]
+
+
 cdef inline void _offer(
     const Pass* own, const Offsets* choice, Py_ssize_t row, Tensor source, Tensor best,
     Tensor spare, const int32_t* zeros,
 ) noexcept nogil:
     """Keep one choice's values in the lanes where they are the greatest so far."""
-    cdef const Matrix* matrix = own.matrix
     cdef Py_ssize_t j, n = own.n_lanes
     cdef bint is_first = choice == own.choices, is_better
     cdef int32_t action = <int32_t>choice.action
-    cdef const double* values = spare.values
-    cdef const int32_t* later = zeros
-    cdef double value, paid = 0
-    row, source = row + choice.row, _at(source, choice.source)
-    cdef Py_ssize_t first = matrix.starts[row]
-    if source.actions and matrix.runs:  # a stage before a later choice has no events
-        later = spare.actions
-        for j in range(n):
-            spare.actions[j] = source.actions[matrix.offsets[first + j]]
-    elif source.actions:
-        later = source.actions + matrix.offsets[first]
+    cdef const int32_t* later = spare.actions if source.actions else zeros
+    cdef Tensor found = spare
     if is_first:
-        _expect(matrix, row, source.values, best.values, n)
+        found.values = best.values
+    _expect(own.matrix, row + choice.row, _at(source, choice.source), found, n)
+    if is_first:
         for j in range(n if best.actions else 0):
             best.actions[j] = later[j] + action
-        return
-    if matrix.runs or matrix.variance_weights or matrix.starts[row + 1] > first + 1:
-        _expect(matrix, row, source.values, spare.values, n)
-    else:
-        values, paid = source.values + matrix.offsets[first], matrix.paid[row]
-    if paid == -INFINITY:
-        return
-    if not best.actions:
+    elif not best.actions:
         for j in range(n):
-            best.values[j] = max(values[j] + paid, best.values[j])
-        return
-    for j in range(n):
-        value = values[j] + paid
-        is_better = value > best.values[j]
-        best.actions[j] += (later[j] + action - best.actions[j]) & -<int32_t>is_better
-        best.values[j] = max(value, best.values[j])
+            best.values[j] = max(spare.values[j], best.values[j])
+    else:
+        for j in range(n):
+            is_better = spare.values[j] > best.values[j]
+            best.actions[j] += (later[j] + action - best.actions[j]) & -<int32_t>is_better
+            best.values[j] = max(spare.values[j], best.values[j])
 
 
 cdef inline void _expect(
-    const Matrix* matrix, Py_ssize_t row, const double* source, double* target, Py_ssize_t n
+    const Matrix* matrix, Py_ssize_t row, Tensor source, Tensor target, Py_ssize_t n
 ) noexcept nogil:
-    """The payoff and the mean of the source, in n lanes: of one row, or if it has runs, of n."""
+    """The payoff and the mean of the source, in n lanes: of one row, or if it has runs, of n.
+
+    Only a stage without events has later actions, which are those of its one successor.
+    """
     cdef double means[_TILE + _VECTOR]
-    cdef Py_ssize_t j, count
-    cdef double paid = matrix.paid[row]
-    while n > 0:
-        count = min(n, <Py_ssize_t>_TILE)
+    cdef const double* paid = matrix.paid + row
+    cdef const int32_t* later
+    cdef Py_ssize_t j, count, done = 0, lane = 0, length = n
+    if matrix.runs:
+        row = matrix.first_runs[row // n]
+    while lane < n:
+        length = matrix.runs[row] if matrix.runs else n
+        count = min(length - done, <Py_ssize_t>_TILE) if length > 0 else -length
+        _mean(matrix, row, source.values + done, means, count if length > 0 else 1)
         if not matrix.runs:
-            _mean(matrix, row, source, means, count)
             for j in range(count):
-                target[j] = means[j] + paid
-            source += count
-        elif matrix.runs[row] > 0:
-            count = min(count, matrix.runs[row])
-            _mean(matrix, row, source, means, count)
+                target.values[lane + j] = means[j] + paid[0]
+        elif length > 0:
             for j in range(count):
-                target[j] = means[j] + matrix.paid[row + j]
-            row += count
+                target.values[lane + j] = means[j] + paid[lane + j]
         else:
-            count = -matrix.runs[row]
-            _mean(matrix, row, source, means, 1)
             for j in range(count):
-                target[j] = means[0] + matrix.paid[row + j]
-            row += count
-        target, n = target + count, n - count
+                target.values[lane + j] = means[0] + paid[lane + j]
+        if source.actions:
+            later = source.actions + matrix.offsets[matrix.starts[row]] + done
+            for j in range(count):
+                target.actions[lane + j] = later[j if length > 0 else 0]
+        lane, done = lane + count, done + count
+        if done == labs(length):
+            row, done = row + 1, 0
 
 
 cdef inline void _mean(
