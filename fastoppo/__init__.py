@@ -19,6 +19,7 @@ from ._core.spec import Spec
 from ._experiments.csv_output import write_policy
 from ._experiments.diagnostics import Diagnostics
 from ._experiments.parameter_grid import sweep
+from ._experiments.participants import BanditAgent, FullInformationAgent
 from ._experiments.plots import plot_result, plot_values
 from ._experiments.result import Interrupted, Result
 from ._experiments.runner import Run, run
@@ -41,6 +42,8 @@ __all__ = [
     "CustomOPPO",
     "Diagnostics",
     "Evaluator",
+    "BanditAgent",
+    "FullInformationAgent",
     "Interrupted",
     "Labelled",
     "Numbering",

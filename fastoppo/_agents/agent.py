@@ -4,7 +4,7 @@ import importlib
 import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from typing import Any, overload
 
 import numpy as np
@@ -34,8 +34,6 @@ class Agent:
     through `observe`, not both. States and actions go by their numbers; `Labelled` takes names.
     Without a horizon, every step h has the same policy.
     """
-
-    _calls_python = False  # whether learning runs a user's code
 
     def __init__(self, seed: seeds.Seed, **settings: Any) -> None:
         """`settings` are the subclass's own arguments, from which `_parts` builds it."""
@@ -76,9 +74,9 @@ class Agent:
         self._unproved = self._unproved or cause
 
     @property
-    def _guard(self) -> AbstractContextManager[object]:
-        """The lock that is held while the agent learns."""
-        return self._lock
+    def _calls_python(self) -> bool:
+        """Whether learning may run a user's code, or raise its errors."""
+        return any(callable(self._settings.get(name)) for name in ("alpha", "beta", "bonus"))
 
     def _parts(self, *args: Any, **settings: Any) -> tuple[Any, Any, Any]:
         """The evaluator, the rule and the schedule."""
@@ -123,7 +121,7 @@ class Agent:
             changes: instead of `reward`, the entries that differ from last time, as
                 `{(state, action): reward}` or `{(h, state, action): reward}`.
         """
-        with self._guard:
+        with self._lock:
             self._learn(None, self._backend.update, states, actions, reward, changes)
 
     def observe(
@@ -153,7 +151,7 @@ class Agent:
         if self._state_labels is not None and isinstance(states, list | tuple) and states:
             self._refuse_label("states", None if episodes.is_batch(actions) else states[0])
         given = Given(states, actions, rewards, terminated, events, metrics)
-        with self._guard:
+        with self._lock:
             self._learn(None, self._backend.observe, given)
 
     def _learn(self, unproved: str | None, learn: Callable[..., None], *data: Any) -> None:
@@ -223,6 +221,19 @@ class Agent:
                 policy = self.recommend()
             return self._backend.certify(policy, confidence, initial)
 
+    def regression(self, h: int) -> tuple[Floats, Floats]:
+        """The ridge regression of step h, on all episodes so far: w, and the (d, d) Λ⁻¹.
+
+        With a number or a function for `beta`, they are the paper's, for rewards scaled to [0, 1].
+        """
+        with self._lend() as learner:
+            read = getattr(getattr(learner, "evaluator", None), "regression", None)
+            if read is None:
+                raise TypeError(
+                    "regression: this agent has none; OPPO and UCRLVTR with a `beta` do"
+                )
+            return read(learner.step(h))
+
     def _played(self) -> Any:
         """The next episode's policy, as actions where the learner keeps no more."""
         if overrides(self, "policy"):
@@ -242,7 +253,11 @@ class Agent:
 
     def _warn_if_saturated(self) -> None:
         chosen = self._settings.get("beta")
-        if chosen and (share := self._learner.table.share_at_ceiling()) >= _SATURATED:
+        if (
+            chosen
+            and not callable(chosen)
+            and (share := self._learner.table.share_at_ceiling()) >= _SATURATED
+        ):
             warnings.warn(
                 f"beta is too large to learn: {math.floor(100 * share)}% of the Q values stand at "
                 "their ceiling, so the policy cannot tell actions apart. Lower it, or leave it out",

@@ -9,7 +9,8 @@ import numpy as np
 
 from .._core.spec import Spec
 from .._engine.evaluators.ridge import Ridge
-from .._engine.learner import Feedback, Learner
+from .._engine.learner import Learner
+from .._engine.player import Feedback
 from .._models.features import Features
 
 OBSERVED_ADVERSARY = (

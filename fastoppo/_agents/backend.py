@@ -3,8 +3,9 @@
 from typing import Any, Protocol
 
 from .._core.spec import Criterion, Spec
-from .._engine.learner import Feedback, Learner
+from .._engine.learner import Learner
 from .._engine.log_reader import LogReader
+from .._engine.player import Feedback
 from .._solvers.solution import Solution
 from . import assumptions, episodes
 from .certificates import Certificate, certify

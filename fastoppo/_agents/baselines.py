@@ -24,7 +24,7 @@ from .._support.seeds import Seed
 from .._support.stored import stored
 from . import settings
 from .agent import Agent
-from .settings import Alpha, Parts
+from .settings import Alpha, Beta, Bonus, Parts
 
 
 def _greedy(evaluator: Any, schedule: Any = None) -> Parts:
@@ -112,14 +112,15 @@ class UCBVI(Agent):
         spec: Spec,
         *,
         beta: float | None = None,
+        bonus: Bonus = None,
         lam: float = 1.0,
         optimistic_prior: bool = True,
         share_steps: bool | None = None,
         backups: Literal["whole", "trajectory"] = "whole",
         seed: Seed = None,
     ) -> None:
-        bonus = {"beta": beta, "lam": lam, "optimistic_prior": optimistic_prior}
-        super().__init__(seed, spec=spec, share_steps=share_steps, backups=backups, **bonus)
+        model = {"beta": beta, "bonus": bonus, "lam": lam, "optimistic_prior": optimistic_prior}
+        super().__init__(seed, spec=spec, share_steps=share_steps, backups=backups, **model)
 
     def _parts(self, *, backups: str, **model: Any) -> Parts:
         if backups not in ("whole", "trajectory"):
@@ -141,7 +142,7 @@ class UCRLVTR(Agent):
         spec: Spec,
         features: Features,
         *,
-        beta: float | None = None,
+        beta: Beta = None,
         lam: float = 1.0,
         share_steps: bool | None = None,
         seed: Seed = None,

@@ -18,7 +18,8 @@ from .._core.transitions import Transitions
 from .._engine import defaults
 from .._engine.bonuses.confidence import CountSets, level_of, upper_rewards
 from .._engine.evaluators.counts import Counts
-from .._engine.learner import Feedback, Learner
+from .._engine.learner import Learner
+from .._engine.player import Feedback
 from .._solvers import policies
 from .._solvers.solution import Solution
 from .._solvers.value_iteration import discounted_values

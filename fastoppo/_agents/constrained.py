@@ -14,7 +14,8 @@ import numpy as np
 from .._core import units
 from .._core.rewards import check_metric_names, read_means
 from .._engine import defaults
-from .._engine.learner import Feedback, Learner
+from .._engine.learner import Learner
+from .._engine.player import Feedback
 from .._engine.rewards.prices import Prices
 from .._solvers.limits import best_mixture, read_limits
 from .._solvers.planning import Planner

@@ -53,6 +53,10 @@ class ContinuousOPPO:
         checks.instance("features", features, Quadrature, "a features.Quadrature")
         self._features, horizon = features, checks.integer("horizon", horizon)
         self._spec = spec = Spec(len(features.nodes), n_actions, horizon, reward_range)
+        if callable(alpha) or callable(beta):
+            raise TypeError(
+                "alpha and beta: ContinuousOPPO replays past episodes, and takes no function"
+            )
         self._settings = alpha, beta, lam, checks.flag("share_steps", share_steps)
         self._on_nodes = features._on_nodes(spec.n_actions)
         self._learner = self._new_learner()

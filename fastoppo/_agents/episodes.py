@@ -9,7 +9,8 @@ import numpy as np
 from .._core import units
 from .._core.rewards import clean_table, clean_values
 from .._core.spec import Spec, check_available
-from .._engine.learner import Feedback, Learner
+from .._engine.learner import Learner
+from .._engine.player import Feedback
 from .._support import checks, interrupts
 from .._support.types import Floats, Integers
 

@@ -9,7 +9,8 @@ cimport cython
 from libc.stdint cimport int64_t
 from libc.string cimport memcmp
 
-from fastoppo._engine.learner cimport FULL, OBSERVED, Feedback, Learner
+from fastoppo._engine.learner cimport Learner
+from fastoppo._engine.player cimport FULL, OBSERVED, Feedback
 from fastoppo._engine.rewards.full_information cimport FullInformation
 from fastoppo._native.lock cimport Lock
 from fastoppo._native.lost_errors cimport is_foreign_thread, raise_in_main_thread

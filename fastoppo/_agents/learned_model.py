@@ -16,7 +16,8 @@ from .._core.spec import Criterion, clean_horizon
 from .._core.transitions import Transitions
 from .._engine.evaluators.evaluator import BaseEvaluator
 from .._engine.evaluators.events import EventEvaluator
-from .._engine.learner import Feedback, Learner
+from .._engine.learner import Learner
+from .._engine.player import Feedback
 from .._models.mdp import MDP
 from .._solvers.exact import solve
 from .._solvers.limits import Limit

@@ -20,7 +20,7 @@ from .._support.stored import stored
 from . import settings
 from .agent import Agent
 from .backend import Backend
-from .settings import Alpha, Parts
+from .settings import Alpha, Beta, Bonus, Parts
 from .staged import StagedBackend
 
 
@@ -50,8 +50,10 @@ class OPPO(Agent):
     Args:
         spec: the problem's sizes, such as `mdp.spec`.
         features: ψ, from `fastoppo.features`.
-        alpha: the step size α, or "adaptive" for a rate that follows how the rewards vary.
-        beta: the bonus's β, or None for the default bonus.
+        alpha: the step size α; a function `alpha(k)` of the episode, counted from 1; or "adaptive"
+            for a rate that follows how the rewards vary. Numba compiles such functions.
+        beta: the bonus's β; a function `beta(log_det, steps_left, k)`, which gets the step's
+            ln det(Λ/λ) before episode k; or None for the default bonus.
         lam: the ridge penalty λ. With `Events` and the default bonus, the mass of the prior.
         family: on `Events`, the form of the distributions. It is a discrete family of
             `scipy.stats`, with parameters for each law; or a function `f(law, mean=5.0, ...)` whose
@@ -72,7 +74,7 @@ class OPPO(Agent):
         features: Features | Factored,
         *,
         alpha: Alpha = "adaptive",
-        beta: float | None = None,
+        beta: Beta = None,
         lam: float = 1.0,
         share_steps: bool | None = None,
         seed: Seed = None,
@@ -88,8 +90,8 @@ class OPPO(Agent):
         super().__init__(seed, spec=spec, alpha=alpha, **model, **_limits(at_most, at_least))
 
     @property
-    def _calls_python(self) -> bool:  # type: ignore[override]
-        return isinstance(self._backend, StagedBackend)
+    def _calls_python(self) -> bool:
+        return isinstance(self._backend, StagedBackend) or super()._calls_python
 
     def _make_backend(self, seed: Seed) -> Backend:
         if isinstance(self._settings["features"], Factored):
@@ -117,8 +119,8 @@ class OPPO(Agent):
     def theta(self) -> Any:
         """With `Events`, the (laws, E) estimate of the probabilities, from all data so far.
 
-        On `Factored`, a dict of those by the stages' names. With a number for `beta` it is the
-        regression's w, which need not be a distribution.
+        On `Factored`, a dict of those by the stages' names. On a `Mixture` or other features, or
+        with a `beta`, it is the mean of the steps' w, which need not be a distribution.
         """
         with self._lend():
             return self._backend.theta()
@@ -181,9 +183,12 @@ class CountOPPO(Agent):
 
     Args:
         spec: the problem's sizes, such as `mdp.spec`.
-        alpha: the step size α, or "adaptive" for a rate that follows how the rewards vary.
+        alpha: as in `OPPO`.
         beta: the bonus's β. None gives the default bonus, with backups along each trajectory;
             or without the prior, β = H times the width of the reward range.
+        bonus: instead of `beta`, a function `bonus(n, variance, steps_left, k)` that returns Γ. It
+            gets a pair's tries, and the variance of the next V over those. Each episode then
+            evaluates all states.
         lam: the pseudo-count λ.
         optimistic_prior: whether the mass that P̂ leaves out goes to a high value, not to 0.
         metrics: other quantities by name, each a known (S, A) or (H, S, A) table.
@@ -201,6 +206,7 @@ class CountOPPO(Agent):
         *,
         alpha: Alpha = "adaptive",
         beta: float | None = None,
+        bonus: Bonus = None,
         lam: float = 1.0,
         optimistic_prior: bool = True,
         share_steps: bool | None = None,
@@ -212,7 +218,7 @@ class CountOPPO(Agent):
     ) -> None:
         model: dict[str, Any] = {"beta": beta, "lam": lam, "optimistic_prior": optimistic_prior}
         model |= {"share_steps": share_steps, "metrics": metrics, **_limits(at_most, at_least)}
-        model |= {"confidence": confidence}
+        model |= {"confidence": confidence, "bonus": bonus}
         super().__init__(seed, spec=spec, alpha=alpha, **model)
 
     def _parts(
@@ -233,7 +239,7 @@ class CountOPPO(Agent):
             }
             return settings.proved_parts(confidence, alpha, **model)
         evaluator = settings.by_counts(**model)
-        if model["beta"] is None and model["optimistic_prior"]:
+        if evaluator.default_bonus:
             rule = settings.default_rule(evaluator.table, alpha)
             is_limited = at_most or at_least
             if isinstance(rule, ForecastHedge) and not (

@@ -10,7 +10,7 @@ import numpy as np
 from .._core import units
 from .._engine.estimation.cells import Cells
 from .._engine.estimation.estimator import Estimate, Estimator, Fault
-from .._engine.learner import Feedback
+from .._engine.player import Feedback
 from .._models.model import Model
 from .._solvers.exact import evaluate, mixed_solution, planner_of, solve
 from .._solvers.limits import Limit, best_mixture

@@ -1,6 +1,7 @@
 """From a user's settings, in the user's units, to the parts of a learner."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, Literal, TypeAlias
 
@@ -15,11 +16,11 @@ from .._engine.evaluators.blocks import Blocks
 from .._engine.evaluators.default_counts import DefaultCounts
 from .._engine.evaluators.event_ridge import EventRidge
 from .._engine.evaluators.events import ConfidentEvents, EventEvaluator
-from .._engine.evaluators.hoeffding import Hoeffding
+from .._engine.evaluators.hoeffding import Hoeffding, UserBonus
 from .._engine.evaluators.kl_counts import KLCounts
 from .._engine.evaluators.ridge import BilinearRidge, SparseRidge
 from .._engine.rules.adahedge import AdaHedge, ForecastHedge
-from .._engine.rules.rule import FixedStep
+from .._engine.rules.rule import FixedStep, ScheduledStep
 from .._engine.schedules.rare_switching import ProvedSwitching
 from .._engine.schedules.schedule import Schedule
 from .._engine.tables.table import Table
@@ -28,7 +29,9 @@ from .._models.factored import Factored
 from .._models.features import Bilinear, Canonical, Features
 from .._support import checks
 
-Alpha: TypeAlias = float | Literal["adaptive"]
+Alpha: TypeAlias = float | Literal["adaptive"] | Callable[[int], float]
+Beta: TypeAlias = float | Callable[[float, int, int], float] | None
+Bonus: TypeAlias = Callable[[float, float, int, int], float] | None
 Parts: TypeAlias = tuple[Any, Any, Any]  # an evaluator, a rule and a schedule
 
 # Above this ‖φ‖²/λ, rounding leaves nothing of Λ⁻¹ in the direction of φ.
@@ -51,6 +54,8 @@ def need_horizon(spec: Spec, what: str) -> None:
 
 
 def check_alpha(alpha: Alpha) -> Alpha:
+    if callable(alpha):
+        return alpha
     if not isinstance(alpha, str):
         return min(checks.real("alpha", alpha, 0), 1e300)
     if alpha != "adaptive":
@@ -60,17 +65,14 @@ def check_alpha(alpha: Alpha) -> Alpha:
 
 def papers_parts(evaluator: Any, alpha: Alpha) -> Parts:
     """A whole evaluation in each episode, and exponential weights on the sum of their Q."""
-    alpha, table = check_alpha(alpha), evaluator.table
-    return (
-        evaluator,
-        AdaHedge(table) if alpha == "adaptive" else FixedStep(table, alpha),
-        Schedule(),
-    )
+    return evaluator, default_rule(evaluator.table, alpha, AdaHedge), Schedule()
 
 
-def default_rule(table: Table, alpha: Alpha) -> Any:
+def default_rule(table: Table, alpha: Alpha, adaptive: Any = ForecastHedge) -> Any:
     alpha = check_alpha(alpha)
-    return ForecastHedge(table) if alpha == "adaptive" else FixedStep(table, alpha)
+    if alpha == "adaptive":
+        return adaptive(table)
+    return ScheduledStep(table, alpha) if callable(alpha) else FixedStep(table, alpha)
 
 
 def default_parts(evaluator: Any, alpha: Alpha, schedule: Any) -> Parts:
@@ -151,14 +153,14 @@ def storable_family(family: Any) -> Any:
 def by_regression(
     spec: Spec,
     features: Features,
-    beta: float | None,
+    beta: Beta,
     lam: float,
     share_steps: bool | None,
     family: Any = None,
     half_life: float | None = None,
 ) -> Any:
     models, lam = layers(spec, share_steps), checks.positive("lam", lam)
-    beta = None if beta is None else checks.real("beta", beta, 0)
+    beta = beta if beta is None or callable(beta) else checks.real("beta", beta, 0)
     check_features(spec, features)
     if isinstance(features, Events):
         _check_events(spec, features)
@@ -190,9 +192,15 @@ def by_counts(
     lam: float,
     optimistic_prior: bool,
     share_steps: bool | None,
+    bonus: Bonus = None,
 ) -> Any:
-    table = Table(spec, layers(spec, share_steps), complete=False)
+    if callable(beta) or (beta is not None and bonus is not None):
+        raise TypeError("beta: on counts, give either a number for it, or a function for `bonus`")
+    table = Table(spec, layers(spec, share_steps), complete=bonus is not None)
     prior, lam = checks.flag("optimistic_prior", optimistic_prior), checks.positive("lam", lam)
+    if bonus is not None:
+        need_horizon(spec, "a function for the bonus")
+        return UserBonus(table, lam, bonus, prior)
     if beta is None and prior:
         return DefaultCounts(table, lam)
     steps = 1 / (1 - spec.discount) if spec._infinite_horizon else spec.horizon
@@ -226,7 +234,7 @@ def proved_parts(
 ) -> Parts:
     """For `confidence=`."""
     level = level_of(confidence)
-    check_proof_covers(spec, **others)
+    check_proof_covers(spec, **others, **{"a function for alpha": callable(alpha) or None})
     if features is None or isinstance(features, Canonical):
         if features is not None:
             check_features(spec, features)

@@ -12,7 +12,7 @@ from .._engine import defaults
 from .._engine.bonuses.confidence import level_of
 from .._engine.estimation.stage_evidence import StageEvidence
 from .._engine.evaluators.events import kept_share
-from .._engine.learner import Feedback
+from .._engine.player import Feedback
 from .._engine.records import UNKNOWN, Records
 from .._engine.stage_learner import StageLearner
 from .._engine.stage_reader import StageLogReader

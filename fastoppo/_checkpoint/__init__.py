@@ -35,10 +35,18 @@ def save(obj: object, path: PathLike) -> None:
     write(obj, path, {})
 
 
-def load(path: PathLike, *, adversary: RewardFunction | None = None, family: Any = None) -> Any:
-    """Read what `save` wrote. A file holds no code, so an `adversary` or a `family` that was a
-    Python function is needed again."""
-    return read(path, adversary=adversary, family=family)[0]
+def load(
+    path: PathLike,
+    *,
+    adversary: RewardFunction | None = None,
+    family: Any = None,
+    alpha: Any = None,
+    beta: Any = None,
+    bonus: Any = None,
+) -> Any:
+    """Read what `save` wrote. A file holds no code, so any of these arguments that was a Python
+    function is needed again."""
+    return read(path, adversary=adversary, family=family, alpha=alpha, beta=beta, bonus=bonus)[0]
 
 
 def write(obj: object, path: PathLike, notes: dict[str, Any]) -> None:

@@ -18,7 +18,8 @@ _MANIFEST = "manifest.json"
 # An agent's largest tables go from the file to their place a piece at a time.
 _STREAMED = {("learned", key) for key in ("q", "policy", "values", "scores", "gaps")}
 _STREAMED |= {("rule", "experts"), ("plan", "actions")}
-_FUNCTIONS = {"function": "adversary", "family": "family"}  # each field, and its argument of `load`
+# Each field that may hold code, and its argument of `load`.
+_FUNCTIONS = {"function": "adversary", **{x: x for x in ("family", "alpha", "beta", "bonus")}}
 _PIECE = 1 << 20  # bytes
 _HEADERS = {
     (1, 0): np.lib.format.read_array_header_1_0,

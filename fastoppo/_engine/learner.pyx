@@ -11,7 +11,11 @@ from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 
+from fastoppo._core.opponent cimport Choice, Opponent
 from fastoppo._engine.evaluators.evaluator cimport ALL, EXPLAINED
+from fastoppo._engine.player cimport FULL, IMPOSED, NOISY, OBSERVED, UNDECIDED, pick
+from fastoppo._engine.rewards.full_information cimport FullInformation
+from fastoppo._engine.tables.episode cimport Episode
 from fastoppo._engine.rules.rule cimport Tiles, spare_size, spare_tile
 from fastoppo._engine.tables.table cimport (
     ABSENT,
@@ -30,7 +34,6 @@ from fastoppo._native.lanes cimport LANES, prefetch
 from fastoppo._native.random cimport stream_of, uniform
 
 from fastoppo._engine.rewards.bandit import BanditFeedback, ConfidentRewards, OptimisticRewards
-from fastoppo._engine.rewards.full_information import FullInformation
 from fastoppo._engine.rewards.rewards import InModel
 from fastoppo._support import checks, memory, seeds, stored
 
@@ -48,7 +51,7 @@ cdef struct StateRows:  # of one state, whose numbers lie LANES apart
 
 
 @cython.final
-cdef class Learner(Policy):
+cdef class Learner(Player):
     def __init__(self, BaseEvaluator evaluator, Rule rule, Schedule schedule, seed):
         cdef Table table = evaluator.table
         cdef Py_ssize_t state
@@ -105,7 +108,6 @@ cdef class Learner(Policy):
         return _sample(self, step_at(self.table, t), state)
 
     cdef void expect_state(self, Py_ssize_t t, Py_ssize_t state) noexcept nogil:
-        """Start to fetch what `sample` will read."""
         cdef Py_ssize_t a, h = step_at(self.table, t), slot = find(self.table, h, state)
         if slot != ABSENT and not self.table.follows_plan:
             for a in range(0, self.table.n_actions, 2):
@@ -244,6 +246,8 @@ cdef class Learner(Policy):
 
     cdef int reserve(self, Py_ssize_t steps) except -1 nogil:
         """Make room for one more episode of so many steps."""
+        if self.evaluator.may_fail:
+            self.table.make_spares()
         if self.is_short(steps):
             with gil:
                 self.table.reserve(slots_needed(self.table, steps))
@@ -272,6 +276,7 @@ cdef class Learner(Policy):
             self.rewards.show(tables)
         elif changes is not None:
             self.rewards.edit(changes)
+        self.reserve(self.episode.length)  # for any columns that those have deepened
         if self.backups.cost() < _WORTH_RELEASING:
             self.learn()
         else:
@@ -281,18 +286,64 @@ cdef class Learner(Policy):
 
     cdef void learn(self) noexcept nogil:
         """Lines 8 to 18, and line 6 of the next episode, once `reserve` has made room."""
+        if not self.backups.begin_update():
+            return
         _enter(self)
         self.revision += self.schedule.learn(self.backups, self.episode)
-        self.table.episodes += 1
+        _end(self)
 
     cdef void count(self) noexcept nogil:
-        _enter(self)
-        self.backups.fit(self.episode)
-        self.table.episodes += 1
+        if self.backups.begin_update():
+            _enter(self)
+            self.backups.fit(self.episode)
+            _end(self)
 
     cdef void catch_up(self) noexcept nogil:
-        self.backups.settle(1)
-        self.revision += 1
+        if self.backups.begin_update():
+            self.backups.settle(1)
+            self.revision += 1
+        if self.evaluator.failed and self.evaluator.may_fail:
+            self.table.undo()
+
+    # In a run
+
+    @property
+    def is_on_events(self):
+        return self.evaluator.matching is not None
+
+    def begin_turn(self, Feedback feedback):
+        self.offered, self.has_tables = feedback, False
+        self.backups.use_threads(True)
+        if feedback != FULL:
+            self.begin(feedback)
+        if self.is_on_events:
+            self.evaluator.matching.blanks = 0
+
+    def end_turn(self):
+        self.evaluator.raise_error()
+
+    cdef bint begin_episode(self, Py_ssize_t steps) except -1 nogil:
+        if steps > self.episode.room:
+            with gil:
+                self.episode.reserve(steps)
+        self.reserve(steps)
+        return not self.backups.unfinished
+
+    cdef bint end_episode(self, Opponent opponent, Choice choice, int64_t number) except -1 nogil:
+        self.check_episode(self.offered, number)
+        if self.offered == FULL:
+            if not self.has_tables:
+                with gil:
+                    self.begin(FULL)
+                    self.rewards.show(opponent.tables)
+                self.reserve(self.episode.length)
+                self.has_tables = True
+            (<FullInformation>self.rewards).choose(choice)
+        self.learn()
+        return not self.evaluator.failed
+
+    cdef double cost(self) noexcept nogil:
+        return self.schedule.cost(self.backups)
 
     # Checkpoints
 
@@ -417,6 +468,14 @@ cdef _read_bonus(Learner self, Py_ssize_t h, states):
     rows, known = np.full((table.n_states, table.n_actions), lift), table.states_at(h)
     rows[known] = table.bonus.read(h, 0, len(known))
     return rows[states]
+
+
+cdef inline void _end(Learner self) noexcept nogil:
+    if self.evaluator.failed and self.evaluator.may_fail:
+        self.table.undo()
+    if self.schedule.plans_ahead or not self.evaluator.failed:
+        self.rewards.confirm()
+        self.table.episodes += 1
 
 
 cdef void _enter(Learner self) noexcept nogil:

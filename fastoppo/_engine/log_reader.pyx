@@ -5,7 +5,8 @@ import numpy as np
 from libc.stdint cimport int64_t, uint8_t
 
 from fastoppo._engine.evaluators.evaluator cimport EXPLAINED
-from fastoppo._engine.learner cimport OBSERVED, Learner
+from fastoppo._engine.learner cimport Learner
+from fastoppo._engine.player cimport OBSERVED
 from fastoppo._engine.tables.episode cimport UNKNOWN
 from fastoppo._native.arrays cimport doubles, flags, integers
 

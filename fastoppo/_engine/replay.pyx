@@ -7,7 +7,8 @@ So a new state replays them all, through the same code as the sweep.
 import numpy as np
 
 from fastoppo._engine.algorithm cimport optimistic_q
-from fastoppo._engine.learner cimport FULL, Learner, pick
+from fastoppo._engine.learner cimport Learner
+from fastoppo._engine.player cimport FULL, pick
 from fastoppo._engine.bonuses.regression cimport Frame
 from fastoppo._engine.evaluators.ridge cimport Ridge, predict
 from fastoppo._engine.rewards.full_information cimport FullInformation
@@ -61,6 +62,7 @@ def sweep(Learner learner, tables):
     if tables is not None:
         shown.show(tables)
     shown.enter()
+    shown.confirm()
     learner.backups.sweep(1)
     learner.table.episodes += 1
 

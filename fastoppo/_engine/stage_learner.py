@@ -31,7 +31,8 @@ from .estimation.stage_counts import partitions_by
 from .estimation.stage_evidence import StageEvidence
 from .evaluators.callback import Callback
 from .evaluators.events import law_betas, sweep_growth
-from .learner import Feedback, Learner, pick_all
+from .learner import Learner, pick_all
+from .player import Feedback
 from .schedules.schedule import Planning
 
 _PROVED_GROWTH = 2.0  # of a confidence set's own steps, between two plans

@@ -9,8 +9,7 @@ import numpy as np
 from libc.math cimport NAN, floor, log
 from libc.stdint cimport int64_t
 
-from fastoppo._engine.learner cimport FULL, Feedback, Learner
-from fastoppo._engine.rewards.full_information cimport FullInformation
+from fastoppo._engine.player cimport FULL, Feedback, Player
 from fastoppo._engine.tables.episode cimport Episode
 from fastoppo._solvers.induction cimport Induction
 from fastoppo._core.opponent cimport Choice, Opponent
@@ -56,6 +55,7 @@ cdef class Loop:
     cdef readonly int64_t played, every
     cdef readonly bint adversarial  # whether an adversary sets the rewards, not the model
     cdef readonly double noise
+    cdef double low, high  # the ends of the player's reward range
     cdef readonly double discount  # that the opponent's tables have yet to be given
     cdef readonly object curves  # (3 + M, room): returns; values, optima and totals, or NaN
     cdef Metric metrics
@@ -97,61 +97,46 @@ cdef class Loop:
         self.rewards.show(opponent.tables)
         self.opponent = opponent
 
-    def slow_evaluation(self, Learner learner):
+    def slow_evaluation(self, Player learner):
         """Roughly the seconds of exact regret in each episode, if that is most of the time."""
-        if self.every <= 0 or learner.evaluator.matching is not None:
+        if self.every <= 0 or learner.is_on_events:
             return 0
         cdef double cost = self.evaluation_cost / self.every
-        return 1e-9 * cost if cost > 2 * learner.schedule.cost(learner.backups) else 0
+        return 1e-9 * cost if cost > 2 * learner.cost() else 0
 
-    def last_episode(self, Learner learner):
+    def last_episode(self, Player learner):
         return learner.episode.arrays()[:2]
 
-    def play(self, Learner learner, int64_t stop):
+    def play(self, Player learner, int64_t stop):
         """Up to episode `stop`. The learner has the model's sizes, and accepts the feedback."""
         if stop > self.curves.shape[1]:
             memory.require(6.0 * stop, "The curves")
             self.curves = memory.enlarged(self.curves, 1, max(stop, 3 * self.curves.shape[1] // 2))
         cdef Py_ssize_t steps, room = self.curves.shape[1]
         cdef double* curves = doubles(self.curves)
-        cdef bint shown = False
         cdef Choice choice
-        learner.backups.use_threads(True)
+        self.low, self.high = learner.spec.reward_range
         if self.every != NEVER:
             self.induction.prepare(learner)
         for induction in self._metric_inductions():
             induction.prepare(learner)
-        if self.feedback != FULL:
-            learner.begin(self.feedback)
-        if learner.evaluator.matching is not None:
-            learner.evaluator.matching.blanks = 0
+        learner.begin_turn(self.feedback)
         with nogil:
-            while self.played < stop and not learner.backups.unfinished:
+            while self.played < stop:
                 steps = _draw_length(self) if self.infinite_horizon else self.dynamics.depth
-                if steps > learner.episode.room:
-                    with gil:
-                        learner.episode.reserve(steps)
-                learner.reserve(steps)
+                if not learner.begin_episode(steps):
+                    break
                 choice = self.opponent.choose(self.played)
                 self.rewards.choose(choice.first, choice.second, choice.weight)
                 if self.rewards.episodes == self.played:
                     self.rewards.count()
                 _evaluate(self, learner, curves, room)
                 curves[self.played] = _roll_out(self, learner, learner.episode, steps)
-                learner.check_episode(self.feedback, self.played)
-                if self.feedback == FULL:
-                    if not shown:
-                        with gil:
-                            learner.begin(FULL)
-                            learner.rewards.show(self.opponent.tables)
-                        shown = True
-                    (<FullInformation>learner.rewards).choose(choice)
-                learner.learn()
-                if learner.evaluator.failed:
-                    break  # a user's evaluator has failed, and its agent takes the episode back
+                if not learner.end_episode(self.opponent, choice, self.played):
+                    break
                 self.opponent.witness(learner.episode.states, learner.episode.actions, steps)
                 self.played += 1
-        learner.evaluator.raise_error()
+        learner.end_turn()
 
     def _metric_inductions(self):
         cdef Metric metric = self.metrics
@@ -200,13 +185,13 @@ cdef class Loop:
         )
 
 
-cdef int _evaluate(Loop self, Learner learner, double* curves, Py_ssize_t room) except -1 nogil:
+cdef int _evaluate(Loop self, Player learner, double* curves, Py_ssize_t room) except -1 nogil:
     """If it is due: the value and totals of the policy about to play, and the best total in
     hindsight."""
     cdef bint due = self.every != NEVER and self.played == 0
     cdef double work
     if self.every == AUTO:
-        work = learner.schedule.cost(learner.backups)
+        work = learner.cost() or self.evaluation_cost  # a user's agent will take at least that
         self.credit += _SHARE * work
         if self.evaluation_cost <= _SHARE_FOR_ALL * work:
             due = True
@@ -235,7 +220,7 @@ cdef int _evaluate(Loop self, Learner learner, double* curves, Py_ssize_t room) 
 
 
 cdef int _total(
-    Metric metric, Learner learner, double* out, Py_ssize_t room, bint due, Py_ssize_t since
+    Metric metric, Player learner, double* out, Py_ssize_t room, bint due, Py_ssize_t since
 ) except -1 nogil:
     """Unless `since` is 0, the same policy was valued so many episodes before."""
     out[0] = NAN
@@ -252,7 +237,7 @@ cdef inline Py_ssize_t _draw_length(Loop self) noexcept nogil:
 
 
 cdef double _roll_out(
-    Loop self, Learner learner, Episode episode, Py_ssize_t steps
+    Loop self, Player learner, Episode episode, Py_ssize_t steps
 ) noexcept nogil:
     """Lines 7 to 9. Noise moves a reward to one end of its range, and keeps its mean."""
     cdef Py_ssize_t t, action, outcome, state, head = self.head
@@ -285,7 +270,7 @@ cdef double _roll_out(
         else:  # in the units of the tables, which have the discount in them
             reward = model_weight * self.dynamics.paid(t, row, outcome)
         if self.noise:
-            reward = _with_noise(self, reward, learner.table.low, learner.table.high)
+            reward = _with_noise(self, reward, self.low, self.high)
         state = row.base + row.successors[outcome]
         episode.actions[t], episode.states[t + 1] = action, state
         episode.rewards[t] = reward

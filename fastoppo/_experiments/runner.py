@@ -8,11 +8,13 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._agents.agent import Agent, borrow, features_of, overrides
+from .._agents.agent import Agent, borrow, features_of
 from .._core import units
 from .._core.opponent import Opponent
 from .._core.rewards import clean_table
-from .._engine.learner import Feedback, Learner
+from .._core.spec import Spec
+from .._engine.learner import Learner
+from .._engine.player import Feedback
 from .._models.adversaries import Adversary
 from .._models.factored import Factored, FactoredMDP
 from .._models.mdp import MDP
@@ -27,10 +29,18 @@ from .._support.types import Integers
 from .diagnostics import Evaluation, Sums
 from .loop import AUTO, NEVER, Loop
 from .output_policy import Reservoir
+from .participants import (
+    BanditAgent,
+    BuiltInParticipant,
+    FullInformationAgent,
+    UserParticipant,
+    is_built_in,
+)
 from .result import Interrupted, Result, interpolated, regret_curves
 from .stage_loop import StageLoop
 
 RewardFunction: TypeAlias = Callable[[int, tuple[Integers, Integers] | None], ArrayLike]
+AnyAgent: TypeAlias = Agent | FullInformationAgent | BanditAgent
 Progress: TypeAlias = Callable[[int], object]
 
 # How long to stay in compiled code between looks at Ctrl-C, and between reports of progress.
@@ -40,7 +50,7 @@ _CHECK_GROWTH = 1.1  # of the episodes between two certificates
 
 
 def run(
-    agent: Agent,
+    agent: AnyAgent,
     mdp: Model,
     episodes: int,
     *,
@@ -78,7 +88,8 @@ class Run:
     """A run that can be continued, saved and loaded. Its regret counts from its first episode.
 
     Args:
-        agent: it learns in place.
+        agent: it learns in place. It is one of the package's, or any `FullInformationAgent` or
+            `BanditAgent`. A subclass's own `policy`, `act`, `update` and `observe` are called.
         mdp: the transitions, and the rewards unless there is an adversary.
         adversary: one from `fastoppo.adversaries`, or a function `f(k, last)` that returns episode
             k's reward table. `last` is the previous episode's `(states, actions)`, or None.
@@ -97,7 +108,7 @@ class Run:
 
     def __init__(
         self,
-        agent: Agent,
+        agent: Any,
         mdp: Any,
         *,
         adversary: Adversary | RewardFunction | None = None,
@@ -125,7 +136,12 @@ class Run:
         self._last: tuple[Integers, Integers] | None = None  # episode, for the function
         self._bounds: list[list[float]] = []  # episodes, and the two bounds of a certificate
         self._asked = False  # whether the function has chosen the next episode's reward
-        is_staged = isinstance(features_of(agent), Factored) if isinstance(agent, Agent) else False
+        is_own = not is_built_in(agent)
+        is_staged = not is_own and isinstance(features_of(agent), Factored)
+        if is_own and diagnostics:
+            raise TypeError(
+                "diagnostics: they read the bonus of a built-in agent, and this is not one"
+            )
         if is_staged:
             _check_staged(agent, mdp, mode, diagnostics=diagnostics, noise=noise)
         elif isinstance(mdp, FactoredMDP):  # an agent that keeps tables meets the model as one
@@ -134,12 +150,16 @@ class Run:
         self._sums = Sums.empty(mdp) if checks.flag("diagnostics", diagnostics) else None
         wanted = checks.flag("output_policy", output_policy)
         self._reservoir = Reservoir(mdp.spec, root) if wanted else None
-        with borrow(agent) as learner:
-            _check_match(agent, mdp, by_outcome=is_staged or mode != Feedback.FULL)
-            learner.check_feedback(mode)
-            if replaced := overrides(agent, "act", "policy", "update", "observe"):
-                raise TypeError(f"agent: a run would not call its own `{replaced[0]}`")
-            self._optimum = _optimum_within(agent, mdp, changing) if every != NEVER else None
+        self._participant: BuiltInParticipant | UserParticipant = (
+            UserParticipant(agent, self._mdp, mdp, mode, every != NEVER, root)
+            if is_own
+            else BuiltInParticipant(agent)
+        )
+        spec, limits = self._participant.spec, self._participant.limits
+        with self._participant.player() as learner:
+            _check_match(spec, mdp, by_outcome=is_staged or mode != Feedback.FULL)
+            self._participant.prepare(learner, mdp.spec, mode, 0)
+            self._optimum = _optimum_within(limits, mdp, changing) if every != NEVER else None
             self._loop: Any
             if is_staged:
                 agent._backend.check_rewards(changing)  # type: ignore[attr-defined]
@@ -147,18 +167,20 @@ class Run:
                 self._loop = StageLoop(mdp, opponent, changing, every, root)
             else:
                 # Rewards with γʰ in them take an (H, S, A) table, so it is made only if it is needed.
-                handed = mdp._is_prediscounted_for(agent.spec)
-                tabled = handed and not (agent.spec.prediscounted and learner.pools(mode))
+                handed = mdp._is_prediscounted_for(spec)
+                tabled = handed and (is_own or not (spec.prediscounted and learner.pools(mode)))
                 self._function, opponent = _read_adversary(adversary, mdp)
                 discount, opponent = (
                     1 if tabled else mdp._dynamics.discount,
                     opponent or Opponent(mdp._tables(tabled)),
                 )
                 self._loop = Loop(mdp, opponent, changing, mode, every, noise, discount, root)
-            learner.adopt_seed(None if seed is None else root)
+        if isinstance(agent, Agent):
+            with borrow(agent) as learner:
+                learner.adopt_seed(None if seed is None else root)
 
     @property
-    def agent(self) -> Agent:
+    def agent(self) -> Any:
         """The agent, which learns in place."""
         return self._agent
 
@@ -175,7 +197,7 @@ class Run:
     @property
     def result(self) -> Result:
         """The curves of all episodes so far."""
-        with self._agent._lock:
+        with self._participant.lock:
             return self._result()
 
     def _result(self) -> Result:
@@ -219,7 +241,7 @@ class Run:
         """
         episodes = checks.integer("episodes", episodes, 0)
         until_gap = None if until_gap is None else checks.real("until_gap", until_gap, 0)
-        with borrow(self._agent) as learner:
+        with self._participant.player() as learner:
             self._prepare(learner, episodes)
             goal = self.episodes + episodes
             with bar(self.episodes, goal, progress is True) as show:
@@ -232,7 +254,7 @@ class Run:
                 except KeyboardInterrupt:
                     raise Interrupted(self.result) from None
             if episodes:
-                self._agent._warn_if_saturated()
+                self._participant.conclude()
             return self.result
 
     def __getstate__(self) -> State:
@@ -246,12 +268,14 @@ class Run:
             "last": self._last,
             "bounds": np.reshape(self._bounds, (-1, 3)),
             "progress": self._loop.state(),
+            "participant": self._participant.state(),
             "diagnostics": self._sums and self._sums._asdict(),
             "output_policy": self._reservoir and self._reservoir.state(),
         }
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
-        return snapshots.reduce(self, self._agent._lock, self._agent)
+        parts = [self._agent] if isinstance(self._agent, Agent) else []
+        return snapshots.reduce(self, self._participant.lock, *parts)
 
     def __setstate__(self, state: State) -> None:
         # A stand-in adversary makes the run keep a sum of rewards. The true one is restored below.
@@ -261,6 +285,7 @@ class Run:
         Run.__init__(self, state["agent"], state["mdp"], adversary=stand_in, **options)
         self._function, self._asked, self._last = state["function"], state["asked"], state["last"]
         self._loop.restore(state["progress"])
+        self._participant.restore(state.get("participant"))
         self._bounds = floats(state, "bounds", None, 3).tolist()
         if self._function is not None:
             checks.function("function", self._function)
@@ -290,18 +315,14 @@ class Run:
             )
 
     def _play_until(self, goal: int, progress: Progress) -> None:
-        singly = (
-            (self._agent._calls_python and isinstance(self._loop, Loop))
-            or self._function
-            or self._sums
-        )
+        singly = self._function or self._sums
         stride, reported = 1, time.perf_counter()
         while self.episodes < goal:
             before, started = self.episodes, time.perf_counter()
             stop = min(goal, before + (1 if singly else stride))
             if self._function and not self._asked:
                 self._ask(self._function)
-            with interrupts.deferred(), borrow(self._agent) as learner:
+            with interrupts.deferred(), self._participant.player() as learner:
                 self._take_turn(learner, stop)
             now, played = time.perf_counter(), self.episodes - before
             affordable = played * _TURN_SECONDS / max(now - started, 1e-6)
@@ -311,8 +332,7 @@ class Run:
                 reported = now
 
     def _take_turn(self, learner: Learner, stop: int) -> None:
-        self._agent._limits.plan_if_due(learner)
-        stop = min(stop, self.episodes + self._agent._limits.due - learner.episodes)
+        stop = min(stop, self.episodes + self._participant.plan(learner))
         if self._reservoir:
             self._reservoir.offer(learner, self.episodes)
             stop = min(stop, self._reservoir.due)
@@ -321,7 +341,7 @@ class Run:
             policy = learner.at_every_step("policy")
             planned = Evaluation.of(learner) if learner.schedule.plans_ahead else None
         self._loop.play(learner, stop)
-        self._agent._limits.plan_if_due(learner)
+        self._participant.plan(learner)
         if self._function:
             self._last, self._asked = self._loop.last_episode(learner), False
         if self._sums:
@@ -339,10 +359,7 @@ class Run:
 
     def _prepare(self, learner: Learner, episodes: int) -> None:
         """Check that the agent still takes this feedback, and warn if regret will be slow."""
-        feedback, features = self._loop.feedback, features_of(self._agent)
-        learner.check_feedback(feedback)
-        cause = self._agent._backend.check_run(features, self._played_in.spec, feedback)
-        self._agent._break_assumption(cause if episodes else None)
+        self._participant.prepare(learner, self._played_in.spec, self._loop.feedback, episodes)
         if (seconds := episodes * self._loop.slow_evaluation(learner)) > _LONG_WAIT:
             warnings.warn(
                 f"exact regret will take roughly {seconds / 60:,.0f} minutes "
@@ -356,9 +373,9 @@ def _unasked(k: int, last: object) -> ArrayLike:
     raise AssertionError("a stand-in adversary is never asked")
 
 
-def _optimum_within(agent: Agent, mdp: MDP, changing: bool) -> float | None:
+def _optimum_within(limits: Any, mdp: MDP, changing: bool) -> float | None:
     """Of the policies that keep the agent's limits, or come nearest. None if it has no limits."""
-    if not (limits := agent._limits.limits):
+    if not limits:
         return None
     if changing:
         raise ValueError("regret: within limits it needs fixed rewards; pass regret=False")
@@ -409,8 +426,8 @@ def _check_staged(agent: Agent, mdp: Model, feedback: Feedback, **options: Any) 
         raise ValueError(f"{name}: it needs an agent on the flat model, from to_events()")
 
 
-def _check_match(agent: Agent, mdp: MDP, by_outcome: bool) -> None:
-    mine, theirs = agent.spec, mdp.spec
+def _check_match(mine: Spec, mdp: MDP, by_outcome: bool) -> None:
+    theirs = mdp.spec
     for name in "n_states", "n_actions", "horizon":
         if getattr(mine, name) != getattr(theirs, name):
             sizes = f"{getattr(mine, name)}, but the MDP's is {getattr(theirs, name)}"

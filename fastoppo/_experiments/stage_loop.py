@@ -11,7 +11,7 @@ from .._agents import episodes
 from .._core.opponent import Opponent
 from .._core.stages.dynamics import Payoffs
 from .._core.stages.tables import REWARD
-from .._engine.learner import Feedback
+from .._engine.player import Feedback
 from .._engine.stage_learner import StageLearner
 from .._models.factored import FactoredMDP
 from .._solvers.policies import Checked

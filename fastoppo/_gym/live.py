@@ -8,7 +8,7 @@ import numpy as np
 
 from .._agents.agent import Agent, borrow
 from .._core.spec import MAX_STATES, Spec
-from .._engine.learner import Feedback
+from .._engine.player import Feedback
 from .._experiments.result import Interrupted, Result
 from .._readers.gym import layers
 from .._support import checks, extras, seeds

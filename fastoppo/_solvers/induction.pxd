@@ -33,6 +33,12 @@ cdef class Policy:
     cdef const int32_t* listed(self, Py_ssize_t h) noexcept nogil
 
 
+cdef class ArrayPolicy(Policy):
+    cdef object array
+    cdef const double* numbers
+    cdef Py_ssize_t layers, n_states, n_actions
+
+
 cdef class Induction:
     cdef Dynamics dynamics
     cdef Sweep sweep

@@ -28,10 +28,6 @@ cdef class Policy:
 cdef class ArrayPolicy(Policy):
     """A plain array of shape (1 or H, S, A)."""
 
-    cdef object array
-    cdef const double* numbers
-    cdef Py_ssize_t layers, n_states, n_actions
-
     def __init__(self, array):
         self.array, self.numbers, self.stride = array, doubles(array), 1
         self.layers, self.n_states, self.n_actions = array.shape

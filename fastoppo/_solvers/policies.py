@@ -1,5 +1,6 @@
 """The one reader of policies: arrays, solutions, agents, functions and dicts."""
 
+import inspect
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -56,6 +57,8 @@ def read(mdp: Model, policy: Any) -> Checked:
     if hasattr(policy, "_played"):  # an agent
         played = policy._played()
         return (_from_actions if played.dtype.kind == "i" else _from_probabilities)(mdp, played)
+    if inspect.ismethod(own := getattr(policy, "policy", None)):  # a user's agent
+        return read(mdp, own())
     if callable(policy) and isinstance(mdp, FactoredMDP):
         return _from_actions(mdp, mdp._tabulate_policy(policy))
     if isinstance(policy, Mapping) or callable(policy):

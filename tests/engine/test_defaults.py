@@ -16,6 +16,12 @@ def tables(kind, shape, rng):
         yield {"fixed": first, "noisy": rng.random(shape), "flipping": flipping}[kind]
 
 
+@pytest.fixture(autouse=True)
+def always_explores(monkeypatch):
+    """These tests are of the optimistic policy. test_budget.py has the plan that may replace it."""
+    monkeypatch.setattr(reference_defaults.c, "RANGE_CREDIT", 1e9)
+
+
 @pytest.mark.parametrize("kind", ["fixed", "noisy", "flipping"])
 @pytest.mark.parametrize("S", [3, 90])
 def test_count_oppo_is_as_documented(S, kind, monkeypatch):

@@ -55,9 +55,11 @@ EVALUATORS = {
     "known": complete(lambda table, mdp: Known(table, mdp._dynamics)),
     "least squares": complete(lambda table, mdp: LeastSquares(table, 1, 0.1, 1, None)),
     "posterior": complete(lambda table, mdp: Posterior(table, 1, 1)),
-    "callback": complete(lambda table, mdp: Callback(table, lambda h, v: 0.1, lambda *step: None)),
+    "callback": complete(
+        lambda table, mdp: Callback(table, lambda h, v: (0.1, 0), lambda *step: None)
+    ),
 }
-NEED_A_HORIZON = "blocks", "sparse ridge", "bilinear ridge", "event ridge", "callback", "kl counts"
+NEED_A_HORIZON = "blocks", "sparse ridge", "bilinear ridge", "event ridge", "kl counts"
 RULES = lambda table: FixedStep(table, 0.5), AdaHedge, ForecastHedge, Greedy, Lagging, Softmax
 SCHEDULES = [
     lambda table, kind=kind: kind()

@@ -113,6 +113,25 @@ cdef class Blocks(Regression):
         self.note(h, y, square)
         return square
 
+    def regression(self, Py_ssize_t h):
+        """The blocks, written out."""
+        cdef Py_ssize_t number, head, n = self.table.n_states, n_pairs = n * self.table.n_actions
+        cdef PairSamples* pair = _pair(self, h, 0, 0)
+        memory.require((float(n) * n_pairs) ** 2, f"A dense Λ⁻¹ at d = {n * n_pairs:,}")
+        weights, inverse = np.zeros((n_pairs, n)), np.zeros((n_pairs, n, n_pairs, n))
+        for number in range(n_pairs):
+            block, head = inverse[number, :, number], pair[number].head
+            if pair[number].samples == n:
+                block[:], weights[number] = self._primals[head, :n, :n], self._primals[head, -1, :n]
+                continue
+            block[:] = np.eye(n) / self.lam
+            while head:
+                vector = self._vectors[head, :n]
+                block -= np.outer(vector, vector)
+                weights[number] += self._vectors[head, self.summary_size] * vector
+                head = self.links[head]
+        return weights.ravel(), inverse.reshape(weights.size, -1)
+
     def state(self):
         """Each dual pair's vectors, oldest first, and the primal pairs' blocks."""
         n_states = self.table.n_states

@@ -37,6 +37,7 @@ cdef class Counts(BaseEvaluator):
         cdef Py_ssize_t header = sizeof(int64_t) + (table.n_actions + 2) * sizeof(int32_t)
         self.blocks = table.column(layers, (header - 1) // (LANES * sizeof(double)) + 1)
         self.summary = table.column(layers, summary_width)
+        self.blocks.is_data = self.summary.is_data = True
 
     cdef double cost(self) noexcept nogil:
         return self.edges * self.table.depth / self.layers

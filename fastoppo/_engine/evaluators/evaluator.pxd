@@ -29,6 +29,7 @@ cdef class BaseEvaluator(Part):
     cdef readonly double level  # ln(1/δ) if the bonus is an upper bound but for a chance δ, else 0
     cdef double side  # 1; or −1 while the mean less the bonus is to be a lower bound
     cdef Py_ssize_t scratch_size  # the numbers that `estimate` and `fit` need to work in
+    cdef bint may_fail  # whether a sweep runs a user's code. The table is then complete.
     cdef readonly object error  # raised by a user's code
     cdef bint failed  # whether that error has left the episode in hand unfinished
 
@@ -52,6 +53,8 @@ cdef class BaseEvaluator(Part):
     # Whether the data have grown enough since the last sweep to be worth another.
     cdef bint needs_sweep(self) noexcept nogil
 
+    # Do what an episode needs before anything changes.
+    cdef void begin_episode(self) noexcept nogil
     # Do what a sweep needs once, before its first step.
     cdef void begin_sweep(self) noexcept nogil
     # Do what a sweep of step h needs once, now that the V ahead of it is known.

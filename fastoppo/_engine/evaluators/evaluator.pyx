@@ -37,8 +37,9 @@ cdef class BaseEvaluator(Part):
 
     def raise_error(self):
         """Pass on what Python code has raised while the learner was at work."""
-        if self.error is not None:
-            raise self.error
+        error, self.error, self.failed = self.error, None, False
+        if error is not None:
+            raise error
 
     def adopt_seed(self, seed):
         """Seed any randomness of its own."""
@@ -71,6 +72,9 @@ cdef class BaseEvaluator(Part):
 
     cdef bint needs_sweep(self) noexcept nogil:
         return True
+
+    cdef void begin_episode(self) noexcept nogil:
+        pass
 
     cdef void begin_sweep(self) noexcept nogil:
         pass

@@ -30,7 +30,7 @@ cdef class EventRidge(Ridge):
         self.paid = isinstance(rewards, InModel)
 
     def theta(self):
-        return self.weights.mean(axis=0).reshape(-1, self.matching.moves.n_events)
+        return Ridge.theta(self).reshape(-1, self.matching.moves.n_events)
 
     cdef Py_ssize_t unexplained(self, Episode episode, bint as_modelled) noexcept nogil:
         return self.matching.unexplained(episode, as_modelled)

@@ -111,12 +111,6 @@ cdef class EventEvaluator(BaseEvaluator):
         patterns = self.matching.features._patterns._replace(probabilities=self.latest().theta)
         return patterns.matrix(0, self.table.n_states + 1)
 
-    def raise_error(self):
-        """A fit that was interrupted has left the last estimate in place, and learning goes on."""
-        error, self.error = self.error, None
-        if error is not None:
-            raise error
-
     cdef double cost(self) noexcept nogil:
         cdef double pairs = <double>self.table.n_states * self.table.n_actions
         cdef double form = (self.rank or self.n_events) * _FORM_COST

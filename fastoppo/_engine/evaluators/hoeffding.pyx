@@ -4,6 +4,8 @@ P̂ leaves out the mass λ/(n + λ), which the paper in effect sends to a state 
 optimistic prior, our own heuristic, sends it to top + 0.7ⁿ·(ceiling − top), where top is the best
 value among the next step's visited states. An untried pair gets the ceiling. Early Q are then
 inflated, so an episode that takes some of that optimism away fades AdaHedge's past.
+
+A user's `bonus` takes the place of β/√(n + λ).
 """
 
 from libc.math cimport INFINITY, exp, log, sqrt
@@ -25,8 +27,20 @@ from fastoppo._engine.tables.table cimport (
     tile_at,
     values_ahead,
 )
+from fastoppo._engine.user_function cimport UserFunction
 from fastoppo._native.arrays cimport integers, layer
-from fastoppo._native.lanes cimport LANES, Lanes, gather, if_above, load, splat, store, vectorised
+from fastoppo._native.lanes cimport (
+    LANES,
+    Lanes,
+    gather,
+    if_above,
+    load,
+    maximum,
+    positive,
+    splat,
+    store,
+    vectorised,
+)
 
 import numpy as np
 
@@ -82,7 +96,8 @@ cdef class Hoeffding(Counts):
                 0 if self.seen[self.layers + layer(self.layers, h)] else floor_ahead(self.table, h)
             )
             for slot in range(self.seen[layer(self.layers, after(h))]):
-                self.top = max(self.top, ahead[slot])
+                if not self.table.complete or _was_left(self, after(h), slot):
+                    self.top = max(self.top, ahead[slot])
 
     cdef void estimate(self, Chunk* chunk) noexcept nogil:
         _estimate(self, chunk)
@@ -97,17 +112,65 @@ cdef class Hoeffding(Counts):
         self.known[1] = stored.integers(state, "ended", self.layers, high=1)
 
 
+cdef class UserBonus(Hoeffding):
+    """The bonus of an untried pair may change with k, so every state has a row."""
+
+    cdef UserFunction function
+    cdef Py_ssize_t room  # of a chunk's n, of its variances, and of its results
+
+    def __init__(self, Table table, double lam, function, bint prior):
+        Hoeffding.__init__(self, table, lam, 0, prior)
+        self.function, self.room = UserFunction("bonus", function), table.chunk_size() + 24
+        self.scratch_size, self.needs_all_states, self.may_fail = 3 * self.room, True, True
+
+    cdef void estimate(self, Chunk* chunk) noexcept nogil:
+        cdef Py_ssize_t n = (chunk.stop - chunk.first) * self.table.n_actions * LANES
+        cdef double* variances = chunk.scratch + self.room
+        cdef double* results = variances + self.room
+        _estimate_with_moments(self, chunk, variances)
+        self.function.each(self, chunk.scratch, variances, self.table.depth - chunk.h, results, n)
+        _add(chunk.bonus, results, n)
+
+
+cdef inline bint _was_left(Hoeffding self, Py_ssize_t h, Py_ssize_t slot) noexcept nogil:
+    """Whether any action has been tried there. After the last step, all values are alike."""
+    cdef Py_ssize_t a
+    for a in range(self.table.n_actions):
+        if h == self.table.depth or row_at(self.summary, h, slot)[a * LANES]:
+            return True
+    return False
+
+
 cdef inline double _decay(double n) noexcept nogil:
     return exp(log(_PRIOR_DECAY) * n) if n < 256 else 0  # which keeps subnormal numbers out
 
 
+cdef vectorised _add(double* numbers, const double* terms, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        numbers[i] += terms[i]
+
+
 cdef vectorised _estimate(Hoeffding self, const Chunk* chunk) noexcept nogil:
+    _fill(self, chunk, NULL, False)
+
+
+cdef vectorised _estimate_with_moments(
+    Hoeffding self, const Chunk* chunk, double* variances
+) noexcept nogil:
+    _fill(self, chunk, variances, True)
+
+
+cdef inline void _fill(
+    Hoeffding self, const Chunk* chunk, double* variances, bint with_moments
+) noexcept nogil:
+    """With the moments, the chunk's scratch gets each pair's n."""
     cdef Py_ssize_t h = chunk.h, n_actions = self.table.n_actions, tile, a, i, at = 0
     cdef const double* ahead = values_ahead(self.table, h)
     cdef double floor = floor_ahead(self.table, h), ceiling = ceiling_ahead(self.table, h)
     cdef double beta = self.beta, untried = self.lift
     cdef bint prior = self.prior
-    cdef Lanes total, width, share, bonus, prior_value
+    cdef Lanes total, width, share, bonus, prior_value, n, squares, value, weighted
     cdef const double* summary
     cdef const int32_t* bounds
     cdef const Slice* slices
@@ -118,11 +181,16 @@ cdef vectorised _estimate(Hoeffding self, const Chunk* chunk) noexcept nogil:
         slices = self.slices + block_at(self, h, tile).start
         summary = tile_at(self.summary, h, tile)
         for a in range(n_actions):
-            total = splat(0)
+            total = n = squares = splat(0)
             for i in range(bounds[a], bounds[a + 1]):
-                total = total + load(slices[i].counts) * (
-                    gather(ahead, slices[i].successors) - floor
-                )
+                value = gather(ahead, slices[i].successors) - floor
+                weighted = load(slices[i].counts) * value
+                total, squares = total + weighted, squares + weighted * value
+                n = n + load(slices[i].counts)
+            if with_moments:
+                share = splat(1) / maximum(n, splat(1))
+                store(chunk.scratch + at, n)
+                store(variances + at, positive(squares - total * total * share) * share)
             width = load(summary + a * LANES)
             share, prior_value = width * width, splat(floor)
             if prior:

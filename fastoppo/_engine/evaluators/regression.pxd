@@ -1,10 +1,14 @@
 from fastoppo._engine.bonuses.regression cimport Frame
 from fastoppo._engine.evaluators.evaluator cimport BaseEvaluator
 from fastoppo._engine.tables.episode cimport Episode
+from fastoppo._engine.user_function cimport UserFunction
 
 
 cdef class Regression(BaseEvaluator):
-    cdef double beta
+    cdef double beta  # of the step in hand
+    cdef UserFunction beta_function  # or None
+    cdef object _betas
+    cdef double* betas  # (H,)
     cdef double radius  # the β of the step in hand, in its frame, that the confidence level needs
     cdef double theta_norm  # a bound on ‖θ‖
     cdef readonly object log_dets  # (layers,) ln det(Λ/λ)

@@ -40,7 +40,11 @@ cdef class Regression(BaseEvaluator):
 
     def __init__(self, Table table, double lam, beta, Py_ssize_t layers, Py_ssize_t summary_size):
         BaseEvaluator.__init__(self, table, lam, layers, True)
-        self.default_bonus, self.beta = beta is None, beta or 0
+        self.default_bonus = beta is None
+        if callable(beta):
+            self.beta_function, beta = UserFunction("beta", beta), 0
+        self._betas = np.full(table.depth, beta or 0, float)
+        self.betas, self.beta = doubles(self._betas), beta or 0
         self.width_weight, self.variance_weight = defaults.WIDTH, defaults.VARIANCE_WEIGHT
         self.growth = defaults.GROWTH
         self.frames = np.tile([0, table.high - table.low, 0, 0, 0, 0], (table.depth, 1))
@@ -79,6 +83,13 @@ cdef class Regression(BaseEvaluator):
         cdef double limit = 1 if self.level else self.layers
         return self.gain >= limit or self.table.episodes >= self.growth * self.swept
 
+    cdef void begin_episode(self) noexcept nogil:
+        cdef Py_ssize_t h, horizon = self.table.depth
+        for h in range(0 if self.beta_function is None else horizon):
+            self.betas[h] = self.beta_function.scalar(
+                self, self.log_det[layer(self.layers, h)], horizon - h, self.table.episodes + 1
+            )
+
     cdef void begin_sweep(self) noexcept nogil:
         self.gain, self.swept = 0, self.table.episodes
 
@@ -86,7 +97,7 @@ cdef class Regression(BaseEvaluator):
         """Under `observe` the centre is 0, the value of having ended. No feature describes that
         outcome, and only if its target is zero does the linear model stay true."""
         cdef Frame* frame = self.frame + h
-        frame.centre = floor_ahead(self.table, h)
+        self.beta, frame.centre = self.betas[h], floor_ahead(self.table, h)
         frame.even_share = self.swept / self.table.n_actions
         if self.default_bonus:
             _measure(values_ahead(self.table, h), self.table.n_states, frame)

@@ -116,6 +116,13 @@ cdef class Ridge(Regression):
         self.residual[3 * pair + 2] += sqrt(square / (1 + square))
         return square
 
+    def regression(self, Py_ssize_t h):
+        at = layer(self.layers, h)
+        return self.weights[at].copy(), self.inverses[at].copy()
+
+    def theta(self):
+        return self.weights.mean(axis=0)
+
     def misfit(self, double level, double theta_norm):
         """Why no θ within this norm fits the data, or None. A true model fails each of the two
         tests with a probability of at most exp(−level)."""

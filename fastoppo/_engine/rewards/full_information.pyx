@@ -141,7 +141,6 @@ cdef class FullInformation(Rewards):
 
     cdef void enter(self) noexcept nogil:
         self.sequence.count()
-        self.history.count()
         self.unread = False
         if self.table.varied:
             self.stale = True
@@ -150,6 +149,9 @@ cdef class FullInformation(Rewards):
             self.table.raise_ceilings(
                 _latest_peaks(self.sequence, self.peaks), self.sequence.layers
             )
+
+    cdef void confirm(self) noexcept nogil:
+        self.history.count()
 
     cdef bint read(self, Py_ssize_t h, Py_ssize_t state, double* out) noexcept nogil:
         cdef Py_ssize_t a

@@ -15,6 +15,8 @@ cdef class Rewards(Part):
     # Take the rewards of an episode whose states have rows. It leaves the episode's own rewards
     # in the units of their step.
     cdef void take(self, Episode episode) noexcept nogil
+    # The learner has finished with that episode, and keeps it.
+    cdef void confirm(self) noexcept nogil
     # Write a state's rewards, LANES apart. Returns False, and writes nothing, if it takes a row to
     # tell them.
     cdef bint read(self, Py_ssize_t h, Py_ssize_t state, double* out) noexcept nogil

@@ -27,6 +27,9 @@ cdef class Rewards(Part):
     cdef void take(self, Episode episode) noexcept nogil:
         pass
 
+    cdef void confirm(self) noexcept nogil:
+        pass
+
     cdef bint read(self, Py_ssize_t h, Py_ssize_t state, double* out) noexcept nogil:
         return False
 

@@ -1,5 +1,6 @@
 from libc.stdint cimport int64_t
 
+from fastoppo._engine.evaluators.evaluator cimport BaseEvaluator
 from fastoppo._engine.tables.part cimport Part
 from fastoppo._engine.tables.table cimport Table, tile_at
 from fastoppo._native.lanes cimport LANES, Lanes, load, splat
@@ -27,6 +28,8 @@ cdef struct Tiles:  # some neighbouring tiles of one step
 cdef class Rule(Part):
     cdef readonly Table table
 
+    # Before anything changes. An error of a user's code is left with the evaluator.
+    cdef void begin_episode(self, BaseEvaluator evaluator) noexcept nogil
     # Take π^k to π^(k+1) (line 6), and write V (line 18). Threads call it together.
     cdef void improve(self, Tiles* tiles) noexcept nogil
     # Bring one tile to where `rounds` improvements on one Q take it.

@@ -10,7 +10,7 @@ import numpy as np
 
 from libc.math cimport sqrt
 
-from fastoppo._engine.algorithm cimport Backups
+from fastoppo._engine.backups cimport Backups
 from fastoppo._engine.schedules.plan cimport Plan
 from fastoppo._engine.schedules.trajectory cimport TrajectoryBackups
 from fastoppo._engine.tables.episode cimport Episode

@@ -6,7 +6,7 @@ estimate, cut off at the greatest possible return.
 
 from libc.math cimport sqrt
 
-from fastoppo._engine.algorithm cimport Backups
+from fastoppo._engine.backups cimport Backups
 from fastoppo._engine.rules.rule cimport Tiles, tiles_at
 from fastoppo._engine.schedules.schedule cimport Schedule
 from fastoppo._engine.tables.episode cimport Episode

@@ -4,7 +4,7 @@ Abbasi-Yadkori, Pál and Szepesvári (2011) show that a linear bandit loses only
 planning anew no sooner than det Λ has grown by a constant one.
 """
 
-from fastoppo._engine.algorithm cimport Backups
+from fastoppo._engine.backups cimport Backups
 from fastoppo._engine.schedules.schedule cimport Schedule
 from fastoppo._engine.tables.episode cimport Episode
 

@@ -1,4 +1,4 @@
-from fastoppo._engine.algorithm cimport Backups
+from fastoppo._engine.backups cimport Backups
 from fastoppo._engine.tables.episode cimport Episode
 from fastoppo._engine.tables.part cimport Part
 

@@ -1,7 +1,5 @@
 """The base class of schedules, and the two that evaluate everything after each episode."""
 
-from fastoppo._engine.algorithm cimport learn_from_episode
-
 from fastoppo._engine import defaults
 
 
@@ -18,7 +16,7 @@ cdef class Schedule(Part):
         """The learner knows how rewards arrive. Shown ones count as fixed until they change."""
 
     cdef bint learn(self, Backups backups, Episode episode) noexcept nogil:
-        learn_from_episode(backups, episode)
+        backups.learn(episode)
         return True
 
     cdef double cost(self, Backups backups) noexcept nogil:
@@ -33,5 +31,6 @@ cdef class Planning(Schedule):
 
     cdef bint learn(self, Backups backups, Episode episode) noexcept nogil:
         backups.fit(episode)
+        backups.begin_update()  # the data stay, even if a user's function then fails
         backups.sweep(1)
         return True

@@ -9,7 +9,7 @@ adds one Q for the batch, that of its mean reward, so each row answers to every 
 
 from libc.math cimport sqrt
 
-from fastoppo._engine.algorithm cimport Backups
+from fastoppo._engine.backups cimport Backups
 from fastoppo._engine.schedules.schedule cimport Schedule
 from fastoppo._engine.tables.episode cimport Episode
 from fastoppo._engine.tables.table cimport hedges, row_at, step_at

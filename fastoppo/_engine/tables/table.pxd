@@ -14,6 +14,11 @@ cdef class Column:
     cdef readonly Py_ssize_t layers, width
     cdef double* data
     cdef Py_ssize_t layer_stride, tile_stride
+    cdef bint is_data  # whether only `fit` changes it
+    cdef object _spare
+    cdef double* spare  # for `undo`
+    cdef Py_ssize_t size, spare_size  # numbers, from `data` on
+    cdef Column following  # in its table
 
     cdef void hold(self, array) noexcept
 
@@ -54,6 +59,8 @@ cdef class Table:
     cdef readonly Column experts, planned_actions
     cdef bint follows_plan  # whether the next episode plays those, where there are any
     cdef list columns
+    cdef Column latest  # the head of a linked list of them
+    cdef bint had_ended
     cdef readonly object _sizes, _states, _buckets, _bounds, _forbidden
     cdef int64_t* sizes
     cdef int32_t* states  # (layers, capacity): the state in each slot
@@ -68,6 +75,10 @@ cdef class Table:
     cdef void lower_floors(self, double charge) noexcept nogil
     cdef void write_mask(self, Py_ssize_t state, double* out) noexcept nogil
     cdef void read_from_a_copy(self, bint wanted) noexcept nogil
+    # On a complete table: make room for a copy of what a sweep changes, take it, and go back to it.
+    cdef int make_spares(self) except -1 nogil
+    cdef void remember(self) noexcept nogil
+    cdef void undo(self) noexcept nogil
 
 
 cdef inline double* tile_at(Column column, Py_ssize_t h, Py_ssize_t tile) noexcept nogil:

@@ -39,6 +39,7 @@ cdef class Column:
             self.layers, self.tile_stride = length(array, 0), self.width * LANES
             self.layer_stride = length(array, 1) * self.tile_stride if self.layers > 1 else 0
             self.data += self.tile_stride
+            self.size = (self.layers * length(array, 1) - 1) * self.tile_stride
 
     def read(self, Py_ssize_t h, Py_ssize_t first, Py_ssize_t stop):
         """A layer's (slots, width) numbers. `first` starts a tile."""
@@ -175,7 +176,19 @@ cdef class Table:
         cdef Column column = Column(width)
         self.deepen(column, layers)
         self.columns.append(column)
+        column.following, self.latest = self.latest, column
         return column
+
+    cdef int make_spares(self) except -1 nogil:
+        return _make_spares(self.latest)
+
+    cdef void remember(self) noexcept nogil:
+        self.had_ended = self.has_ended
+        _copy_columns(self.latest, False)
+
+    cdef void undo(self) noexcept nogil:
+        self.has_ended = self.had_ended
+        _copy_columns(self.latest, True)
 
     def deepen(self, Column column, Py_ssize_t layers):
         """Give a column at least this many layers. A single one is repeated."""
@@ -359,6 +372,23 @@ cdef class Table:
                 if find(self, h, state) != ABSENT:
                     raise ValueError(f"states: {state} is listed twice")
                 self.add(h, state)
+
+
+cdef int _make_spares(Column column) except -1 nogil:
+    if column.spare_size != column.size and not column.is_data:
+        with gil:
+            memory.require(column.size, "A spare table", _ADVICE)
+            column._spare = np.empty(column.size)
+            column.spare, column.spare_size = doubles(column._spare), column.size
+    return 0 if column.following is None else _make_spares(column.following)
+
+
+cdef void _copy_columns(Column column, bint back) noexcept nogil:
+    cdef size_t n_bytes = column.spare_size * sizeof(double)
+    if n_bytes:
+        memcpy(column.data if back else column.spare, column.spare if back else column.data, n_bytes)
+    if column.following is not None:
+        _copy_columns(column.following, back)
 
 
 cdef inline void _enter(
