@@ -28,7 +28,8 @@ def rank_one_update(
     """Λ ← decay·Λ + weight·xxᵀ, in place on Λ⁻¹, in O(d²). Returns the rise of ln det Λ.
 
     `inverse` is the symmetric (d, d) array Λ⁻¹, or a stack (..., d, d) of them. `x`, of shape
-    (..., d), `weight` and `decay` are broadcast over the stack. A negative weight removes a sample.
+    (..., d), `weight` and `decay` are broadcast over the stack; one matrix also takes a (1, d) row.
+    A negative weight removes a sample.
 
     Examples:
         >>> inverse = np.eye(2)
@@ -41,8 +42,8 @@ def rank_one_update(
         return gain
     matrices = _matrices(writable("inverse", inverse))
     vectors = readable("x", x, _precision(matrices))
-    if matrices.ndim == 2 and hasattr(x, "toarray") and len(vectors) == 1:
-        vectors = vectors.ravel()  # a row of a sparse matrix
+    if matrices.ndim == vectors.ndim == 2 and len(vectors) == 1:
+        vectors = vectors.ravel()
     rows = _broadcast("x", vectors, matrices.shape[:-1], 1)[..., None, :]
     weights = _broadcast("weight", readable("weight", weight), matrices.shape[:-2], 0)[..., None]
     return _update(matrices, "x", rows, weights, decay)

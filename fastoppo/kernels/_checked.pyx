@@ -78,6 +78,9 @@ cdef enum:
     _STACK = 2048  # numbers to work in that need no allocation
     _BLOCK = 32  # samples of an update that are taken at once
     _UNUSUAL = -1  # in the place of a precision
+    _MOST_CONVERTED = 1 << 20  # numbers. A larger copy is first checked against the free memory.
+
+cdef tuple _SCALARS = (np.integer, np.float32)
 
 
 cdef struct Job:
@@ -565,19 +568,39 @@ cdef inline Py_ssize_t _dimension(inverse) noexcept:
     return 0
 
 
+cdef inline bint _is_number(value) except -1:
+    if isinstance(value, float):
+        return True
+    return isinstance(value, _SCALARS) or type(value) is int and abs(value) < 1e300
+
+
+cdef inline _converted(array, int precision):
+    """A plain array of that precision, if that takes only a copy which cannot overflow."""
+    if not cnp.PyArray_CheckExact(array) or _precision(array) == precision:
+        return array
+    cdef cnp.ndarray given = <cnp.ndarray>array
+    cdef int kind = cnp.PyArray_TYPE(given), wanted = cnp.NPY_FLOAT32 if precision else cnp.NPY_FLOAT64
+    if not (cnp.PyArray_ISINTEGER(given) or kind == cnp.NPY_FLOAT32 or kind == wanted):
+        return array
+    if cnp.PyArray_SIZE(given) > _MOST_CONVERTED:
+        return array
+    return cnp.PyArray_FROM_OTF(array, wanted, cnp.NPY_ARRAY_CARRAY_RO | cnp.NPY_ARRAY_FORCECAST)
+
+
 def rank_one_update(inverse, x, weight, decay):
     cdef int single = _precision(inverse, True, True)
-    if single == _UNUSUAL or _precision(x) != single or axes(inverse) != 2 or axes(x) != 1:
+    x = _converted(x, single)
+    if single == _UNUSUAL or _precision(x) != single or axes(inverse) != 2 or not 0 < axes(x) < 3:
         return None
-    if not (isinstance(weight, float) and isinstance(decay, float)) or _overlap(inverse, x):
+    if not (_is_number(weight) and _is_number(decay)) or _overlap(inverse, x):
         return None
-    if not 0 < length(x, 0) == _dimension(inverse):
+    if not 0 < _size(x) == length(x, axes(x) - 1) == _dimension(inverse):
         return None
     cdef double gain
     cdef double numbers[2]
     numbers[0], numbers[1] = weight, decay
     cdef int complaint = _update(
-        <char*>data(inverse), <char*>data(x), numbers, numbers + 1, &gain, 1, 1, length(x, 0),
+        <char*>data(inverse), <char*>data(x), numbers, numbers + 1, &gain, 1, 1, _size(x),
         single
     )
     return complaint if complaint else <object>gain
@@ -605,7 +628,8 @@ def bonus(inverse, phi, beta, out, bint stacked=False):
     """One matrix takes any rows. A stack takes one row for all or one for each; or if `stacked`, it
     has the shape (count, d, d) and the rows (count or 1, n, d)."""
     cdef int complaint, single = _precision(inverse, False, True)
-    if single == _UNUSUAL or _precision(phi) != single or not isinstance(beta, float):
+    phi = _converted(phi, single)
+    if single == _UNUSUAL or _precision(phi) != single or not _is_number(beta):
         return None
     cdef Py_ssize_t d = _dimension(inverse)
     cdef int outer = axes(inverse) - 2, inner = axes(phi) - 1
@@ -643,7 +667,10 @@ def bonus(inverse, phi, beta, out, bint stacked=False):
 
 def exp_weights(logits, q, alpha, out):
     cdef int complaint, single = _precision(logits, True), of_q = _precision(q)
-    if of_q == _UNUSUAL or of_q > single or not isinstance(alpha, float):
+    if of_q == _UNUSUAL or of_q > single:
+        q = _converted(q, 0)
+        of_q = _precision(q)
+    if of_q == _UNUSUAL or of_q > single or not _is_number(alpha):
         return None
     single = single if of_q == single else SINGLE_LOGITS
     cdef int n_axes = axes(logits)
