@@ -3,6 +3,8 @@
    A vector wider than the CPU's is many times slower than one that fits. So each loop is written
    once as a macro, built for 8 lanes and for FO_LANES, and `wide` picks between the two. */
 
+#pragma once
+
 #include "lanes.h"
 
 #if defined(FO_DISPATCHES) && FO_LANES > 1

@@ -198,8 +198,6 @@ cdef int _bonus(
     if complaint:
         return complaint
     job.n, job.per_matrix = n, -1
-    if _ridge.uses_blas(n, d) and not single:  # BLAS has its own threads
-        reads = 0
     complaint = _share(_rows_chunk, &job, reads, workers, 32 * d)
     if job.first != inverse:
         free(job.first)

@@ -39,5 +39,3 @@ cdef void float_bonus(
     const float* inverse, const float* phi, double* out, double* work,
     Py_ssize_t n, Py_ssize_t d, double beta,
 ) noexcept nogil
-
-cdef bint uses_blas(Py_ssize_t n, Py_ssize_t d) noexcept nogil

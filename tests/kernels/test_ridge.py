@@ -1,8 +1,6 @@
 import numpy as np
 import pytest
 import scipy.linalg
-from fastoppo.kernels._ridge import is_usual_trmm
-from scipy.linalg import cython_blas
 
 from fastoppo.kernels import bonus, rank_one_update
 
@@ -137,9 +135,3 @@ def test_a_computed_inverse_that_is_not_quite_symmetric_gives_numpys_widths():
     np.testing.assert_allclose(
         bonus(inverse, X[:9]), np.sqrt(((X[:9] @ inverse) * X[:9]).sum(1)), rtol=1e-3
     )
-
-
-def test_blas_is_used_only_with_the_signature_that_is_expected():
-    usual = repr(cython_blas.__pyx_capi__["dtrmm"]).split('"')[1].encode()
-    assert is_usual_trmm(usual)
-    assert not is_usual_trmm(usual.replace(b"int *", b"int64_t *"))
