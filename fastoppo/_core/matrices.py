@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from .._support import checks
 from .._support.types import Booleans, Floats, Integers
+from .dense import compressed
 
 _FORMS = "(S, A, S), (H, S, A, S), or SciPy sparse (S*A, S) or a list of H of those"
 
@@ -23,12 +24,9 @@ def read_layers(name: str, value: Any) -> tuple[list[sp.csr_array], bool]:
     array = checks.numeric(name, value.filled(0) if np.ma.isMaskedArray(value) else value)
     if array.ndim not in (3, 4) or array.shape[-1] != array.shape[-3] or not array.size:
         raise ValueError(f"{name}: expected {_FORMS}; got shape {array.shape}")
-    n_states, n_actions = array.shape[-3:-1]
     if array.dtype == np.float16:
         raise TypeError(f"{name}: float16 is too coarse for probabilities; use float32 or float64")
-    stack = array.astype(array.dtype.newbyteorder("="), copy=False)
-    stack = stack.reshape(-1, n_states * n_actions, n_states)
-    return [sp.csr_array(matrix).astype(np.float64) for matrix in stack], array.ndim == 4
+    return list(map(compressed, array if array.ndim == 4 else [array])), array.ndim == 4
 
 
 def is_sparse_list(value: Any) -> bool:
@@ -57,6 +55,12 @@ def refuse_entries(name: str, matrix: sp.csr_array, wrong: Booleans, complaint: 
 
 def check_finite(name: str, matrix: sp.csr_array) -> None:
     refuse_entries(name, matrix, ~np.isfinite(matrix.data), "not a finite number")
+
+
+def check_probabilities(name: str, matrix: sp.csr_array) -> None:
+    if not (matrix.data.min(initial=0) >= 0 and matrix.data.max(initial=0) < np.inf):
+        check_finite(name, matrix)
+        refuse_entries(name, matrix, matrix.data < 0, "a negative probability")
 
 
 def _from_sparse(name: str, matrix: Any) -> sp.csr_array:

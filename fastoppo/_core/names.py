@@ -127,6 +127,14 @@ class Index:
 
     def numbers(self, given: Iterable[Any]) -> list[int]:
         checks.instance(f"{self.kind}s", given, Iterable, "a list")
+        given = list(given)
+        is_plain = isinstance(self.labels, range) and set(map(type, given)) == {int}
+        if (
+            is_plain
+            and self.labels == range(len(self.labels))
+            and 0 <= min(given) <= max(given) < len(self.labels)
+        ):
+            return given
         return list(map(self.number, given))
 
     def find(self, label: Any) -> int | None:

@@ -215,8 +215,7 @@ def read(
         draft.drop(~allowed)
     mask = clean_mask(allowed, *draft.sizes) if unavailable.any() else mask
     for h, matrix in enumerate(draft.layers):
-        matrices.check_finite(draft.name(h), matrix)
-        matrices.refuse_entries(draft.name(h), matrix, matrix.data < 0, "a negative probability")
+        matrices.check_probabilities(draft.name(h), matrix)
         draft.normalise(h, allowed, normalize)
     draft.average()
     moves = Transitions.stack(draft.layers, draft.paid)

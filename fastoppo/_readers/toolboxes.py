@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._core.aligning import aligned
+from .._core.dense import compressed
 from .._core.matrices import fresh_csr, is_sparse_list
 from .._core.rewards import ByPair
 from .._support import checks
@@ -69,6 +70,12 @@ def _state_first(name: str, value: Any) -> sp.csr_array:
     for a, part in enumerate(parts):
         if part.ndim != 2 or part.shape != (parts[0].shape[0],) * 2:
             raise ValueError(f"{wanted}; {name}[{a}] has shape {part.shape}")
+    if not any(map(sp.issparse, parts)):
+        return compressed(
+            (value if type(value) is np.ndarray and value.ndim == 3 else np.array(parts)).swapaxes(
+                0, 1
+            )
+        )
     stack = sp.vstack([fresh_csr(m if sp.issparse(m) else sp.csr_array(m)) for m in parts])
     return sp.csr_array(stack)[np.arange(stack.shape[0]).reshape(len(parts), -1).T.ravel()]
 

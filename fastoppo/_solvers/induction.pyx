@@ -175,10 +175,14 @@ cdef inline void _back_up(Induction self, Step step, Py_ssize_t chunk, int worke
     cdef Py_ssize_t stop = min(first + self.sweep.chunk, step.stop)
     cdef double* scratch = self.scratch + worker * self.scratch_size
     cdef Strides strides = Strides(0, 0)
-    if step.stop - step.first == self.dynamics.n_states and (self.sweep.regular or not step.policy):
+    cdef const int32_t* actions = (<Policy>step.policy).listed(step.h) if step.policy else NULL
+    cdef bint sweeps = not step.policy or (self.sweep.beats_one_action if actions else self.sweep.regular)
+    if sweeps and step.stop - step.first == self.dynamics.n_states:
         strides = self.sweep.apply(self.dynamics, step.h, chunk, step.ahead, scratch)
     if strides.state and not step.policy:
         _maximise(self, step, first - step.first, stop - first, scratch, strides)
+    elif actions and not step.summed:
+        _follow(self, step, actions, first, stop, scratch, strides)
     else:
         _state_by_state(self, step, first, stop, scratch, strides)
 
@@ -240,6 +244,30 @@ cdef inline void _choose_strided(
             chosen += (a - chosen) & -<Py_ssize_t>(q > best)  # without branches
             best = q if q > best else best
         choice.values[i], choice.actions[i] = best, <int32_t>chosen
+
+
+cdef void _follow(
+    Induction self, Step step, const int32_t* actions, Py_ssize_t first, Py_ssize_t stop,
+    const double* means, Strides strides,
+) noexcept nogil:
+    """One action at each state. Unless the strides are 0, `means` has the chunk's P·V."""
+    cdef Py_ssize_t i, state, pair, n_actions = self.dynamics.n_actions
+    cdef Moves moves = moves_at(self.dynamics, step.h)
+    cdef const int32_t* states = self.states
+    cdef const double* rewards = row_of(<RewardSequence>step.rewards, (<RewardSequence>step.rewards).first, step.h, 0)
+    cdef bint is_blend = (<RewardSequence>step.rewards).weight != 0
+    cdef double reward, mean, discount = self.discount
+    for i in range(first, stop):
+        state = states[i] if states else i
+        pair = state * n_actions + actions[state]
+        reward = rewards[pair]
+        if is_blend:
+            reward = reward_at(<RewardSequence>step.rewards, step.h, state, actions[state])
+        if strides.state:
+            mean = means[actions[state] * strides.action + (i - first) * strides.state]
+        else:
+            mean = expect(outcomes(moves, pair), step.ahead)
+        step.values[state] = reward + discount * mean
 
 
 cdef void _state_by_state(

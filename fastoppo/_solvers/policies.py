@@ -62,7 +62,8 @@ def read(mdp: Model, policy: Any) -> Checked:
     if callable(policy) and isinstance(mdp, FactoredMDP):
         return _from_actions(mdp, mdp._tabulate_policy(policy))
     if isinstance(policy, Mapping) or callable(policy):
-        return _from_probabilities(mdp, _tabulated(mdp, policy))
+        table = _tabulated(mdp, policy)
+        return (_from_actions if table.ndim == 1 else _from_probabilities)(mdp, table)
     given = aligned(
         "policy",
         policy,
@@ -135,19 +136,30 @@ def _by_names(mdp: Model, solution: Solution) -> Floats:
     return table
 
 
-def _tabulated(mdp: Model, policy: Any) -> Floats:
+def _tabulated(mdp: Model, policy: Any) -> Any:
     """A state's choice is an action, or a dict of probabilities. Where it has only one action,
     which includes an end, the function is not asked. A dict may leave states out."""
     states, actions = Index.of(mdp, "state"), Index.of(mdp, "action")
-    table = np.zeros((mdp.spec.n_states, mdp.spec.n_actions))
+    spec = mdp.spec
     if isinstance(policy, Mapping):
-        choices = ((states.number(label), choice) for label, choice in policy.items())
+        places, choices = states.numbers(policy), list(policy.values())
     else:
-        open_ = uniform_policy(mdp.spec).max(axis=1) < 1
-        listed = enumerate(states.labels)
-        open_[len(open_) - len(mdp._added) :] = False
-        choices = ((x, policy(label)) for x, label in listed if open_[x] and label != labels.END)
-    for state, choice in choices:
+        n_available = (
+            np.full(spec.n_states, spec.n_actions)
+            if spec.available is None
+            else spec.available.sum(axis=1)
+        )
+        n_available[spec.n_states - len(mdp._added) :] = 0
+        named = states.labels
+        places = [x for x in np.flatnonzero(n_available > 1).tolist() if named[x] != labels.END]
+        choices = [policy(named[x]) for x in places]
+    if not any(issubclass(kind, Mapping) for kind in set(map(type, choices))):
+        listed = np.full(spec.n_states, -1)
+        listed[places] = actions.numbers(choices)
+        if listed.min() >= 0:
+            return listed
+    table = np.zeros((spec.n_states, spec.n_actions))
+    for state, choice in zip(places, choices, strict=True):
         for action, weight in choice.items() if isinstance(choice, Mapping) else [(choice, 1)]:
             table[state, actions.number(action)] = weight
     return table

@@ -21,6 +21,7 @@ cdef class Sweep:
     cdef Py_ssize_t room  # the numbers that the results of a chunk need
     cdef readonly double cost  # of one step, in scalar products
     cdef readonly bint regular  # whether runs make that much less than the outcomes
+    cdef bint beats_one_action  # and even less than the rows of one action at each state
     cdef object _arrays
     cdef const Segment* segments
     cdef const int64_t* firsts  # where each chunk's segments start, step after step

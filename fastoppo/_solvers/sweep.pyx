@@ -9,6 +9,10 @@ plain rows, and keeps their first rows side by side. Plain rows of one short len
 that is unrolled for that length. Long rows that are equal, as after one post-decision state, are
 read from one place, which stays in the cache. Their first successors are read by vectors if they
 are consecutive, as in a dense model.
+
+Short rows of uneven lengths are *sliced* (SELL-C; Kreutzer et al., 2014): those of one action at eight
+states lie side by side, padded to the longest. That is a copy, so it is made only of a model that
+is small enough, and is swept often enough.
 """
 
 import numpy as np
@@ -19,13 +23,13 @@ from libc.string cimport memcmp, memcpy
 
 from fastoppo._core.dynamics cimport Moves, Row, expect, is_shifted, moves_at, outcomes
 from fastoppo._native.arrays cimport data, doubles, integers, layer
-from fastoppo._native.lanes cimport prefetch
+from fastoppo._native.lanes cimport LANES, Lanes, gather, load, prefetch, splat, store, vectorised
 from fastoppo._native.runs cimport dense_dot, has_wide_vectors, run, sweeping
 
 cdef bint _WIDE = has_wide_vectors()
 
 cdef enum:  # the kinds of chunk
-    _PLAIN, _ALONG_STATES, _ALONG_ACTIONS
+    _PLAIN, _ALONG_STATES, _ALONG_ACTIONS, _SLICED
 
 cdef enum:
     _SHORT_ROW = 8
@@ -37,6 +41,8 @@ cdef enum:
     _CHUNK_OUTCOMES = 65536  # so that long rows still give each thread some chunks
     _SEGMENT_COST = 6  # in scalar products
     _CACHED = 40_000  # states whose values stay in the second-level cache
+    _MOST_SLICED = 1 << 23  # outcomes
+    _FEWEST_SWEEPS = 8  # that repay slicing
     _LEAD = 48  # outcomes by which the values of a larger model are fetched early
 
 
@@ -76,10 +82,13 @@ cdef class Sweep:
         cdef uint8_t* kinds = <uint8_t*>data(arrays[0])
         cdef int64_t* firsts = integers(arrays[1])
         cdef SegmentWriter best, index = SegmentWriter(NULL, NULL, NULL, 0, 0, 0, NULL)
+        cdef bint is_reused = dynamics.depth >= _FEWEST_SWEEPS or dynamics.spec._infinite_horizon
+        cdef bint may_slice = is_reused and dynamics.layers == 1 and size <= _MOST_SLICED
+        cdef uint8_t last = _SLICED if may_slice and not dynamics.moves.pairs else _ALONG_ACTIONS
         with nogil:
             for i in range(n):
                 kinds[i] = _cheapest(
-                    _part(self, dynamics, i // self.chunks, i % self.chunks), &best
+                    _part(self, dynamics, i // self.chunks, i % self.chunks), last, &best
                 )
                 firsts[i + 1] = firsts[i] + best.n_segments
                 index.n_copied += best.n_copied
@@ -101,6 +110,7 @@ cdef class Sweep:
         self._arrays, self.segments, self.firsts, self.kinds = arrays, index.segments, firsts, kinds
         self.cost = index.cost / dynamics.layers
         self.regular = self.cost < 0.7 * size
+        self.beats_one_action = self.cost < size / dynamics.n_actions + 2 * dynamics.n_states
 
     cdef Strides apply(
         self, Dynamics dynamics, Py_ssize_t h, Py_ssize_t chunk, const double* values, double* out
@@ -109,11 +119,14 @@ cdef class Sweep:
         cdef const Segment* segments = self.segments + self.firsts[i]
         cdef Py_ssize_t n = self.firsts[i + 1] - self.firsts[i]
         cdef Part part = _part(self, dynamics, h, chunk)
-        if self.kinds[i] != _PLAIN:
+        if self.kinds[i] == _SLICED:
+            _slices(segments, n, values, out)
+            _rule_out(&part, out)
+        elif self.kinds[i] != _PLAIN:
             _runs(segments, n, values, out)
         else:
             _plain(part, segments, n, values, out, dynamics.n_states > _CACHED)
-        if self.kinds[i] == _ALONG_STATES:
+        if self.kinds[i] == _ALONG_STATES or self.kinds[i] == _SLICED:
             return Strides(1, part.stride)
         return Strides(part.n_actions, 1)
 
@@ -140,11 +153,11 @@ cdef inline Row _row(const Part* part, Py_ssize_t pair) noexcept nogil:
 # Building the index
 
 
-cdef uint8_t _cheapest(Part part, SegmentWriter* best) noexcept nogil:
+cdef uint8_t _cheapest(Part part, uint8_t last_kind, SegmentWriter* best) noexcept nogil:
     cdef uint8_t kind, chosen = _PLAIN
     cdef SegmentWriter trial
     best.cost = INFINITY
-    for kind in range(3):
+    for kind in range(last_kind + 1):
         trial = SegmentWriter(NULL, NULL, NULL, 0, 0, 0, NULL)
         _cut(part, kind, &trial, best.cost)
         if trial.cost < best.cost:
@@ -156,6 +169,8 @@ cdef void _cut(Part part, uint8_t kind, SegmentWriter* index, double cost_limit)
     cdef Py_ssize_t a
     if kind == _PLAIN:
         _cut_plain(&part, index)
+    elif kind == _SLICED:
+        _cut_slices(&part, index, cost_limit)
     elif kind == _ALONG_ACTIONS:
         _cut_runs(&part, 0, 1, part.n_states * part.n_actions, 0, index, cost_limit)
     else:
@@ -186,6 +201,44 @@ cdef void _cut_runs(
         _add(index, place, count, row)
         index.cost += 2 * row.n * ((count - 1) // VECTOR + 1)
         pair, place = pair + count * step, place + count
+
+
+cdef void _cut_slices(const Part* part, SegmentWriter* index, double cost_limit) noexcept nogil:
+    cdef Row rows[VECTOR]
+    cdef Row slice_ = Row(0, 0, NULL, NULL, NULL)
+    cdef Py_ssize_t a, lane, first = 0
+    while first < part.n_states and index.cost < cost_limit:
+        for a in range(part.n_actions):
+            slice_.n = 0
+            for lane in range(VECTOR):
+                rows[lane] = _row(part, min(first + lane, part.n_states - 1) * part.n_actions + a)
+                slice_.n = max(rows[lane].n, slice_.n)
+            if index.segments:
+                slice_.successors = index.successors + index.n_copied
+                slice_.probabilities = index.probabilities + index.n_copied
+                for lane in range(VECTOR):
+                    _pad(rows[lane], slice_.n, index, index.n_copied + lane)
+            _add(index, a * part.stride + first, VECTOR, slice_)
+            index.n_copied += slice_.n * VECTOR
+            index.cost += slice_.n * VECTOR - _SEGMENT_COST + 2
+            if slice_.n >= _LONG_ROW:
+                index.cost = INFINITY
+        first += VECTOR
+
+
+cdef inline void _pad(Row row, Py_ssize_t n, SegmentWriter* index, Py_ssize_t at) noexcept nogil:
+    """The last outcome is halved again and again, since a probability of 0 would turn an infinite
+    value into NaN."""
+    cdef Py_ssize_t i
+    cdef int32_t successor = 0
+    cdef double probability = 0
+    for i in range(n):
+        if i < row.n:
+            successor, probability = row.successors[i], row.probabilities[i]
+        if row.n - 1 <= i < n - 1:
+            probability /= 2
+        index.successors[at + i * VECTOR] = successor
+        index.probabilities[at + i * VECTOR] = probability
 
 
 cdef void _cut_plain(const Part* part, SegmentWriter* index) noexcept nogil:
@@ -268,6 +321,32 @@ cdef sweeping _runs(
         else:
             for k in range(segment.count):
                 out[segment.place + k] = -INFINITY
+
+
+cdef vectorised _slices(
+    const Segment* segments, Py_ssize_t n, const double* values, double* out
+) noexcept nogil:
+    cdef Lanes sums[VECTOR]
+    cdef Py_ssize_t i, j, k, at
+    cdef Segment segment
+    for i in range(n):
+        segment = segments[i]
+        for k in range(VECTOR // LANES):
+            sums[k] = splat(0)
+        for j in range(segment.n):
+            for k in range(VECTOR // LANES):
+                at = j * VECTOR + k * LANES
+                sums[k] = sums[k] + load(segment.probabilities + at) * gather(values, segment.successors + at)
+        for k in range(VECTOR // LANES):
+            store(out + segment.place + k * LANES, sums[k])
+
+
+cdef inline void _rule_out(const Part* part, double* out) noexcept nogil:
+    cdef Py_ssize_t state, a
+    for state in range(part.n_states if part.available else 0):
+        for a in range(part.n_actions):
+            if not part.available[(part.first + state) * part.n_actions + a]:
+                out[a * part.stride + state] = -INFINITY
 
 
 cdef sweeping _plain(

@@ -14,7 +14,7 @@ from . import cgroups
 from .types import Floats
 
 CACHE_LINE, _PAGE = 64, 4096
-_SMALL = 1 << 22  # bytes that are not worth asking the system about
+_SMALL = 1 << 24  # bytes that are not worth asking the system about
 _stagger = itertools.count(step=11 * CACHE_LINE)
 _UNITS = "B", "kB", "MB", "GB", "TB", "PB", "EB"
 

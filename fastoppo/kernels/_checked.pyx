@@ -641,7 +641,9 @@ def bonus(inverse, phi, beta, out, bint stacked=False):
         out = _result(out, shape, 2, 0)
     elif not outer:
         n, out = _size(phi) // d, _result(out, _shape(phi), inner, 0)
-    elif not inner or inner == outer and _starts_with(phi, _shape(inverse), outer):
+    elif inner <= outer and _size(phi) == d:
+        stride, out = 0, _result(out, _shape(inverse), outer, 0)
+    elif inner == outer and _starts_with(phi, _shape(inverse), outer):
         out = _result(out, _shape(inverse), outer, 0)
     else:
         return None
