@@ -3,6 +3,7 @@
 import timeit
 
 import pytest
+import threadpoolctl
 
 _LINES = []
 
@@ -52,9 +53,20 @@ def timer():
     return best_of
 
 
+def blas_kernels():
+    """OPENBLAS_CORETYPE can hold the rivals to an older CPU's kernels, which would flatter us."""
+    loaded = [x for x in threadpoolctl.threadpool_info() if x["user_api"] == "blas"]
+    names = {
+        f"{x['internal_api']} for {x.get('architecture')} on {x['num_threads']} threads"
+        for x in loaded
+    }
+    return ", ".join(sorted(names))
+
+
 def pytest_terminal_summary(terminalreporter):
     if _LINES:
         terminalreporter.section("throughput and ratios")
+        terminalreporter.write_line(f"The rivals' BLAS: {blas_kernels()}")
         width = max(len(name) for name, _ in _LINES)
         for name, text in _LINES:
             terminalreporter.write_line(f"{name:<{width}} {text}")

@@ -2,6 +2,7 @@
 
 import numpy as np
 import plain
+import plain_numba
 import pytest
 import workloads
 from workloads import ALPHA, BETA, PAPER, episodes
@@ -25,6 +26,16 @@ def race(report, make, mdp, count, evaluator, baseline_count):
     )
 
 
+def race_numba(report, make, mdp, count, psi=None):
+    """Both have one thread."""
+    job, rival = episodes(make, mdp, count), plain_numba.job(mdp, count, ALPHA, BETA, psi)
+    fo.set_threads(1)
+    try:
+        report.race(job, count, "episodes", rival, rival="Numba")
+    finally:
+        fo.set_threads(None)
+
+
 def race_counts(report, make, name):
     build, count, baseline_count = TABULAR[name]
     mdp = build()
@@ -34,6 +45,35 @@ def race_counts(report, make, name):
 @pytest.mark.parametrize("name", ["RiverSwim", "S=1e3", "S=1e5"])
 def test_algorithm_2(report, name):
     race_counts(report, workloads.paper_counts, name)
+
+
+@pytest.mark.parametrize(
+    ("states", "branching", "count"),
+    [(6, 3, 50_000), (50, 3, 5000), (50, 50, 3000), (1000, 3, 1000)],
+)
+def test_algorithm_2_against_numba(report, states, branching, count):
+    mdp = fo.envs.random_sparse(states, branching=branching)
+    race_numba(report, workloads.paper_counts, mdp, count)
+
+
+@pytest.mark.parametrize(
+    ("states", "d", "count"), [(20, 8, 5000), (10_000, 16, 10), (1000, 64, 20), (100, 256, 20)]
+)
+def test_algorithm_1_against_numba(report, states, d, count):
+    mdp, kernels = workloads.mixture(states, d)
+    features, psi = fo.features.Mixture(kernels), np.column_stack([x.data for x in kernels])
+    race_numba(report, lambda spec: fo.OPPO(spec, features, **PAPER), mdp, count, psi)
+
+
+@pytest.mark.parametrize(("states", "count"), [(6, 50_000), (50, 5000), (1000, 2000)])
+def test_a_bonus_of_ones_own(report, states, count):
+    def bonus(n, variance, steps_left, k):
+        return np.sqrt((1 + variance) / (n + 1))
+
+    mdp, settings = fo.envs.random_sparse(states), PAPER | {"beta": None, "bonus": bonus}
+    own = episodes(lambda spec: fo.CountOPPO(spec, optimistic_prior=False, **settings), mdp, count)
+    built_in = episodes(workloads.paper_counts, mdp, count)
+    report.race(own, count, "episodes", built_in, rival="a number for beta")
 
 
 @pytest.mark.parametrize("name", TABULAR)

@@ -2,6 +2,7 @@
 
 from ._envs.operations import battery, lost_sales, pricing, queues
 from ._envs.perishables import perishable, two_products
+from ._envs.replenishment import joint_replenishment
 from ._envs.sokoban import sokoban
 from ._envs.tables import (
     combination_lock,
@@ -17,6 +18,7 @@ __all__ = [
     "combination_lock",
     "deep_sea",
     "grid_world",
+    "joint_replenishment",
     "lost_sales",
     "perishable",
     "pricing",

@@ -16,7 +16,8 @@ SOURCE = Path(__file__).parents[1] / "fastoppo"  # an installed package has no .
 # Each imports only from those before it, and from its own folder.
 LAYERS = """_support _native kernels _core _readers _models _solvers _engine.__init__
 _engine.defaults _engine.records _engine.tables _engine.bonuses _engine.estimation _engine.rewards
-_engine.evaluators _engine.rules _engine.algorithm _engine.unvisited _engine.schedules
+_engine.functions _engine.evaluators.evaluator _engine.user_function _engine.evaluators
+_engine.rules _engine.algorithm _engine.backups _engine.unvisited _engine.schedules _engine.player
 _engine.learner _engine.log_reader _engine.replay _engine.stage_learner _engine.stage_reader
 _agents _experiments _checkpoint _gym _envs
 _cli """.split()  # noqa: SIM905
@@ -67,12 +68,11 @@ def test_no_modules_import_each_other(graph):
 def test_the_public_names_are_those_listed_and_documented(module):
     assert {name for name in vars(module) if not name.startswith("_")} == set(module.__all__)
     reference = (Path(__file__).parents[1] / "docs" / "api.md").read_text()
-    assert [
-        n
-        for n in module.__all__
-        if f"::: {module.__name__}.{n}\n" not in reference
-        and f"::: {module.__name__}\n" not in reference
-    ] == []
+    if module is fo:
+        assert [x for x in module.__all__ if f"::: fastoppo.{x}\n" not in reference] == []
+    else:  # the page takes a whole submodule, but shows only what has a docstring
+        assert f"::: {module.__name__}\n" in reference
+    assert [x for x in module.__all__ if not getattr(module, x).__doc__] == []
 
 
 def test_a_first_run_loads_no_extra_and_no_numba():

@@ -111,7 +111,8 @@ def _command(
     model.add_argument("--lead", type=_positive, help="lost-sales: the lead time; default: 2")
     model.add_argument("--boxes", type=_positive, help="sokoban: from 1 to 4; default: 2")
     model.add_argument("--life", type=_positive, help="perishable, two-products: the shelf life")
-    model.add_argument("--max-order", type=_positive, help="likewise: the largest; default: 10")
+    model.add_argument("--items", type=_positive, help="replenishment: how many; default: 3")
+    model.add_argument("--max-order", type=_positive, help="of those three: the largest order")
     model.add_argument(
         "--initial", metavar="STATE", help="the start; a CSV file's is the first listed"
     )

@@ -18,6 +18,7 @@ from .._core.spec import clean_horizon
 from .._envs import operations as event_envs
 from .._envs import perishables
 from .._envs import tables as envs
+from .._envs.replenishment import joint_replenishment
 from .._envs.sokoban import sokoban
 from .._experiments.parameter_grid import AgentMaker
 from .._models import adversaries
@@ -41,6 +42,7 @@ MODELS: dict[str, tuple[Callable[..., Any], dict[str, str]]] = {
     "pricing": (event_envs.pricing, {}),
     "perishable": (perishables.perishable, {"life": "life", "max_order": "max_order"}),
     "two-products": (perishables.two_products, {"life": "life", "max_order": "max_order"}),
+    "replenishment": (joint_replenishment, {"items": "items", "max_order": "max_order"}),
 }
 AGENTS: dict[str, AgentMaker] = {
     "count-oppo": CountOPPO,
@@ -285,7 +287,7 @@ def _given(args: Namespace, keys: Any) -> dict[str, Any]:
 
 def _refuse_others(args: Namespace, *allowed: str) -> None:
     for key in _given(
-        args, ("states", "actions", "lead", "life", "max_order", "boxes", *_CSV_FLAGS)
+        args, ("states", "actions", "lead", "life", "max_order", "boxes", "items", *_CSV_FLAGS)
     ):
         if key not in allowed:
             raise ValueError(f"{_flag(key)} does not apply to the model {args.model}")

@@ -93,7 +93,6 @@ cdef class UserPlayer(Player):
             else:
                 rewards = _empty(n)
                 memcpy(doubles(rewards), self.episode.rewards, n * sizeof(double))
-                rewards = self.spec._reported(rewards) if self.spec.costs else rewards
             self.learn(states, actions, rewards)
         self.episodes += 1
         return True
@@ -114,12 +113,12 @@ cdef Py_ssize_t _ask(UserPlayer self, Py_ssize_t t, Py_ssize_t state) noexcept w
 
 
 cdef _table(UserPlayer self, tables, Choice choice):
-    """The episode's reward, read-only and in the user's units."""
+    """The episode's reward, read-only."""
     cdef bint is_same = choice.first == self.shown.first and choice.second == self.shown.second
     if not (is_same and choice.weight == self.shown.weight and tables is self.tables):
         table = tables[choice.first]
         if choice.weight:
             table = table + choice.weight * (tables[choice.second] - table)
-        self.table = memory.read_only(self.spec._reported(table[0] if len(table) == 1 else table))
+        self.table = memory.read_only(table[0] if len(table) == 1 else table)
         self.tables, self.shown = tables, choice
     return self.table

@@ -321,6 +321,7 @@ class FactoredMDP(Model):
             self.initial, available=None if available.all() else available, discount=spec.discount,
             terminal_reward=spec._reported(self._dynamics.terminal_reward), normalize=True,
             costs=spec.costs, criterion=spec.criterion,
+            reward_range=sorted(spec._reported(np.array(spec.reward_range))),
             metrics={name: plain(self._means(Payoffs({name: 1}))) for name in self._metrics},
         )  # fmt: skip
 

@@ -86,11 +86,12 @@ def test_the_optimum_is_within_its_error_bound(criterion):
 
 @pytest.mark.parametrize("criterion", [None, "average", "total"])
 def test_a_limit_is_kept_at_the_least_loss_or_truly_refused(criterion):
-    answered = 0
+    asked = answered = 0
     for seed in range(100):
         mdp, points = spread_model(seed, criterion)
         if any(abs(x) > 10**100 for point in points for x in point):
             continue  # a policy that never ends is no vertex, and has tests of its own
+        asked += 1
         risks = sorted(float(risk) for _, risk in points)
         bound = [0.5 * risks[0], 2 * risks[0], math.sqrt(risks[0] * risks[-1]) * 1.01][seed % 3]
         mixtures = [
@@ -111,7 +112,7 @@ def test_a_limit_is_kept_at_the_least_loss_or_truly_refused(criterion):
             assert found.totals["risk"] <= bound * (1 + 1e-6), seed
             assert abs(found.value - best) <= found.error + 1e-6 * abs(best), seed
             answered += 1
-    assert answered > 25
+    assert answered >= 0.95 * asked > 50
 
 
 # Limits
