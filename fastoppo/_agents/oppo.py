@@ -187,8 +187,8 @@ class CountOPPO(Agent):
         beta: the bonus's β. None gives the default bonus, with backups along each trajectory;
             or without the prior, β = H times the width of the reward range.
         bonus: instead of `beta`, a function `bonus(n, variance, steps_left, k)` that returns Γ. It
-            gets a pair's tries, and the variance of the next V over those. Each episode then
-            evaluates all states.
+            gets a pair's tries, and the variance of the next V over those. If its value at
+            n = 0 changes with k, each episode evaluates all states, and not only those visited.
         lam: the pseudo-count λ.
         optimistic_prior: whether the mass that P̂ leaves out goes to a high value, not to 0.
         metrics: other quantities by name, each a known (S, A) or (H, S, A) table.

@@ -196,7 +196,7 @@ def by_counts(
 ) -> Any:
     if callable(beta) or (beta is not None and bonus is not None):
         raise TypeError("beta: on counts, give either a number for it, or a function for `bonus`")
-    table = Table(spec, layers(spec, share_steps), complete=bonus is not None)
+    table = Table(spec, layers(spec, share_steps), complete=False)
     prior, lam = checks.flag("optimistic_prior", optimistic_prior), checks.positive("lam", lam)
     if bonus is not None:
         need_horizon(spec, "a function for the bonus")

@@ -246,14 +246,23 @@ cdef class Learner(Player):
 
     cdef int reserve(self, Py_ssize_t steps) except -1 nogil:
         """Make room for one more episode of so many steps."""
-        if self.evaluator.may_fail:
-            self.table.make_spares()
+        if self.table.rows < self.table.layers * self.table.n_states and self.evaluator.may_fail:
+            if self.evaluator.needs_all_rows():
+                with gil:
+                    self._add_all_rows()
         if self.is_short(steps):
             with gil:
                 self.table.reserve(slots_needed(self.table, steps))
                 if self.evaluator.is_short(steps):
                     self.evaluator.grow(steps)
-        return 0
+        return self.table.make_spares() if self.evaluator.may_fail else 0
+
+    def _add_all_rows(self):
+        cdef Py_ssize_t h, state
+        self.table.reserve(self.table.n_states)
+        for h in range(self.table.layers):
+            for state in range(self.table.n_states):
+                _slot(self, h, state)
 
     cpdef int check_episode(self, Feedback feedback, int64_t number) except -1 nogil:
         """Refuse the episode in hand if the model rules it out."""
@@ -286,15 +295,12 @@ cdef class Learner(Player):
 
     cdef void learn(self) noexcept nogil:
         """Lines 8 to 18, and line 6 of the next episode, once `reserve` has made room."""
-        if not self.backups.begin_update():
-            return
-        _enter(self)
-        self.revision += self.schedule.learn(self.backups, self.episode)
-        _end(self)
+        if _enter(self):
+            self.revision += self.schedule.learn(self.backups, self.episode)
+            _end(self)
 
     cdef void count(self) noexcept nogil:
-        if self.backups.begin_update():
-            _enter(self)
+        if _enter(self):
             self.backups.fit(self.episode)
             _end(self)
 
@@ -462,7 +468,7 @@ def pick_all(probabilities, quantiles):
 cdef _read_bonus(Learner self, Py_ssize_t h, states):
     """Γ, once the table has been asked to record it."""
     cdef Table table = self.table
-    cdef double lift = self.evaluator.lift
+    cdef double lift = self.evaluator.untried_bonuses()[h]
     if lift == INFINITY:
         lift = table.ceilings[h] - table.floors[h] if self.evaluator.untried(h) == INFINITY else 0
     rows, known = np.full((table.n_states, table.n_actions), lift), table.states_at(h)
@@ -478,26 +484,35 @@ cdef inline void _end(Learner self) noexcept nogil:
         self.table.episodes += 1
 
 
-cdef void _enter(Learner self) noexcept nogil:
-    """Find the rows of the episode's states, making those that are missing, and take its
-    rewards."""
-    cdef Py_ssize_t t, h, slot, state, n = self.episode.length, depth = self.table.depth
-    cdef bint shared = self.table.layers == 1
+cdef bint _enter(Learner self) noexcept nogil:
+    """Find the rows of the episode's states, and take its rewards. Returns False on an error of a
+    user's function. Any new rows may stay, since they only spell out what held without them."""
+    cdef Py_ssize_t t, h, n = self.episode.length
     for t in range(n + 1):
         h = step_at(self.table, t)
         # V is zero after the last step, wherever that leads (line 10).
-        if (t == n and self.episode.terminated) or (h == depth and not shared):
-            slot = ENDED
+        if (t == n and self.episode.terminated) or (h == self.table.depth and self.table.layers > 1):
+            self.episode.slots[t] = ENDED
         else:
-            state = self.episode.states[t]
-            slot = find(self.table, h, state)
-            if slot == ABSENT:
-                slot = self.table.add(h, state)
-                _start_rows(self, 0 if shared else h, depth if shared else h + 1, state, slot)
-        self.episode.slots[t] = slot
+            self.episode.slots[t] = _slot(self, h, self.episode.states[t])
+    if not self.backups.begin_update():
+        return False
     row_at(self.table.starts, 0, self.episode.slots[0])[0] += self.episode.is_start
     self.table.has_ended |= self.episode.terminated
     self.rewards.take(self.episode)
+    return True
+
+
+cdef inline Py_ssize_t _slot(Learner self, Py_ssize_t h, Py_ssize_t state) noexcept nogil:
+    """A state's row is made if it is missing."""
+    cdef Py_ssize_t slot = find(self.table, h, state)
+    if slot == ABSENT:
+        slot = self.table.add(h, state)
+        if self.table.layers == 1:
+            _start_rows(self, 0, self.table.depth, state, slot)
+        else:
+            _start_rows(self, h, h + 1, state, slot)
+    return slot
 
 
 cdef void _start_rows(

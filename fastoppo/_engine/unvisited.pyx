@@ -36,11 +36,12 @@ cdef class Unvisited(Listener):
     def _share_backlogs(self, bint stepwise):
         cdef Table table = self.table
         floors, ceilings, pay = table._bounds[:, :-1]
-        headroom = ceilings - floors - table.carry * self.evaluator.lift
+        headroom = ceilings - floors - table.carry * self.evaluator.untried_bonuses()
+        is_clipped = headroom < table.high - table.low
         if stepwise or pay[-1] != 1:
             numbers = np.arange(table.depth)
         else:
-            numbers = np.cumsum(np.append(0, headroom[1:] < table.high - table.low))
+            numbers = np.cumsum(np.append(0, is_clipped[1:] | is_clipped[:-1]))
         needed = table.scores.layers > 0 and not table.complete
         return np.where((headroom > 0) & needed, numbers, _TIED).astype(np.int64)
 
@@ -51,7 +52,7 @@ cdef class Unvisited(Listener):
         if changing:
             self.rule.expect_changes()
         if (changing and not self.n_backlogs or self.n_backlogs and stepwise > self.stepwise) and (
-            self.backlog_of[0] != _TIED
+            self._backlog_of.max() != _TIED
         ):
             self._allocate(stepwise or self.stepwise)
         self.stepwise |= stepwise

@@ -30,15 +30,19 @@ def episodes(spec, count, seed=0):
         yield states, actions, rng.random((spec.n_states, spec.n_actions))
 
 
-def test_a_bonus_and_a_step_follow_the_literal_algorithm():
+@pytest.mark.parametrize("growth", [0, 0.02])
+@pytest.mark.parametrize("lifts", [(0.1, 0.2, 0.3, 0.4), (0.1, 1.5, 0.1, 9), (9, 0.1, 2.5, 0.1)])
+def test_a_bonus_and_a_step_follow_the_literal_algorithm(growth, lifts):
     def bonus(n, variance, steps_left, k):
-        return np.sqrt(variance * np.log(k + 1) / (n + 1)) + 0.1 * steps_left / (n + 1)
+        untried = lifts[steps_left - 1] * 1.0 + growth * (k // 20)
+        return np.sqrt(variance * np.log(k + 1) / (n + 1)) + untried / (n + 1)
 
-    spec, counts, logits = fo.Spec(9, 3, 4), np.zeros((4, 9, 3, 9)), np.zeros((4, 9, 3))
+    lifts = np.array(lifts)
+    spec, counts, logits = fo.Spec(50, 3, 4), np.zeros((4, 50, 3, 50)), np.zeros((4, 50, 3))
     agent = fo.CountOPPO(spec, alpha=shrinking, bonus=bonus, **PAPER)
     for k, (states, actions, reward) in enumerate(episodes(spec, 60), 1):
         agent.update(states, actions, reward)
-        v = np.zeros(9)
+        v = np.zeros(50)
         for h in reversed(range(4)):
             n = counts[h].sum(2)
             p = counts[h] / n.clip(1)[..., None]
@@ -53,10 +57,12 @@ def test_a_bonus_and_a_step_follow_the_literal_algorithm():
 
 @pytest.mark.parametrize("changes", [False, True])
 def test_a_step_is_right_at_states_that_have_no_row(changes):
-    """With a number for beta, only visited states have rows. With a function, all do."""
+    def drifting(n, variance, steps_left, k):  # so that every state gets a row
+        return 0.3 / math.sqrt(n + 1) + 1e-13 * k
+
     spec, fixed = fo.Spec(200, 3, 4), np.random.default_rng(1).random((200, 3))
     few = fo.CountOPPO(spec, alpha=shrinking, beta=0.3, **PAPER)
-    every = fo.CountOPPO(spec, alpha=shrinking, bonus=hoeffding, **PAPER)
+    every = fo.CountOPPO(spec, alpha=shrinking, bonus=drifting, **PAPER)
     for k, (states, actions, reward) in enumerate(episodes(spec, 40)):
         for agent in few, every:
             agent.update(states, actions, reward if changes and k % 7 == 3 else fixed)

@@ -29,7 +29,7 @@ cdef class BaseEvaluator(Part):
     cdef readonly double level  # ln(1/δ) if the bonus is an upper bound but for a chance δ, else 0
     cdef double side  # 1; or −1 while the mean less the bonus is to be a lower bound
     cdef Py_ssize_t scratch_size  # the numbers that `estimate` and `fit` need to work in
-    cdef bint may_fail  # whether a sweep runs a user's code. The table is then complete.
+    cdef bint may_fail  # whether a sweep runs a user's code.
     cdef readonly object error  # raised by a user's code
     cdef bint failed  # whether that error has left the episode in hand unfinished
 
@@ -39,6 +39,9 @@ cdef class BaseEvaluator(Part):
     cdef bint is_short(self, Py_ssize_t steps) noexcept nogil
     # The estimate of P·V, with its bonus, at a pair that has no data.
     cdef double untried(self, Py_ssize_t h) noexcept nogil
+
+    # Whether the next episode would break the closed form at the states that have no row.
+    cdef bint needs_all_rows(self) noexcept nogil
 
     # The first step that the model rules out, or EXPLAINED. The rewards count if `as_modelled`.
     cdef Py_ssize_t unexplained(self, Episode episode, bint as_modelled) noexcept nogil

@@ -1,5 +1,7 @@
 """The base class of evaluators. By itself it holds no data."""
 
+import numpy as np
+
 from libc.math cimport INFINITY
 
 from fastoppo._engine.tables.table cimport Table, floor_ahead
@@ -55,6 +57,13 @@ cdef class BaseEvaluator(Part):
 
     cdef double untried(self, Py_ssize_t h) noexcept nogil:
         return floor_ahead(self.table, h) + self.lift
+
+    def untried_bonuses(self):
+        """Γ at such a pair, at each step."""
+        return np.full(self.table.depth, self.lift)
+
+    cdef bint needs_all_rows(self) noexcept nogil:
+        return False
 
     cdef Py_ssize_t unexplained(self, Episode episode, bint as_modelled) noexcept nogil:
         return EXPLAINED

@@ -28,7 +28,7 @@ from fastoppo._engine.tables.table cimport (
     values_ahead,
 )
 from fastoppo._engine.user_function cimport UserFunction
-from fastoppo._native.arrays cimport integers, layer
+from fastoppo._native.arrays cimport doubles, integers, layer
 from fastoppo._native.lanes cimport (
     LANES,
     Lanes,
@@ -96,8 +96,7 @@ cdef class Hoeffding(Counts):
                 0 if self.seen[self.layers + layer(self.layers, h)] else floor_ahead(self.table, h)
             )
             for slot in range(self.seen[layer(self.layers, after(h))]):
-                if not self.table.complete or _was_left(self, after(h), slot):
-                    self.top = max(self.top, ahead[slot])
+                self.top = max(self.top, ahead[slot])
 
     cdef void estimate(self, Chunk* chunk) noexcept nogil:
         _estimate(self, chunk)
@@ -113,15 +112,40 @@ cdef class Hoeffding(Counts):
 
 
 cdef class UserBonus(Hoeffding):
-    """The bonus of an untried pair may change with k, so every state has a row."""
+    """The closed form at unvisited states holds while an untried pair's bonus stays as it was in
+    the first episode. Once that changes with k, every state needs a row."""
 
     cdef UserFunction function
     cdef Py_ssize_t room  # of a chunk's n, of its variances, and of its results
+    cdef object _lifts
+    cdef double* lifts  # (H,) those first bonuses
 
     def __init__(self, Table table, double lam, function, bint prior):
         Hoeffding.__init__(self, table, lam, 0, prior)
         self.function, self.room = UserFunction("bonus", function), table.chunk_size() + 24
         self.scratch_size, self.needs_all_states, self.may_fail = 3 * self.room, True, True
+        self._lifts = np.zeros(table.depth)
+        self.lifts = doubles(self._lifts)
+        cdef double zero = 0
+        cdef Py_ssize_t h
+        for h in range(table.depth):
+            self.function.each(self, &zero, &zero, table.depth - h, self.lifts + h, 1)
+        self.raise_error()
+
+    def untried_bonuses(self):
+        return Hoeffding.untried_bonuses(self) + (0 if self.prior else self._lifts)
+
+    cdef double untried(self, Py_ssize_t h) noexcept nogil:
+        return INFINITY if self.prior else floor_ahead(self.table, h) + self.lifts[h]
+
+    cdef bint needs_all_rows(self) noexcept nogil:
+        cdef double lift, zero = 0
+        cdef Py_ssize_t h, horizon = self.table.depth
+        for h in range(0 if self.prior else horizon):
+            self.function.loop(&zero, &zero, horizon - h, self.table.episodes + 1, &lift, 1)
+            if lift != self.lifts[h]:
+                return True
+        return False
 
     cdef void estimate(self, Chunk* chunk) noexcept nogil:
         cdef Py_ssize_t n = (chunk.stop - chunk.first) * self.table.n_actions * LANES
@@ -129,26 +153,22 @@ cdef class UserBonus(Hoeffding):
         cdef double* results = variances + self.room
         _estimate_with_moments(self, chunk, variances)
         self.function.each(self, chunk.scratch, variances, self.table.depth - chunk.h, results, n)
-        _add(chunk.bonus, results, n)
-
-
-cdef inline bint _was_left(Hoeffding self, Py_ssize_t h, Py_ssize_t slot) noexcept nogil:
-    """Whether any action has been tried there. After the last step, all values are alike."""
-    cdef Py_ssize_t a
-    for a in range(self.table.n_actions):
-        if h == self.table.depth or row_at(self.summary, h, slot)[a * LANES]:
-            return True
-    return False
+        _add(chunk.bonus, results, chunk.scratch, self.prior, n)
 
 
 cdef inline double _decay(double n) noexcept nogil:
     return exp(log(_PRIOR_DECAY) * n) if n < 256 else 0  # which keeps subnormal numbers out
 
 
-cdef vectorised _add(double* numbers, const double* terms, Py_ssize_t n) noexcept nogil:
+cdef vectorised _add(
+    double* bonuses, const double* terms, const double* tries, bint prior, Py_ssize_t n
+) noexcept nogil:
+    """The prior has put an untried pair at the ceiling already."""
+    cdef Lanes term, fewest = splat(0 if prior else -1)
     cdef Py_ssize_t i
-    for i in range(n):
-        numbers[i] += terms[i]
+    for i in range(n // LANES):
+        term = if_above(load(tries + i * LANES), fewest, load(terms + i * LANES), splat(0))
+        store(bonuses + i * LANES, load(bonuses + i * LANES) + term)
 
 
 cdef vectorised _estimate(Hoeffding self, const Chunk* chunk) noexcept nogil:

@@ -75,7 +75,7 @@ cdef class Table:
     cdef void lower_floors(self, double charge) noexcept nogil
     cdef void write_mask(self, Py_ssize_t state, double* out) noexcept nogil
     cdef void read_from_a_copy(self, bint wanted) noexcept nogil
-    # On a complete table: make room for a copy of what a sweep changes, take it, and go back to it.
+    # Make room for a copy of what a sweep changes, take it, and go back to it.
     cdef int make_spares(self) except -1 nogil
     cdef void remember(self) noexcept nogil
     cdef void undo(self) noexcept nogil

@@ -184,11 +184,11 @@ cdef class Table:
 
     cdef void remember(self) noexcept nogil:
         self.had_ended = self.has_ended
-        _copy_columns(self.latest, False)
+        _copy_columns(self, self.latest, False)
 
     cdef void undo(self) noexcept nogil:
         self.has_ended = self.had_ended
-        _copy_columns(self.latest, True)
+        _copy_columns(self, self.latest, True)
 
     def deepen(self, Column column, Py_ssize_t layers):
         """Give a column at least this many layers. A single one is repeated."""
@@ -383,12 +383,20 @@ cdef int _make_spares(Column column) except -1 nogil:
     return 0 if column.following is None else _make_spares(column.following)
 
 
-cdef void _copy_columns(Column column, bint back) noexcept nogil:
-    cdef size_t n_bytes = column.spare_size * sizeof(double)
-    if n_bytes:
-        memcpy(column.data if back else column.spare, column.spare if back else column.data, n_bytes)
+cdef void _copy_columns(Table table, Column column, bint back) noexcept nogil:
+    """Only the tiles that are in use."""
+    cdef Py_ssize_t h, rows
+    cdef double* own
+    cdef double* spare
+    for h in range(column.layers if column.spare_size else 0):
+        rows = table.sizes[min(h, table.layers - 1)] if column.layers > 1 else table.largest
+        own, spare = tile_at(column, h, 0), column.spare + h * column.layer_stride
+        memcpy(
+            own if back else spare, spare if back else own,
+            (rows + LANES - 1) // LANES * column.tile_stride * sizeof(double),
+        )
     if column.following is not None:
-        _copy_columns(column.following, back)
+        _copy_columns(table, column.following, back)
 
 
 cdef inline void _enter(
