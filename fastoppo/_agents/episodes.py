@@ -52,8 +52,8 @@ def read(learner: Learner, feedback: Feedback, given: Given) -> list[Given]:
                 vars(error).update(episode=number)
                 raise
     if given.events is not None:
-        columns = zip(*((x.states[:-1], x.actions, x.events) for x in batch), strict=True)
-        matching.note_sales(*map(np.concatenate, columns))
+        parts = zip(*((x.states[:-1], x.actions, x.events) for x in batch), strict=True)
+        matching.note_sales(*(np.concatenate(part) for part in parts))
     return batch
 
 

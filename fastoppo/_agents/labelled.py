@@ -25,7 +25,8 @@ class Labelled:
     Args:
         agent: any agent on finitely many states.
         model: the `MDP` or `Events` that has the labels. An agent on `Events` or `Factored` needs
-            none. There a label is a tuple, or the value of the only variable; a dict by name will do.
+            none. There a label is a tuple, or the value of the only variable; a dict by name will
+            do.
     """
 
     def __init__(self, agent: Agent, model: Any = None) -> None:

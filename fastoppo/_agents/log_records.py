@@ -86,13 +86,13 @@ class LogRecords:
         metrics = [
             rows.metrics.get(x, np.full(len(rows), np.nan)) for x in self._reader.metric_names
         ]
-        steps = np.zeros(len(rows), np.int64)
-        if self._reader.needs_steps:
-            if not rows.has("step") or (steps := rows.steps()).max() >= spec.horizon:
-                raise ValueError(
-                    "log: this model differs between steps, so it needs a column `step` within the "
-                    "horizon"
-                )
+        is_timed = self._reader.needs_steps and rows.has("step")
+        steps = rows.steps() if is_timed else np.zeros(len(rows), np.int64)
+        if self._reader.needs_steps and (not is_timed or steps.max() >= spec.horizon):
+            raise ValueError(
+                "log: this model differs between steps, so it needs a column `step` within the "
+                "horizon"
+            )
         return Records(
             states, actions, following, units.to_rewards(rows["reward"], rows.has("cost")),
             rows["done"].copy(), steps, ~rows["follows"], rows["starts"],

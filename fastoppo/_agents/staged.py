@@ -28,8 +28,8 @@ from .episodes import Given
 
 
 class StagedLimits:
-    """As `Limits`: now and then the estimated model is solved within the limits, under the optimistic
-    Q less P̂·V."""
+    """As `Limits`: now and then the estimated model is solved within the limits, under the
+    optimistic Q less P̂·V."""
 
     def __init__(self, features: Factored, given: dict[str, Any]) -> None:
         self.limits = read_limits(given.get("at_most"), given.get("at_least"), features._metrics)
@@ -80,12 +80,14 @@ class StagedBackend:
             raise ValueError("at_most and at_least: on stages, limits need the stages' own rewards")
         if not are_shown and self.learner.flat is not None:
             raise ValueError(
-                "feedback: this agent has been shown reward tables, and cannot mix in the stages' own"
+                "feedback: this agent has been shown reward tables, and cannot mix in the stages' "
+                "own"
             )
         if not are_shown and self._has_own_step:
             raise ValueError(
-                "alpha: under the stages' own rewards the step is greedy, since a soft one takes H·S·A "
-                "numbers. Leave alpha out, or show the rewards as tables, through `update` or an adversary"
+                "alpha: under the stages' own rewards the step is greedy, since a soft one takes "
+                "H·S·A numbers. Leave alpha out, or show the rewards as tables, through `update` "
+                "or an adversary"
             )
 
     def check_run(self, features: object, model: Spec, feedback: Feedback) -> None:
@@ -118,7 +120,8 @@ class StagedBackend:
             for name, rows in (*whole.items(), *metrics.items()):
                 if rows is not None and len(rows) != len(given.actions):
                     raise ValueError(
-                        f"{name}: expected {len(given.actions)} episodes, as in actions, got {len(rows)}"
+                        f"{name}: expected {len(given.actions)} episodes, as in actions, got "
+                        f"{len(rows)}"
                     )
             parts = [
                 self._records(

@@ -91,11 +91,8 @@ def interval(learner: StageLearner, policy: Any, level: float) -> tuple[float, f
         )
     model = learner.model(estimates)
     value, gradients = _value_and_gradients(model, policies.read(model, policy), learner.rewards())
-    families = {i: own.family for i, own in evidence.estimators.items()}
-    variance = sum(
-        x.variance(gradients[i], bool(families[i] and families[i].shared))
-        for i, x in estimates.items()
-    )
+    is_shared = {i: bool(x.family and x.family.shared) for i, x in evidence.estimators.items()}
+    variance: float = sum(x.variance(gradients[i], is_shared[i]) for i, x in estimates.items())
     low, high = sorted(
         model.spec._reported(value + sign * z * max(variance, 0) ** 0.5) for sign in (-1, 1)
     )
@@ -129,5 +126,5 @@ def _value_and_gradients(
                 gradients[i], (edges.laws, edges.events), weight * masses[i][edges.sources] * phi
             )
             after = np.bincount(edges.sources, edges.probabilities(dynamics.thetas[i]) * phi)
-        mass = np.bincount(graph.next_states, masses[-1], spec.n_states)
+        mass = graph.next_mass(masses[-1], spec.n_states)
     return found.value, gradients

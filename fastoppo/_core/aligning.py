@@ -89,10 +89,10 @@ def aligned(
                 "otherwise; title the axes 'state' and 'action'"
             )
     is_sparse = "next state" in roles and value.ndim == 1
-    array = None if is_sparse else _values(value, known, 0 if last in roles else fill)
+    array: Any = None if is_sparse else _values(value, known, 0 if last in roles else fill)
     if series_of_actions and value.ndim == len(axes) == 1 and actions is not None:
         array = np.array(_places(array.tolist(), actions) or array)
-    shape = [len(axis.labels) for axis in axes] if is_sparse else array.shape
+    shape = [len(axis.labels or ()) for axis in axes] if is_sparse else array.shape
     sizes, coordinates = dict(zip(roles, shape, strict=False)), {}
     for axis, (role, (_, labels, _)) in enumerate(zip(roles, axes, strict=False)):
         if labels is None:

@@ -52,7 +52,9 @@ cdef class Opponent:
         """`choose` as a (1 or H, S, A) array."""
         cdef Choice choice = self.choose(episode)
         first = self.tables[choice.first]
-        return first + choice.weight * (self.tables[choice.second] - first) if choice.weight else first
+        return (
+            first + choice.weight * (self.tables[choice.second] - first) if choice.weight else first
+        )
 
     def watch(self, states, actions):
         """`witness`, for plain int64 arrays."""

@@ -488,10 +488,11 @@ cdef bint _enter(Learner self) noexcept nogil:
     """Find the rows of the episode's states, and take its rewards. Returns False on an error of a
     user's function. Any new rows may stay, since they only spell out what held without them."""
     cdef Py_ssize_t t, h, n = self.episode.length
+    cdef bint shared = self.table.layers == 1
     for t in range(n + 1):
         h = step_at(self.table, t)
         # V is zero after the last step, wherever that leads (line 10).
-        if (t == n and self.episode.terminated) or (h == self.table.depth and self.table.layers > 1):
+        if (t == n and self.episode.terminated) or (h == self.table.depth and not shared):
             self.episode.slots[t] = ENDED
         else:
             self.episode.slots[t] = _slot(self, h, self.episode.states[t])

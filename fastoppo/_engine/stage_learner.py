@@ -1,9 +1,9 @@
 """Algorithm 1 on a factored model, with a stage as a step.
 
 Each stage's laws have the estimator of `Events`. Under the stages' own rewards the improvement is
-greedy, and a plan waits until some law's data have grown by a constant factor. Rewards that are shown
-as tables need a policy of H·S·A numbers. A flat learner then keeps it, and takes its step on the
-optimistic P·V of the stages.
+greedy, and a plan waits until some law's data have grown by a constant factor. Rewards that are
+shown as tables need a policy of H·S·A numbers. A flat learner then keeps it, and takes its step on
+the optimistic P·V of the stages.
 """
 
 import copy
@@ -85,9 +85,8 @@ class StageLearner:
         self._optimism: Optimism | None = None
         self._actions: Integers | None = None
         self._v = np.zeros(spec.n_states * spec._infinite_horizon)
-        self._visits = np.zeros(
-            (2, sum(map(len, self.sets.sets)) if level else 0)
-        )  # now, and at the plan
+        # Now, and at the plan.
+        self._visits = np.zeros((2, sum(map(len, self.sets.sets)) if level else 0))
         self._derived: dict[str, Any] = {}  # from the optimism in hand
 
     @property
@@ -159,9 +158,9 @@ class StageLearner:
 
     def act(self, h: int, state: Any) -> Any:
         is_current = self._checked_at == self.evidence.episodes and self.flat is self.plan is None
-        if is_current and self._actions is not None and type(h) is type(state) is int:
-            if 0 <= h < len(self._actions) and 0 <= state < self.spec.n_states:
-                return self._actions.item(h, state)
+        is_plain = type(h) is type(state) is int and 0 <= state < self.spec.n_states
+        if is_current and is_plain and self._actions is not None and 0 <= h < len(self._actions):
+            return self._actions.item(h, state)
         h, asked = self.step(h), checks.numeric("state", state)
         states, self.awaits_seed = checks.indices("state", asked.ravel(), self.spec.n_states), False
         if self.flat is self.plan is None:
@@ -315,7 +314,7 @@ class StageLearner:
             self.terminal_reward = stored.floats(state, "terminal_reward", spec.n_states)
         if state["actions"] is not None:
             actions = stored.integers(state, "actions", *shape[:2], high=spec.n_actions - 1)
-            self._actions = np.require(actions, np.int32, "CA")
+            self._actions = np.require(actions, np.int32, ["C", "A"])
         if state["plan"] is not None:
             self.plan = stored.floats(state, "plan", *shape, low=0)
         if state["optimism"] is not None:

@@ -40,7 +40,8 @@ class StageLogReader:
             return "the action is unavailable in its state"
         if verdict == Verdict.NO_PATH:
             has_events = (record.events != UNKNOWN).any()
-            return f"{'the events recorded do not' if has_events else 'no events'} lead to its next state"
+            subject = "the events recorded do not" if has_events else "no events"
+            return f"{subject} lead to its next state"
         self._evidence.paths.explain(record, self._last.slacks)
         column = verdict - Verdict.WRONG_PAYOFF
         sign = -1 if self.spec.costs and not column else 1

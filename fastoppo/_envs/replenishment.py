@@ -24,9 +24,9 @@ def joint_replenishment(
 ) -> tuple[FactoredMDP, Factored]:
     """Several items that come on one truck. It has (room + 1)^items states.
 
-    A truck costs 30, and each item that it brings 5 more. Orders arrive at once, up to the `room` on
-    the shelf. Item i has a Poisson demand with mean 1.5 + i/2, cut off at 9. A unit costs 1 to keep
-    for a night, and unmet demand costs 19. The metric is what is "lost".
+    A truck costs 30, and each item that it brings 5 more. Orders arrive at once, up to the `room`
+    on the shelf. Item i has a Poisson demand with mean 1.5 + i/2, cut off at 9. A unit costs 1 to
+    keep for a night, and unmet demand costs 19. The metric is what is "lost".
     """
     numbers, room = range(checks.integer("items", items, high=31)), checks.integer("room", room)
 

@@ -80,9 +80,9 @@ def write_policy(
     if isinstance(policy, Solution) and policy._variables:
         played = policy.actions if policy._random is None else policy._random
         has_steps = policy.actions.ndim > 1
-        variables = map(Variables, policy._variables)
+        of_states, of_actions = map(Variables, policy._variables)
         return _write_by_variables(
-            path, *variables, played if has_steps else played[None], has_steps, v
+            path, of_states, of_actions, played if has_steps else played[None], has_steps, v
         )
     named: Any = policy if model is None else model
     named = features_of(named) if isinstance(named, Agent) else named

@@ -83,8 +83,8 @@ class UserParticipant:
         for method in "policy", "update" if feedback == Feedback.FULL else "observe":
             if isinstance(agent, type) or not callable(getattr(agent, method, None)):
                 raise TypeError(
-                    f"agent: expected an object with `policy` and, for this feedback, `{method}`, such "
-                    f"as CountOPPO(mdp.spec); got {type(agent).__name__}"
+                    f"agent: expected an object with `policy` and, for this feedback, `{method}`, "
+                    f"such as CountOPPO(mdp.spec); got {type(agent).__name__}"
                 )
         replaced = overrides(agent, "act", "policy") if isinstance(agent, Agent) else []
         if replaced == ["act"] and is_valued:

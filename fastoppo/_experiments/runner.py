@@ -162,11 +162,12 @@ class Run:
             self._optimum = _optimum_within(limits, mdp, changing) if every != NEVER else None
             self._loop: Any
             if is_staged:
-                agent._backend.check_rewards(changing)  # type: ignore[attr-defined]
+                agent._backend.check_rewards(changing)
                 self._function, opponent = _read_adversary(adversary, mdp)
                 self._loop = StageLoop(mdp, opponent, changing, every, root)
             else:
-                # Rewards with γʰ in them take an (H, S, A) table, so it is made only if it is needed.
+                # Rewards with γʰ in them take an (H, S, A) table, so it is made only if it is
+                # needed.
                 handed = mdp._is_prediscounted_for(spec)
                 tabled = handed and (is_own or not (spec.prediscounted and learner.pools(mode)))
                 self._function, opponent = _read_adversary(adversary, mdp)

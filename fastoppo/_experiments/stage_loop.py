@@ -31,9 +31,8 @@ class StageLoop:
         self._mdp, self._planner, self._rng = mdp, StagePlanner(mdp, kept=1), seeds.generator(seed)
         self._opponent, self.adversarial, self.every, self.played = opponent, adversarial, every, 0
         self._names = [REWARD, *mdp._metrics] if every != NEVER else [REWARD]
-        self.curves = np.zeros(
-            (2 + len(self._names), 0)
-        )  # returns; values, optima and totals, or NaN
+        # Returns; values, optima and totals, or NaN.
+        self.curves = np.zeros((2 + len(self._names), 0))
         self._total: Any = 0.0  # of the adversary's tables
         self._valued: tuple[int, list[float]] = -1, []
         self._terminal = None if adversarial else mdp._dynamics.terminal_reward

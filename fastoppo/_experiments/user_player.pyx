@@ -61,7 +61,8 @@ cdef class UserPlayer(Player):
             self.episode.reserve(steps)
             given = self.agent.policy()
             is_table = type(given) is _ndarray and is_plain(given, FLOAT64)
-            if is_table and given.shape in self.shapes and is_plain_policy(given, self.spec.available):
+            is_table = is_table and given.shape in self.shapes
+            if is_table and is_plain_policy(given, self.spec.available):
                 self.current = ArrayPolicy(given if given.ndim == 3 else given[None])
             else:
                 self.current = self.read(given).compiled()

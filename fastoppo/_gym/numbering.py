@@ -13,9 +13,8 @@ from .._support import checks
 
 MASK = "action_mask"
 _EDGE = 1e-9  # of a bin's width
-_MOST_WITH_MASK = (
-    2**24
-)  # states. A mask follows from the state, so it is left out if it makes more.
+# The most states with a mask. It follows from the state, so it is left out if it makes more.
+_MOST_WITH_MASK = 2**24
 _UNBOUNDED = 1e30  # older tasks state the largest float32 for no bound
 
 

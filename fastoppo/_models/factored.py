@@ -49,8 +49,8 @@ class Factored:
 
     Args:
         states: each variable's name, and either its size, for the values from 0, or its values:
-            distinct numbers or booleans. A state's number is that of `numpy.ravel_multi_index` on the
-            positions of its values.
+            distinct numbers or booleans. A state's number is that of `numpy.ravel_multi_index` on
+            the positions of its values.
         actions: likewise.
         stages: in the order in which they happen.
         initial: the start, as a dict. What it leaves out starts at its first value. Or a
@@ -272,7 +272,8 @@ class FactoredMDP(Model):
         self._state_labels, self._action_labels = features.state_labels, features.action_labels
 
     def to_events(self) -> MDP:
-        """The same model as an `MDP` on `Events`, which lists every pair and every path of events."""
+        """The same model as an `MDP` on `Events`, which lists every pair and every path of
+        events."""
         own, spec, dynamics = self.features, self.spec, self._dynamics
         events, chances = flatten(own._step, own._start, own._costs)
         return events.model(
@@ -284,7 +285,8 @@ class FactoredMDP(Model):
         stages = zip(self.features._step.stages, self._dynamics.thetas, strict=True)
         return self.features.model(
             {stage.name: theta for stage, theta in stages if stage.events}, horizon, discount,
-            criterion=criterion, terminal_reward=self.spec._reported(self._dynamics.terminal_reward),
+            criterion=criterion,
+            terminal_reward=self.spec._reported(self._dynamics.terminal_reward),
         )  # fmt: skip
 
     @property
@@ -317,11 +319,12 @@ class FactoredMDP(Model):
             return ByPair(np.where(available, means if len(means) > 1 else means[0], 0))
 
         return MDP(
-            kernels if len(kernels) > 1 else kernels[0], plain(spec._reported(rewards)), spec.horizon,
+            kernels if len(kernels) > 1 else kernels[0], plain(spec._reported(rewards)),
+            spec.horizon,
             self.initial, available=None if available.all() else available, discount=spec.discount,
             terminal_reward=spec._reported(self._dynamics.terminal_reward), normalize=True,
             costs=spec.costs, criterion=spec.criterion,
-            reward_range=sorted(spec._reported(np.array(spec.reward_range))),
+            reward_range=tuple(np.sort(spec._reported(np.array(spec.reward_range)))),
             metrics={name: plain(self._means(Payoffs({name: 1}))) for name in self._metrics},
         )  # fmt: skip
 

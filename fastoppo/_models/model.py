@@ -13,8 +13,8 @@ from .._support.types import Floats
 
 class Model:
     _spec: Spec
-    # `Dynamics` or `StagedDynamics`: the start, the discount, the terminal reward, the rows of chosen
-    # pairs, and samples.
+    # `Dynamics` or `StagedDynamics`: the start, the discount, the terminal reward, the rows of
+    # chosen pairs, and samples.
     _dynamics: Any
     _metrics: Collection[str]
     _added: tuple[str, ...] = ()  # the last states of a learned model: END and UNKNOWN

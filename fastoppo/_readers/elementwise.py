@@ -101,7 +101,7 @@ class _Inputs(Mapping[str, Any]):
         return name in self._table.names
 
     def get(self, name: str, default: Any = None) -> Any:
-        return self[name] if name in self else default
+        return default if name not in self else self[name]  # noqa: SIM401
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._table.names)
@@ -153,7 +153,8 @@ class Tabulation:
         return FunctionError(f"{self._place}: {cause}")
 
     def collect(self, gather: Callable[[Chunks], _Result]) -> _Result:
-        """Let `gather` go through the outputs that are computed, a slice of the inputs at a time."""
+        """Let `gather` go through the outputs that are computed, a slice of the inputs at a
+        time."""
         while True:
             try:
                 return gather(self._chunks())
@@ -271,8 +272,8 @@ class Tabulation:
         return np.broadcast_to(array, n)
 
     def _check_elementwise(self, inputs: range, outputs: Outputs) -> None:
-        """A shuffled part of the inputs must give the same part of the outputs. So must single ones:
-        a few at random, and those at which an output is least or greatest."""
+        """A shuffled part of the inputs must give the same part of the outputs. So must single
+        ones: a few at random, and those at which an output is least or greatest."""
         rng, n = np.random.default_rng(0), len(inputs)
         extremes = (int(find(x)) for x in outputs.values() for find in (np.argmin, np.argmax))
         singles = {0, n - 1, *extremes, *rng.integers(n, size=_RANDOM_CHECKS).tolist()}

@@ -36,11 +36,10 @@ def invalid_states(
         for x, own in zip(step.stages, laws, strict=True)
     ]
     backup, risks = Backup(step, layouts, laws, thetas, payoffs), np.empty(n)
-    found, actions, ways = np.zeros(
-        (3, n), np.int32
-    )  # the sweep that found each state, and its action
+    # The sweep that found each state, and its action.
+    found, actions, ways = np.zeros((3, n), np.int32)
     for sweep in range(1, n + 2):
-        backup.best(0, (found > 0) * 1.0, 1, risks, actions)
+        backup.best(0, (found > 0).astype(float), 1, risks, actions)
         if not (is_new := (risks != 0) & (found == 0)).any():
             break
         found[is_new], ways[is_new] = sweep, np.where(risks[is_new] < 0, -1, actions[is_new])
@@ -52,7 +51,8 @@ def invalid_states(
                 state = following[[found[following].argmin()]]
             if ways[state] < 0:
                 raise ValueError(
-                    f"available: there is no action at {step.states.describe(state[0])}, which the start can lead to"
+                    f"available: there is no action at {step.states.describe(state[0])}, which the "
+                    "start can lead to"
                 )
             for edges, reader in zip(
                 expand(step, laws, thetas, 0, state, ways[state]).edges, readers, strict=True

@@ -26,12 +26,12 @@ class Stage:
 
     Attributes:
         function: `function(x, event)`, or `function(x)` if there are no events. `x` maps each
-            variable's name to an array, which has the event's shape. It returns a dict of the variables that
-            change, the reward, and optionally a dict of metrics. It may write a new name, which
-            later stages of that step can read. A reward of −inf rules the action out.
+            variable's name to an array, which has the event's shape. It returns a dict of the
+            variables that change, the reward, and optionally a dict of metrics. It may write a new
+            name, which later stages of that step can read. A reward of −inf rules the action out.
         events: all that can happen: numbers, or tuples of numbers.
-        law: `law(x)` returns keys: numbers, or tuples of those. Inputs with one key share one distribution over the
-            events. By default all do. With a horizon it may read `x["step"]`.
+        law: `law(x)` returns keys: numbers, or tuples of those. Inputs with one key share one
+            distribution over the events. By default all do. With a horizon it may read `x["step"]`.
         name: by default that of the function.
     """
 
@@ -199,7 +199,8 @@ class StageReader:
 
     def _gather(self, chunks: Chunks) -> tuple[Integers, dict[str, Any], dict[str, Any], Booleans]:
         """The successors, the values of each name that is computed, the payoffs, and what is out of
-        range. A new name takes the values that it is given, and those come last in the successor."""
+        range. A new name takes the values that it is given, and those come last in the
+        successor."""
         states, new = self._step.states, dict[str, list[Any]]()
         for part, outputs in chunks:
             if not part.start:
@@ -311,8 +312,9 @@ def _check_use(states: Variables, readers: list[StageReader]) -> None:
         used = set(states.sizes).union(*(later.names_seen for later in readers[i + 1 :]))
         for name in (name for name in reader.written if name not in used):
             raise ValueError(
-                f"stage {reader.name!r}: it writes {name!r}, which no later stage reads, and which is "
-                f"not one of the state's variables, {', '.join(states.sizes)}; correct or remove it"
+                f"stage {reader.name!r}: it writes {name!r}, which no later stage reads, and which "
+                f"is not one of the state's variables, {', '.join(states.sizes)}; correct or "
+                "remove it"
             )
 
 

@@ -95,7 +95,7 @@ def read_successors(successors: Any, rewards: Any, initial: Any, terminal_reward
     checks.shape("rewards", paid, table.shape)
     columns, added = table.astype(np.int32).ravel(), int(table.min() < 0)
     columns = np.append(
-        np.where(columns < 0, n_states, columns), np.int32([n_states] * n_actions * added)
+        np.where(columns < 0, n_states, columns), np.full(n_actions * added, n_states, np.int32)
     )
 
     def padded(name: str, by_state: Any) -> Any:

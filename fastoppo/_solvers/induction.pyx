@@ -176,7 +176,9 @@ cdef inline void _back_up(Induction self, Step step, Py_ssize_t chunk, int worke
     cdef double* scratch = self.scratch + worker * self.scratch_size
     cdef Strides strides = Strides(0, 0)
     cdef const int32_t* actions = (<Policy>step.policy).listed(step.h) if step.policy else NULL
-    cdef bint sweeps = not step.policy or (self.sweep.beats_one_action if actions else self.sweep.regular)
+    cdef bint sweeps = not step.policy or (
+        self.sweep.beats_one_action if actions else self.sweep.regular
+    )
     if sweeps and step.stop - step.first == self.dynamics.n_states:
         strides = self.sweep.apply(self.dynamics, step.h, chunk, step.ahead, scratch)
     if strides.state and not step.policy:
@@ -254,7 +256,8 @@ cdef void _follow(
     cdef Py_ssize_t i, state, pair, n_actions = self.dynamics.n_actions
     cdef Moves moves = moves_at(self.dynamics, step.h)
     cdef const int32_t* states = self.states
-    cdef const double* rewards = row_of(<RewardSequence>step.rewards, (<RewardSequence>step.rewards).first, step.h, 0)
+    cdef Py_ssize_t table = (<RewardSequence>step.rewards).first
+    cdef const double* rewards = row_of(<RewardSequence>step.rewards, table, step.h, 0)
     cdef bint is_blend = (<RewardSequence>step.rewards).weight != 0
     cdef double reward, mean, discount = self.discount
     for i in range(first, stop):

@@ -84,9 +84,7 @@ class StagePlanner:
             states, actions, weights = policy.pairs(h, mass)
             found[h, states, actions] = weights
             graph = dynamics.expand(h, states, actions)
-            mass = np.bincount(
-                graph.next_states, graph.masses(dynamics.thetas, weights)[-1], len(mass)
-            )
+            mass = graph.next_mass(graph.masses(dynamics.thetas, weights)[-1], len(mass))
         return found
 
     @cached_property

@@ -10,9 +10,9 @@ that is unrolled for that length. Long rows that are equal, as after one post-de
 read from one place, which stays in the cache. Their first successors are read by vectors if they
 are consecutive, as in a dense model.
 
-Short rows of uneven lengths are *sliced* (SELL-C; Kreutzer et al., 2014): those of one action at eight
-states lie side by side, padded to the longest. That is a copy, so it is made only of a model that
-is small enough, and is swept often enough.
+Short rows of uneven lengths are *sliced* (SELL-C; Kreutzer et al., 2014): those of one action at
+eight states lie side by side, padded to the longest. That is a copy, so it is made only of a model
+that is small enough, and is swept often enough.
 """
 
 import numpy as np
@@ -326,6 +326,7 @@ cdef sweeping _runs(
 cdef vectorised _slices(
     const Segment* segments, Py_ssize_t n, const double* values, double* out
 ) noexcept nogil:
+    cdef Lanes ahead
     cdef Lanes sums[VECTOR]
     cdef Py_ssize_t i, j, k, at
     cdef Segment segment
@@ -336,7 +337,8 @@ cdef vectorised _slices(
         for j in range(segment.n):
             for k in range(VECTOR // LANES):
                 at = j * VECTOR + k * LANES
-                sums[k] = sums[k] + load(segment.probabilities + at) * gather(values, segment.successors + at)
+                ahead = gather(values, segment.successors + at)
+                sums[k] = sums[k] + load(segment.probabilities + at) * ahead
         for k in range(VECTOR // LANES):
             store(out + segment.place + k * LANES, sums[k])
 

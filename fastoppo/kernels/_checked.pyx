@@ -577,7 +577,8 @@ cdef inline _converted(array, int precision):
     if not cnp.PyArray_CheckExact(array) or _precision(array) == precision:
         return array
     cdef cnp.ndarray given = <cnp.ndarray>array
-    cdef int kind = cnp.PyArray_TYPE(given), wanted = cnp.NPY_FLOAT32 if precision else cnp.NPY_FLOAT64
+    cdef int kind = cnp.PyArray_TYPE(given)
+    cdef int wanted = cnp.NPY_FLOAT32 if precision else cnp.NPY_FLOAT64
     if not (cnp.PyArray_ISINTEGER(given) or kind == cnp.NPY_FLOAT32 or kind == wanted):
         return array
     if cnp.PyArray_SIZE(given) > _MOST_CONVERTED:

@@ -2,7 +2,7 @@
 follows the sum of the stages' events, and not their product."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,12 +33,16 @@ class Graph(NamedTuple):
 
     def masses(self, thetas: Sequence[Floats], start: Floats) -> list[Floats]:
         """The probability of each node, before each stage and after the last."""
-        found = [start]
+        found: list[Any] = [start]
         for own, theta in zip(self.edges, thetas, strict=True):
             found.append(
                 np.bincount(own.targets, found[-1][own.sources] * own.probabilities(theta))
             )
         return found
+
+    def next_mass(self, last: Floats, n_states: int) -> Floats:
+        """The probability of each next state, from that of each last node."""
+        return np.asarray(np.bincount(self.next_states, last, n_states), float)
 
 
 def expand(

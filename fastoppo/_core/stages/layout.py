@@ -46,7 +46,8 @@ class SweepLayout(NamedTuple):
 
 
 class PairLayout(NamedTuple):
-    """A pair is followed through the first stages, and a sweep of the others gives its values there.
+    """A pair is followed through the first stages, and a sweep of the others gives its values
+    there.
 
     On its way it has a *register* for each of those stages' rows, and one for the offset in the
     sweep's result. Each table says what a joint value of some variables adds to the registers.
@@ -140,8 +141,8 @@ def _pass(tensors: Tensors, segment: Segment, axes: PassAxes, masks: list[Boolea
     size = max((step.sizes[x] * stride for x, stride in axes.target.items()), default=1)
     if size >= 2**31:
         raise MemoryError(
-            f"stage {step.stages[i - 1].name!r}: the values after it have {size:.3g} entries; split "
-            "it, or keep fewer variables for later stages"
+            f"stage {step.stages[i - 1].name!r}: the values after it have {size:.3g} entries; "
+            "split it, or keep fewer variables for later stages"
         )
     return Pass(
         addresses,

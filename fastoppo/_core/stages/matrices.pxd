@@ -23,8 +23,8 @@ cdef struct Matrix:
     # by 1. It is negative if the offsets stay the same. All arrays but `paid` then go by run.
     int32_t* runs
     int64_t* first_runs  # of each group of rows that are lanes together
-    # NULL without a bonus. For each entry: the weight of its squared deviation, its mean payoff less
-    # the row's, and its probability's slopes in a family's `rank` parameters.
+    # NULL without a bonus. For each entry: the weight of its squared deviation, its mean payoff
+    # less the row's, and its probability's slopes in a family's `rank` parameters.
     double* variance_weights
     double* deviations
     double* slopes

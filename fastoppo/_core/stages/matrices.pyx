@@ -39,11 +39,14 @@ cdef class StageMatrix:
         cdef Py_ssize_t i, row, e, n_lanes = 1
         cdef bint is_proved = isinstance(bonus, ProvedBonus)
         slopes = None if bonus is None or is_proved else bonus.slopes
-        self._allocate(n_rows, successors.size, bonus is not None, 0 if slopes is None else slopes.shape[1])
+        self._allocate(
+            n_rows, successors.size, bonus is not None, 0 if slopes is None else slopes.shape[1]
+        )
         self.own.side = bonus.side if is_proved else 1
         distinct, merged = np.unique(addresses.columns, return_inverse=True)
         tables = [np.ascontiguousarray(x, np.int32) for x in (successors, merged, laws)]
-        numbers = [np.ascontiguousarray(x, np.float64) for x in (theta, payoffs, bonus and bonus[0], slopes)]
+        given = theta, payoffs, bonus and bonus[0], slopes
+        numbers = [np.ascontiguousarray(x, np.float64) for x in given]
         places = np.full(len(distinct), -1, np.int64), np.ascontiguousarray(distinct, np.int64)
         order = [np.ascontiguousarray(x, np.int64) for x in addresses[2:] if x is not None]
         work = np.empty((2, n_events), np.int32)
@@ -75,7 +78,9 @@ cdef class StageMatrix:
                     source.slopes = all_slopes + law[row] * self.own.rank * n_events
                 _merge(&self.own, i, &source, latest, targets + n_events)
                 for e in range(self.own.starts[i], self.own.starts[i + 1]):
-                    self.own.offsets[e] = <int32_t>(columns[self.own.offsets[e]] + (shifts[i % n_lanes] if shifts else 0))
+                    self.own.offsets[e] = <int32_t>(
+                        columns[self.own.offsets[e]] + (shifts[i % n_lanes] if shifts else 0)
+                    )
         self.is_plain = bonus is None and n_events == 1
         if order:
             runs, first_runs = np.ones(n_rows, np.int32), np.empty(n_rows // n_lanes, np.int64)
@@ -86,14 +91,17 @@ cdef class StageMatrix:
 
     def _allocate(self, Py_ssize_t n_rows, Py_ssize_t size, bint has_bonus, Py_ssize_t rank):
         memory.require(size * (1.5 + (2 + rank) * has_bonus), "A stage's matrix")
-        self._arrays = [np.zeros(n_rows + 1, np.int64), np.zeros(n_rows), np.empty(size, np.int32), np.empty(size)]
-        self.own.starts, self.own.paid = integers(self._arrays[0]), doubles(self._arrays[1])
-        self.own.offsets, self.own.probabilities = <int32_t*>data(self._arrays[2]), doubles(self._arrays[3])
+        starts, paid = np.zeros(n_rows + 1, np.int64), np.zeros(n_rows)
+        offsets, probabilities = np.empty(size, np.int32), np.empty(size)
+        self._arrays = [starts, paid, offsets, probabilities]
+        self.own.starts, self.own.paid = integers(starts), doubles(paid)
+        self.own.offsets, self.own.probabilities = <int32_t*>data(offsets), doubles(probabilities)
         if has_bonus:
-            self._arrays += [np.empty(size), np.empty(size), np.empty(size * rank), np.zeros(n_rows)]
-            self.own.variance_weights, self.own.deviations = doubles(self._arrays[4]), doubles(self._arrays[5])
-            self.own.slopes, self.own.radii = doubles(self._arrays[6]), doubles(self._arrays[7])
-            self.own.rank = rank
+            weights, deviations = np.empty(size), np.empty(size)
+            slopes, radii = np.empty(size * rank), np.zeros(n_rows)
+            self._arrays += [weights, deviations, slopes, radii]
+            self.own.variance_weights, self.own.deviations = doubles(weights), doubles(deviations)
+            self.own.slopes, self.own.radii, self.own.rank = doubles(slopes), doubles(radii), rank
 
 
 cdef void _merge(
@@ -130,7 +138,9 @@ cdef void _merge(
         memset(own.deviations + first, 0, (stop - first) * sizeof(double))
 
 
-cdef void _weigh(Matrix* own, Py_ssize_t row, const Source* source, const int32_t* entries) noexcept nogil:
+cdef void _weigh(
+    Matrix* own, Py_ssize_t row, const Source* source, const int32_t* entries
+) noexcept nogil:
     """The default bonus. A successor takes the largest weight among its borders. Payoffs that vary
     within one successor get a bonus of their own."""
     cdef Py_ssize_t e, k, d, first = own.starts[row], length = own.starts[row + 1] - first

@@ -42,7 +42,9 @@ def q_of_pairs(layout, matrices, Py_ssize_t n_events, rest, states, actions, out
     cdef int workers = workers_for(cost)
     structs = np.zeros((job.depth, sizeof(Level)), np.uint8)
     registers = np.zeros((workers, job.depth + 8, job.depth + 1), np.int64)
-    outcomes, identity = np.zeros((workers, job.depth, job.width)), np.arange(n_events, dtype=np.int32)
+    outcomes, identity = (
+        np.zeros((workers, job.depth, job.width)), np.arange(n_events, dtype=np.int32)
+    )
     cdef Level* levels = <Level*>data(structs)
     for i in range(job.depth):
         levels[i].matrix = &(<StageMatrix?>matrices[i]).own
@@ -76,7 +78,9 @@ cdef void _chunk(void* context, Py_ssize_t chunk, int worker) noexcept nogil:
         job.out[i] = _value(job, 0, registers, outcomes)
 
 
-cdef double _value(const Job* job, Py_ssize_t i, int64_t* registers, double* outcomes) noexcept nogil:
+cdef double _value(
+    const Job* job, Py_ssize_t i, int64_t* registers, double* outcomes
+) noexcept nogil:
     """Before stage i. The later stages work in what follows its registers and its outcomes."""
     cdef const Matrix* matrix = job.levels[i].matrix
     cdef Py_ssize_t j, k, n = job.depth + 1, row = registers[i], first = matrix.starts[row]

@@ -65,7 +65,9 @@ cdef class Paths:
         names, live = ["reward", *step.metrics], step.live_variables()[1:]
         self.n_stages, self.n_variables, self.n_payoffs = len(laws), len(step.sizes), len(names)
         self.n_state, self.n_given = len(step.state_variables), step.action_variables.stop
-        self.n_actions, self._events = len(step.actions), [x.n_events for x in step.stages if x.events]
+        self.n_actions, self._events = len(step.actions), [
+            x.n_events for x in step.stages if x.events
+        ]
         structs = np.zeros((self.n_stages, sizeof(Stage)), np.uint8)
         pointers = np.zeros((self.n_stages, self.n_payoffs), np.uintp)
         numbers = np.array(step.sizes, np.int64), np.array(step.results, np.int64)
@@ -84,7 +86,9 @@ cdef class Paths:
             own = self.stages + i
             own.n_events, own.is_random = stage.n_events, bool(stage.events)
             own.n_reads, own.n_writes = len(stage.reads), len(stage.writes)
-            own.reads, own.writes, own.is_live = integers(arrays[0]), integers(arrays[1]), flags(arrays[2])
+            own.reads, own.writes, own.is_live = (
+                integers(arrays[0]), integers(arrays[1]), flags(arrays[2])
+            )
             own.successors, own.laws = <int32_t*>data(stage.successors), integers(laws[i].numbers)
             own.law_steps, own.law_size = laws[i].numbers.shape
             for m, name in enumerate(names):
@@ -105,8 +109,8 @@ cdef class Paths:
         self.buckets, self.room, self.n_nodes = <int32_t*>data(self._work[4]), room, 0
 
     def draw(self, list thetas, Py_ssize_t first_step, states, actions, draws, policy, choices):
-        """Play from `states[0]`, and fill the other states. A `policy` fills the actions too: it has
-        (H or 1, S) int32 actions, or probabilities, at which `choices` are quantiles.
+        """Play from `states[0]`, and fill the other states. A `policy` fills the actions too: it
+        has (H or 1, S) int32 actions, or probabilities, at which `choices` are quantiles.
 
         `draws` has a quantile for each step and stage with events. Returns the (steps, stages, 3)
         rows, laws and events, and the rewards.
@@ -125,7 +129,9 @@ cdef class Paths:
             h = first_step + t
             row = min(h, layers - 1) * n_states + visited[t]
             if is_random:
-                played[t] = _quantile(doubles(policy) + row * self.n_actions, self.n_actions, doubles(choices)[t])
+                played[t] = _quantile(
+                    doubles(policy) + row * self.n_actions, self.n_actions, doubles(choices)[t]
+                )
             elif layers:
                 played[t] = (<int32_t*>data(policy))[row]
             _begin(self, self.values, visited[t], played[t])
@@ -133,11 +139,15 @@ cdef class Paths:
                 stage, event = self.stages + i, 0
                 row = _locate(stage, self.values, h, &law)
                 if stage.is_random:
-                    event = _quantile(doubles(thetas[i]) + law * stage.n_events, stage.n_events, quantiles[at])
+                    event = _quantile(
+                        doubles(thetas[i]) + law * stage.n_events, stage.n_events, quantiles[at]
+                    )
                     at += 1
                 out[0], out[1], out[2] = row, law, event
                 out += 3
-                doubles(rewards)[t] += self.payoffs[i * self.n_payoffs][row * stage.n_events + event]
+                doubles(rewards)[t] += self.payoffs[i * self.n_payoffs][
+                    row * stage.n_events + event
+                ]
                 _write(self, stage, self.values, stage.successors[row * stage.n_events + event])
             visited[t + 1] = 0
             for i in range(self.n_state):
@@ -145,8 +155,8 @@ cdef class Paths:
         return trace, rewards
 
     def explain(self, records, slacks, bint lists_edges=False):
-        """`slacks` says by how much each payoff may have been rounded, which counts if no path gives
-        it exactly.
+        """`slacks` says by how much each payoff may have been rounded, which counts if no path
+        gives it exactly.
 
         Returns each record's verdict; its (stages with events, 2) row and law; and its cells, with
         the events of those stages side by side. With `lists_edges` it returns each record's edges,
@@ -166,14 +176,19 @@ cdef class Paths:
         cdef int verdict
         for r in range(n):
             while True:
-                verdict = _expand(self, steps[r], states[r], actions[r], following[r], events + r * n_random, payoffs + r * self.n_payoffs)
+                verdict = _expand(
+                    self, steps[r], states[r], actions[r], following[r], events + r * n_random,
+                    payoffs + r * self.n_payoffs
+                )
                 if verdict != _NO_ROOM:
                     break
                 self._reserve(2 * self.room)
             if verdict == SEPARATE:
                 verdict = _prune(self, payoffs + r * self.n_payoffs, doubles(slacks))
             if verdict == SEPARATE:
-                verdict = _summarise(self, integers(places) + 2 * r * n_random, flags(cells) + r * width)
+                verdict = _summarise(
+                    self, integers(places) + 2 * r * n_random, flags(cells) + r * width
+                )
             integers(verdicts)[r] = verdict
             if lists_edges:
                 listed.append(self._work[0][: self.n_edges].view(np.int32)[:, :5].copy())
@@ -204,7 +219,9 @@ cdef inline void _begin(Paths self, int32_t* values, int64_t state, int64_t acti
         values[x], action = action % self.sizes[x], action // self.sizes[x]
 
 
-cdef inline Py_ssize_t _locate(const Stage* stage, const int32_t* values, Py_ssize_t h, Py_ssize_t* law) noexcept:
+cdef inline Py_ssize_t _locate(
+    const Stage* stage, const int32_t* values, Py_ssize_t h, Py_ssize_t* law
+) noexcept:
     """Returns the row, and writes the law."""
     cdef Py_ssize_t k, row = 0, key = min(h, stage.law_steps - 1) * stage.law_size
     for k in range(stage.n_reads):
@@ -228,7 +245,9 @@ cdef int _expand(
 ) noexcept:
     """Follow all events from the pair, as far as they agree with the events and the next state that
     were recorded. Paths with the same values and the same sums so far share a node."""
-    cdef Py_ssize_t i, x, m, node, event, row, law, at, first = 0, stop = 1, width = self.n_variables
+    cdef Py_ssize_t i, x, m, node, event, row, law, at, first = 0, stop = 1
+    cdef Py_ssize_t width = self.n_variables
+    cdef double total
     cdef int32_t* wanted = self.values + self.room * width
     cdef int32_t* values
     cdef const double* table
@@ -249,7 +268,9 @@ cdef int _expand(
         events += stage.is_random
         for node in range(first, stop):
             row = _locate(stage, self.values + node * width, h, &law)
-            for event in range(max(recorded, 0), stage.n_events if recorded == _UNKNOWN else recorded + 1):
+            for event in range(
+                max(recorded, 0), stage.n_events if recorded == _UNKNOWN else recorded + 1
+            ):
                 at = row * stage.n_events + event
                 if self.payoffs[i * self.n_payoffs][at] == -INFINITY:
                     return UNAVAILABLE
@@ -268,7 +289,10 @@ cdef int _expand(
                     values[x] *= stage.is_live[x]
                 for m in range(self.n_payoffs):
                     table = self.payoffs[i * self.n_payoffs + m]
-                    self.sums[self.n_nodes * self.n_payoffs + m] = self.sums[node * self.n_payoffs + m] + (table[at] if table and not isnan(seen[m]) else 0)
+                    total = self.sums[node * self.n_payoffs + m]
+                    if table and not isnan(seen[m]):
+                        total += table[at]
+                    self.sums[self.n_nodes * self.n_payoffs + m] = total
                 self.edges[self.n_edges] = Edge(node, _enter(self, stop), i, law, event, row)
                 self.n_edges += 1
         first, stop = stop, self.n_nodes
@@ -288,7 +312,9 @@ cdef Py_ssize_t _enter(Paths self, Py_ssize_t first) noexcept:
     key = (key * 0x1E3779B97F4A7C15ULL >> 29) & (2 * self.room - 1)
     while self.buckets[key]:
         other = self.buckets[key] - 1
-        is_equal = other >= first and not memcmp(self.values + other * width, self.values + new * width, width * sizeof(int32_t))
+        is_equal = other >= first and not memcmp(
+            self.values + other * width, self.values + new * width, width * sizeof(int32_t)
+        )
         for k in range(n):
             is_equal &= fabs(self.sums[other * n + k] - self.sums[new * n + k]) <= _EXACT / 100
         if is_equal:
@@ -316,7 +342,9 @@ cdef int _prune(Paths self, const double* seen, const double* slacks) noexcept:
         if nearest > within:
             return WRONG_PAYOFF + m
         for node in range(self.first_end, self.n_nodes):
-            self.nodes[node].is_kept &= fabs(self.sums[node * self.n_payoffs + m] - seen[m]) <= within
+            self.nodes[node].is_kept &= (
+                fabs(self.sums[node * self.n_payoffs + m] - seen[m]) <= within
+            )
     for k in range(self.n_edges - 1, -1, -1):
         self.nodes[self.edges[k].source].is_kept |= self.nodes[self.edges[k].target].is_kept
     for k in range(self.n_edges):

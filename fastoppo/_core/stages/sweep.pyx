@@ -394,7 +394,9 @@ cdef inline void _keep(const Pass* own, Tensor q, Py_ssize_t lane, Tensor target
     cdef const Offsets* offsets = own.lanes + lane
     target.values[offsets.target] = q.values[lane]
     if target.actions:
-        target.actions[offsets.target] = <int32_t>offsets.action + (q.actions[lane] if q.actions else 0)
+        target.actions[offsets.target] = <int32_t>offsets.action + (
+            q.actions[lane] if q.actions else 0
+        )
 
 
 cdef inline Py_ssize_t _first_largest(const double* q, Py_ssize_t n) noexcept nogil:

@@ -177,7 +177,7 @@ class StagedStep(NamedTuple):
             shape = step.joint_size(reads), len(own["events"] or [None])
             most = step.joint_size(writes) - 1
             successors = np.require(
-                stored.integers(own, "successors", *shape, high=most), np.int32, "CA"
+                stored.integers(own, "successors", *shape, high=most), np.int32, ["C", "A"]
             )
             stored.integers(own, "law_keys", None, step.joint_size(own["law_reads"]), low=-(2**62))
             paid = {

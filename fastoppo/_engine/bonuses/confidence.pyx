@@ -92,7 +92,10 @@ def upper_rewards(tries, means, scatter, double top, double level):
 def radii_of(counts, n_cells, double level):
     """Of each row of a plain array of counts, none of which is empty."""
     cdef Py_ssize_t i, width = counts.shape[1]
-    return np.array([kl_radius(doubles(counts) + i * width, width, n_cells[i], level) for i in range(len(counts))])
+    radii = np.empty(len(counts))
+    for i in range(len(counts)):
+        radii[i] = kl_radius(doubles(counts) + i * width, width, n_cells[i], level)
+    return radii
 
 
 cdef class PartitionSets:

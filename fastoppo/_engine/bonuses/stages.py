@@ -39,8 +39,8 @@ def default_bonus(
 
 
 class ConfidenceSets:
-    """One for each law and each partition of its events that some row has. Any step with that law and
-    a finer partition is a sample for it.
+    """One for each law and each partition of its events that some row has. Any step with that law
+    and a finer partition is a sample for it.
 
     Attributes:
         rows: for each stage, the set of each row, in the place of its law.

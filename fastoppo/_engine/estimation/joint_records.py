@@ -57,8 +57,8 @@ class JointRecords:
     def expected_counts(
         self, paths: Any, thetas: list[Floats], fit: Callable[[list[Floats]], list[Floats]]
     ) -> list[Floats]:
-        """Each stage's (laws, E) counts, at the fixed point. `fit` gives the probabilities that such
-        counts lead to."""
+        """Each stage's (laws, E) counts, at the fixed point. `fit` gives the probabilities that
+        such counts lead to."""
         graphs = paths.explain(self.records(), self.slacks, True)
         sizes = np.array([graph[:, 1].max() + 1 for graph in graphs])
         roots = np.cumsum(sizes) - sizes
@@ -89,7 +89,7 @@ class JointRecords:
             counts = np.bincount(
                 laws * theta.shape[1] + events, flows * backward[targets], theta.size
             )
-            found.append(counts.reshape(theta.shape))
+            found.append(np.asarray(counts, float).reshape(theta.shape))
         return found
 
     def state(self) -> State:

@@ -48,11 +48,12 @@ class Tally:
 
 
 class StageCounts:
-    """Cells of several events that were only offered are kept if `keeps_offers`, for a family's fit.
+    """Cells of several events that were only offered are kept if `keeps_offers`, for a family's
+    fit.
 
     Attributes:
-        samples: by law and partition, how often each cell came true, at its first event. It has only
-            the steps whose partition cannot have depended on their outcome.
+        samples: by law and partition, how often each cell came true, at its first event. It has
+            only the steps whose partition cannot have depended on their outcome.
     """
 
     def __init__(self, n_laws: int, n_events: int, keeps_offers: bool) -> None:
@@ -71,7 +72,7 @@ class StageCounts:
     ) -> None:
         """Steps, each with its partition and an event of the cell that came true."""
         n_events = partitions.shape[1]
-        seen = np.zeros(partitions.shape)
+        seen: Floats = np.zeros(partitions.shape)
         seen[np.arange(len(laws)), partitions[np.arange(len(laws)), events]] = weights
         grouped = Tally(1 + n_events, n_events, np.int32)
         grouped.add(np.column_stack([laws, partitions]), seen)

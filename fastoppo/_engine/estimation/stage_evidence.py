@@ -113,7 +113,7 @@ class StageEvidence:
         self._traces, self._explained, self._counted_at = [], [], self.episodes
         if traces:
             ages = np.repeat(np.arange(len(traces), 0, -1), list(map(len, traces)))
-            self._count_traces(np.concatenate(traces), self.kept**ages)
+            self._count_traces(np.concatenate(traces), np.float_power(self.kept, ages))
         for own, episodes in _joined(explained):
             self._count_records(own, self.kept ** (self.episodes - episodes))
 

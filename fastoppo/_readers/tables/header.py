@@ -27,9 +27,8 @@ class Layout(NamedTuple):
     needed: tuple[str, ...]
     optional: tuple[str, ...]
     is_log: bool = False  # whether cells may be missing, and a date may be the step
-    implied: Titles = MappingProxyType(
-        {}
-    )  # titles from the model, which count if the table has them
+    # Titles from the model, which count if the table has them.
+    implied: Titles = MappingProxyType({})
 
 
 class Header(NamedTuple):

@@ -155,7 +155,8 @@ def _locate(rows: Rows, state: int, action: int) -> str:
 
 def _check_ends(rows: Rows, successors: Integers, available: Booleans, ends: Integers) -> None:
     """A state has rows of its own unless it is terminal, or is met only when all is over."""
-    states, names, is_dead_end = rows["state"], rows.names["state"], ~available.any(axis=1)
+    states, names = rows["state"], rows.names["state"]
+    is_dead_end = np.asarray(~available.any(axis=1))
     for state in ends[~is_dead_end[ends]]:
         rows.refuse(states == state, f"state {names[state]!r} is called terminal, but it has a row")
     is_dead_end[ends] = is_dead_end[len(names) :] = False

@@ -204,9 +204,9 @@ def _parsed(
             mark is None
             and isinstance(cell, str)
             and ("," in text or (comma_is_likely and "." in text))
+            and len(both := set(numbers.readings(text).values())) > 1
         ):
-            if len(both := set(numbers.readings(text).values())) > 1:
-                cause = f'may be {min(both):g} or {max(both):g}; pass decimal="." or decimal=","'
+            cause = f'may be {min(both):g} or {max(both):g}; pass decimal="." or decimal=","'
         if cause:
             rows.refuse(codes == code, f"the {column.removeprefix(METRIC)} {text!r} {cause}")
     return values[codes]
