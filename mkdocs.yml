@@ -31,29 +31,36 @@ markdown_extensions:
   - pymdownx.superfences
   - toc: { permalink: true }
 nav:
-  - Tutorial: index.md
+  - index.md
   - Guide:
+      - As a backend:
+          - extending.md
+          - kernels.md
+      - On large tables:
+          - agents.md
+          - models.md
+          - factored.md
+          - tutorial.md
+      - benchmarks.md
+  - Topics:
       - events.md
-      - factored.md
       - families.md
-      - models.md
       - logs.md
       - discounted.md
       - constraints.md
-      - agents.md
       - changing-rewards.md
-      - guarantees.md
-      - defaults.md
       - rewards.md
       - gymnasium.md
-      - comparisons.md
       - continuous.md
-      - kernels.md
+      - comparisons.md
       - checkpoints.md
       - command-line.md
   - Reference:
       - api.md
       - notation.md
+      - guarantees.md
+      - defaults.md
       - performance.md
       - limits.md
+      - file-format.md
       - architecture.md

@@ -82,7 +82,7 @@ def draw():
         axes.xaxis.set_major_formatter("{x:g}")
         axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=1))
         axes.grid(alpha=0.3)
-    figure.axes[0].set(ylabel="gap, of the uniform policy's")
+    figure.axes[0].set(ylabel="gap to the optimum\n(uniform policy = 100%)")
     figure.legend(
         *axes.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
     )

@@ -1,5 +1,8 @@
 """Whole episodes. Each round starts a new agent, so its set-up and growth are included."""
 
+import runpy
+from pathlib import Path
+
 import numpy as np
 import plain
 import plain_numba
@@ -113,3 +116,15 @@ def test_exact_regret(report, name):
     mdp = TABULAR[name][0]()
     jobs = [episodes(fo.CountOPPO, mdp, 5000, regret) for regret in (True, False)]
     report.race(jobs[0], 5000, "episodes", jobs[1], rival="regret=False", rounds=7)
+
+
+@pytest.mark.parametrize("name", ["ucrl_vtr", "ucbvi", "powers", "POMD"])
+def test_an_example(report, name):
+    make = runpy.run_path(str(Path(__file__).parents[1] / f"docs/examples/{name.lower()}.py"))[name]
+    mdp, count = fo.envs.river_swim(3, 12), 5000
+    kernel = mdp.transitions.toarray().reshape(3, 2, 3)
+    given = ([kernel, kernel[:, ::-1]], count) if name == "powers" else (count,)
+    feedback = "observed" if name == "POMD" else "full"
+    job = episodes(lambda spec: make(spec, *given), mdp, count, feedback=feedback)
+    speed = count / report.time(job)
+    report.say(f"{speed:>14,.0f} episodes/s", per_second=speed)
