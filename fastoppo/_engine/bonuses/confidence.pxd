@@ -11,7 +11,7 @@ cdef class PartitionSets:
     cdef const double* radii  # (partitions,)
 
     # For each column of an (E, PANEL) matrix of outcomes, an estimate of its mean and a bonus whose
-    # sum is an upper bound. `work` holds E·LANES numbers.
+    # sum is an upper bound. `work` holds E·PANEL numbers.
     cdef void bound(
         self, Py_ssize_t law, const double* panel, double* means, double* bonuses, double* work
     ) noexcept nogil

@@ -12,11 +12,10 @@ from fastoppo._native.lanes cimport (
     Lanes,
     if_above,
     load,
-    maximum,
     positive,
     splat,
     store,
-    vectorised,
+    widest,
 )
 from fastoppo.kernels._ridge cimport PANEL
 
@@ -129,36 +128,55 @@ cdef class PartitionSets:
         _bound(self, law, panel, means, bonuses, work)
 
 
-cdef vectorised _bound(
+cdef widest _bound(
     PartitionSets self, Py_ssize_t law, const double* panel, double* means, double* bonuses,
     double* best,
 ) noexcept nogil:
-    cdef Py_ssize_t vector, k, i, event, n = self.n_events
-    cdef Lanes top, least, estimate, mean, variance, value, upper, radius
-    cdef const int32_t* cells
-    cdef const double* weights
-    for vector in range(PANEL // LANES):
-        k = vector * LANES
-        top = load(panel + k)
+    """The innermost loops go along the panel, so that no step waits for the one before."""
+    cdef Py_ssize_t k, i, event, n = self.n_events
+    cdef double top[PANEL]
+    cdef double first[PANEL]
+    cdef double second[PANEL]
+    cdef double value, weight
+    cdef double* cell
+    for k in range(PANEL):
+        top[k] = panel[k]
+    for event in range(n):
+        for k in range(PANEL):
+            top[k] = max(panel[event * PANEL + k], top[k])
+    for k in range(PANEL):
+        means[k] = bonuses[k] = 0  # until the end, the estimate and the least bound, less `top`
+    for i in range(self.starts[law], self.starts[law + 1]):
         for event in range(n):
-            top = maximum(load(panel + event * PANEL + k), top)
-        least = estimate = top
-        for i in range(self.starts[law], self.starts[law + 1]):
-            cells, weights = self.cells + i * n, self.weights + i * n
-            for event in range(n):
-                value = load(panel + event * PANEL + k)
-                if cells[event] != event:
-                    value = maximum(load(best + cells[event] * LANES), value)
-                store(best + cells[event] * LANES, value)
-            mean = variance = splat(0)
-            for event in range(n):
-                if weights[event]:
-                    value = load(best + event * LANES) - top
-                    mean = mean + weights[event] * value
-                    variance = variance + weights[event] * value * value
-            radius, variance = splat(self.radii[i]), positive(variance - mean * mean)
-            upper = top + mean + bernstein_bonus(variance, 0.0 - mean, radius, radius)
-            estimate = if_above(least, upper, top + mean, estimate)
-            least = if_above(least, upper, upper, least)
-        store(means + k, estimate)
-        store(bonuses + k, least - estimate)
+            cell = best + self.cells[i * n + event] * PANEL
+            if self.cells[i * n + event] == event:
+                for k in range(PANEL):
+                    cell[k] = panel[event * PANEL + k] - top[k]
+            else:
+                for k in range(PANEL):
+                    cell[k] = max(panel[event * PANEL + k] - top[k], cell[k])
+        for k in range(PANEL):
+            first[k] = second[k] = 0
+        for event in range(n):
+            weight = self.weights[i * n + event]
+            if weight:
+                for k in range(PANEL):
+                    value = best[event * PANEL + k]
+                    first[k] += weight * value
+                    second[k] += weight * value * value
+        for k in range(PANEL // LANES):
+            _tighten(first, second, self.radii[i], means, bonuses, k * LANES)
+    for k in range(PANEL):
+        means[k], bonuses[k] = top[k] + means[k], bonuses[k] - means[k]
+
+
+cdef inline void _tighten(
+    const double* first, const double* second, double radius, double* estimates, double* bounds,
+    Py_ssize_t k,
+) noexcept nogil:
+    """Take one partition's bound, from its two moments, where it is the least so far."""
+    cdef Lanes mean = load(first + k), least = load(bounds + k)
+    cdef Lanes variance = positive(load(second + k) - mean * mean)
+    cdef Lanes upper = mean + bernstein_bonus(variance, 0.0 - mean, splat(radius), splat(radius))
+    store(estimates + k, if_above(least, upper, mean, load(estimates + k)))
+    store(bounds + k, if_above(least, upper, upper, least))

@@ -207,7 +207,7 @@ cdef class ConfidentEvents(EventEvaluator):
 
 cdef inline Py_ssize_t _panel_size(EventEvaluator self) noexcept nogil:
     """The panel, and the numbers that the confidence sets work in."""
-    return (PANEL + LANES) * (self.n_events + 4)
+    return 2 * PANEL * (self.n_events + 4)
 
 
 cdef struct PairPlace:  # a pair, and the place of its results in the chunk
