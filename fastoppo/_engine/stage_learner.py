@@ -156,6 +156,10 @@ class StageLearner:
     def follow(self, plan: Floats) -> None:
         self.plan, self.revision = plan, self.revision + 1
 
+    @property
+    def is_on_events(self) -> bool:
+        return True
+
     def act(self, h: int, state: Any) -> Any:
         is_current = self._checked_at == self.evidence.episodes and self.flat is self.plan is None
         is_plain = type(h) is type(state) is int and 0 <= state < self.spec.n_states

@@ -92,7 +92,8 @@ class UserParticipant:
                 "agent: its own `act` may not follow its `policy`, whose regret is measured; "
                 "override `policy` too, or pass regret=False"
             )
-        self.lock, self.spec = Lock(), agent.spec if isinstance(agent, Agent) else flat.spec
+        has_spec = isinstance(agent, Agent) and mdp is flat
+        self.lock, self.spec = Lock(), agent.spec if has_spec else flat.spec
         act, rng = (
             agent.act if "act" in replaced else None,
             seeds.generator(seed, seeds.Purpose.ACTIONS),

@@ -12,7 +12,6 @@ from .._agents.agent import Agent, borrow, features_of
 from .._core import units
 from .._core.opponent import Opponent
 from .._core.rewards import clean_table
-from .._core.spec import Spec
 from .._engine.learner import Learner
 from .._engine.player import Feedback
 from .._models.adversaries import Adversary
@@ -26,6 +25,7 @@ from .._support import checks, interrupts, memory, seeds, snapshots
 from .._support.progress import bar
 from .._support.stored import State, floats, stored
 from .._support.types import Integers
+from . import matching
 from .diagnostics import Evaluation, Sums
 from .loop import AUTO, NEVER, Loop
 from .output_policy import Reservoir
@@ -137,15 +137,16 @@ class Run:
         self._bounds: list[list[float]] = []  # episodes, and the two bounds of a certificate
         self._asked = False  # whether the function has chosen the next episode's reward
         is_own = not is_built_in(agent)
-        is_staged = not is_own and isinstance(features_of(agent), Factored)
+        has_stages = isinstance(agent, Agent) and isinstance(features_of(agent), Factored)
+        is_staged = has_stages and not is_own
         if is_own and diagnostics:
             raise TypeError(
                 "diagnostics: they read the bonus of a built-in agent, and this is not one"
             )
         if is_staged:
-            _check_staged(agent, mdp, mode, diagnostics=diagnostics, noise=noise)
-        elif isinstance(mdp, FactoredMDP):  # an agent that keeps tables meets the model as one
-            mdp = mdp._table
+            matching.check_staged(agent, mdp, mode, diagnostics=diagnostics, noise=noise)
+        elif isinstance(mdp, FactoredMDP):  # an agent on stages needs more than the mean rewards
+            mdp = mdp.to_events() if has_stages else mdp._table
         self._played_in = mdp
         self._sums = Sums.empty(mdp) if checks.flag("diagnostics", diagnostics) else None
         wanted = checks.flag("output_policy", output_policy)
@@ -157,7 +158,9 @@ class Run:
         )
         spec, limits = self._participant.spec, self._participant.limits
         with self._participant.player() as learner:
-            _check_match(spec, mdp, by_outcome=is_staged or mode != Feedback.FULL)
+            if mdp is not self._mdp and not is_own:
+                spec = matching.adopt_mask(learner, spec, mdp.spec.available)
+            matching.check_match(spec, mdp, by_outcome=is_staged or mode != Feedback.FULL)
             self._participant.prepare(learner, mdp.spec, mode, 0)
             self._optimum = _optimum_within(limits, mdp, changing) if every != NEVER else None
             self._loop: Any
@@ -413,35 +416,3 @@ def _feedback(name: str, adversarial: bool, noise: float) -> Feedback:
     if name == "full":
         return Feedback.FULL
     return Feedback.IMPOSED if adversarial else Feedback.NOISY if noise else Feedback.OBSERVED
-
-
-def _check_staged(agent: Agent, mdp: Model, feedback: Feedback, **options: Any) -> None:
-    ours = features_of(agent)._step
-    if not isinstance(mdp, FactoredMDP) or not (
-        ours is mdp.features._step or ours.equals(mdp.features._step, mdp.spec._depth)
-    ):
-        raise ValueError("agent: build it from this model's spec and features")
-    if feedback == Feedback.IMPOSED:
-        raise ValueError('feedback: an agent on stages does not learn rewards; pass "full"')
-    for name in (name for name, value in options.items() if value):
-        raise ValueError(f"{name}: it needs an agent on the flat model, from to_events()")
-
-
-def _check_match(mine: Spec, mdp: MDP, by_outcome: bool) -> None:
-    theirs = mdp.spec
-    for name in "n_states", "n_actions", "horizon":
-        if getattr(mine, name) != getattr(theirs, name):
-            sizes = f"{getattr(mine, name)}, but the MDP's is {getattr(theirs, name)}"
-            raise ValueError(f"agent: its {name} is {sizes}; build it from mdp.spec")
-    if mine.discount not in (1, mdp._dynamics.discount):
-        discounts = f"{mine.discount:g}, but the MDP's is {mdp._dynamics.discount:g}"
-        raise ValueError(f"agent: its discount is {discounts}; build it from mdp.spec")
-    (low, high), (least, most) = mine.reward_range, theirs.reward_range
-    if not by_outcome and mdp._dynamics.transitions.rewards is not None:
-        means = mdp.rewards[..., slice(None) if theirs.available is None else theirs.available]
-        least, most = means.min(), means.max()
-    if least < low or most > high:
-        ranges = f"({low:g}, {high:g}) does not cover the MDP's ({least:g}, {most:g})"
-        raise ValueError(f"agent: its reward range {ranges}; build it from mdp.spec")
-    if not np.array_equal(mine.available, theirs.available):  # type: ignore[arg-type]
-        raise ValueError("agent: its available actions are not the MDP's; build it from mdp.spec")

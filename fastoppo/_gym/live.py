@@ -96,7 +96,7 @@ def run_gymnasium(
             learner.check_feedback(Feedback.OBSERVED)
             learner.adopt_seed(None if seed is None else root)
         # Bins hide much that follows the step.
-        watch = spec.bins is None and learner.evaluator.matching is None
+        watch = spec.bins is None and not learner.is_on_events
         clock = Clock(
             spec,
             watch and learner.evaluator.layers == 1,

@@ -60,6 +60,33 @@ def test_a_certificate_and_an_interval_hold_the_truth(models):
     assert low < fo.evaluate(world, agent.recommend()) < high < low + 0.1 * best
 
 
+def test_it_learns_in_its_own_environment_and_as_a_subclass(models):
+    class Logging(fo.OPPO):
+        def observe(self, *episode):
+            super().observe(*episode)
+
+    world = models[0]
+    live, own = fo.OPPO(world.spec, world.features), Logging(world.spec, world.features)
+    fo.run_gymnasium(live, world.to_gymnasium(), 60, seed=0)
+    fo.run(own, world, 60, feedback="observed", regret=False, seed=0)
+    for agent in live, own:
+        assert fo.evaluate(world, agent.recommend()) < 1.03 * fo.solve(world).value
+
+
+def test_an_agent_on_tables_keeps_to_the_available_actions():
+    def sell(x, demand):
+        stock = x["stock"] + x["order"]
+        return {"stock": np.maximum(stock - demand, 0)}, np.minimum(stock, demand) - x["order"] / 3
+
+    fits = {"available": lambda x: x["stock"] + x["order"] < 4}
+    world = Factored({"stock": 4}, {"order": 3}, [Stage(sell, range(3))], **fits).model(
+        [0.3, 0.3, 0.4], 5
+    )
+    agent = fo.CountOPPO(world.spec)
+    fo.run(agent, world, 500, seed=0)
+    assert fo.evaluate(world, agent.recommend()) > 0.98 * fo.solve(world).value
+
+
 def test_a_heavy_queue_has_its_known_mean():
     def tick(x, arrives):
         return {"n": np.clip(x["n"] + 2 * arrives - 1, 0, 300)}, x["n"]
