@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._support import checks
 from .._support.types import Floats, Horizon
+from . import units
 from .transitions import Transitions
 
 
@@ -45,5 +46,5 @@ def extremes(
         paid = means[h * stepwise] if moves.rewards is None else moves.rewards[entries]
         if terminal is not None and h == horizon - 1:
             paid = paid + discount * terminal[moves.successors[entries]]
-        extremes += [discount**h * paid.min(), discount**h * paid.max()]
+        extremes += [units.weight(discount, h) * x for x in (paid.min(), paid.max())]
     return np.array([min(extremes), max(extremes)])

@@ -22,9 +22,14 @@ def range_of_rewards(bounds: Any, costs: bool) -> Any:
     return (-bounds[1], -bounds[0]) if costs and bounds is not None else bounds
 
 
+def weight(discount: float, step: Any) -> Any:
+    """γʰ, of a step or an array of them."""
+    return discount**step
+
+
 def weights(discount: float, steps: int, ndim: int = 1) -> Floats:
     """γʰ along the first of so many axes."""
-    return (discount ** np.arange(float(steps))).reshape(-1, *[1] * (ndim - 1))
+    return weight(discount, np.arange(float(steps))).reshape(-1, *[1] * (ndim - 1))
 
 
 def discounted(values: Any, discount: float, steps: int | None = None) -> Floats:
@@ -33,6 +38,10 @@ def discounted(values: Any, discount: float, steps: int | None = None) -> Floats
 
 
 def undiscounted(values: Any, discount: float, steps: int | None = None) -> Floats:
-    """The inverse of `discounted`. It gives 0 where γʰ has underflowed."""
-    factors = weights(discount, steps or len(values), np.ndim(values))
+    """The inverse of `discounted`."""
+    return unweighted(values, weights(discount, steps or len(values), np.ndim(values)))
+
+
+def unweighted(values: Any, factors: Floats) -> Floats:
+    """It gives 0 where γʰ has underflowed."""
     return values / np.where(factors > _LEAST_WEIGHT, factors, np.inf)

@@ -10,6 +10,8 @@ from fastoppo._engine.player cimport OBSERVED
 from fastoppo._engine.tables.episode cimport UNKNOWN
 from fastoppo._native.arrays cimport doubles, flags, integers
 
+from fastoppo._core import units
+
 cdef double _ROUNDING = 1e-6  # by which a reward may lie outside its range, relatively
 
 
@@ -62,7 +64,7 @@ cdef class LogReader:
         learner = self.learner
         self.records, self._rewards = records, records.rewards
         if self.spec.prediscounted and not learner.pools(OBSERVED):
-            self._rewards = self._rewards * self.spec.discount ** records.positions()
+            self._rewards = self._rewards * units.weight(self.spec.discount, records.positions())
         self.states, self.actions = integers(records.states), integers(records.actions)
         self.next_states, self.rewards = integers(records.next_states), doubles(self._rewards)
         self.done, self.starts = flags(records.done), flags(records.starts)

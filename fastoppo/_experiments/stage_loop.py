@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._agents import episodes
+from .._core import units
 from .._core.opponent import Opponent
 from .._core.stages.dynamics import Payoffs
 from .._core.stages.tables import REWARD
@@ -113,7 +114,7 @@ class StageLoop:
         if self._terminal is not None:
             rewards[-1] += spec.discount * self._terminal[states[-1]]
         if spec.discount < 1:
-            rewards *= spec.discount ** np.minimum(np.arange(length), spec._head)
+            rewards *= units.weight(spec.discount, np.minimum(np.arange(length), spec._head))
         self._last = states, actions
         return trace, float(rewards.sum())
 

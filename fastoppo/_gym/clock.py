@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core import units
 from .._core.spec import Spec
 from .._support.types import Integers
 
@@ -52,7 +53,7 @@ class Clock:
         successors[ends[np.array(ended)] - 1] = _ENDED
         pairs = states[at] * spec.n_actions + actions
         if spec.prediscounted:
-            rewards = rewards / np.maximum(spec.discount**steps, 1e-300)
+            rewards = units.unweighted(rewards, units.weight(spec.discount, steps))
         groups = np.unique(pairs, return_inverse=True)[1]
         means = (np.bincount(groups, rewards) / np.bincount(groups))[groups]
         above = rewards > means + 1e-6 * np.abs(means)

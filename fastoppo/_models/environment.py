@@ -6,6 +6,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from .._core import units
 from .._support import checks
 
 
@@ -51,7 +52,7 @@ class ModelEnv(gymnasium.Env):
             table = self.mdp._undiscounted[0]
             reward = float(table[h % len(table), state, action])
         return (
-            reward * self.mdp._dynamics.discount**h
+            reward * units.weight(self.mdp._dynamics.discount, h)
             if self.mdp._is_prediscounted_for(spec)
             else reward
         )

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from .._core import units
 from .._models.mdp import MDP
 from .._models.model import Model
 from .._support import checks, memory
@@ -193,7 +194,9 @@ def sums(mdp: MDP, policy: Checked, tables: dict[str, Floats]) -> dict[str, floa
         found = np.zeros((max(map(len, tables.values())), spec.n_states, spec.n_actions))
         final = add_visits(dynamics, policy.compiled(), found, 1, dynamics.discount)
         if dynamics.terminal_reward is not None:
-            last = dynamics.discount**spec.horizon * float(final @ dynamics.terminal_reward)
+            last = units.weight(dynamics.discount, spec.horizon) * float(
+                final @ dynamics.terminal_reward
+            )
     pooled = found.sum(axis=0) if len(found) > 1 else found
     return {
         name: float(np.einsum("i,i", (found if len(t) > 1 else pooled).ravel(), t.ravel()))

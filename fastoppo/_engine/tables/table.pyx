@@ -14,6 +14,7 @@ from libc.string cimport memcpy
 
 from fastoppo._native.arrays cimport data, doubles, flags, integers, length
 
+from fastoppo._core import units
 from fastoppo._core.spec import clean_mask
 from fastoppo._support import checks, memory, stored
 
@@ -110,7 +111,7 @@ cdef class Table:
         discount = self.spec.discount if discounts else 1
         self.discounts = discounts
         self.carry = max(discount, _LEAST_CARRY) if self.infinite_horizon else 1
-        self._bounds[2] = 1 if self.infinite_horizon else discount ** np.arange(self.depth + 1.0)
+        self._bounds[2] = 1 if self.infinite_horizon else units.weights(discount, self.depth + 1)
         self._bounds[0], self._bounds[1] = self._returns(self.low), self._returns(self.high)
         self.peak = self.high
 
