@@ -13,7 +13,12 @@ from fastoppo._engine.learner cimport Learner
 from fastoppo._engine.player cimport FULL, OBSERVED, Feedback
 from fastoppo._engine.rewards.full_information cimport FullInformation
 from fastoppo._native.lock cimport Lock
-from fastoppo._native.lost_errors cimport is_foreign_thread, raise_in_main_thread
+from fastoppo._native.lost_errors cimport (
+    hold_errors,
+    is_foreign_thread,
+    raise_in_main_thread,
+    release_errors,
+)
 
 from fastoppo._agents.agent import overrides
 
@@ -99,12 +104,15 @@ cdef int _update(
 
 
 cdef _call(bint foreign, method, arguments, options):
+    hold_errors()
     try:
         return method(*arguments, **options)
     except BaseException as error:
         if foreign:
             raise_in_main_thread(error)
         raise
+    finally:
+        release_errors()
 
 
 cdef inline Py_ssize_t _sample(Learner learner, Py_ssize_t h, Py_ssize_t state) noexcept nogil:

@@ -52,6 +52,7 @@ def test_costs_are_minimised_and_read_as_costs():
         value("s,a,sp,p,r,cost\nx,go,x,1,2,1\n", 3)
 
 
+@pytest.mark.filterwarnings("ignore:.*went unread")
 def test_an_unknown_column_is_named_and_rescaling_is_not_advised():
     text = f"season,{HEADER}\nsummer,x,go,x,1,5\n"
     with pytest.warns(UserWarning, match="'season' went unread"):
