@@ -44,7 +44,9 @@ def drifting(table):
 
 
 def puzzle():
-    return regret_share(fo.CountOPPO, Problem(fo.envs.sokoban(), 25_000, OBSERVED), SEEDS)
+    return regret_share(
+        fo.CountOPPO, Problem(fo.envs.sokoban(), 25_000, OBSERVED | {"regret_every": 100}), SEEDS
+    )
 
 
 MEASURES = dict.fromkeys(
