@@ -9,7 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import numpy as np
-from workloads import Problem, regret_share, varied
+from workloads import Gap, Problem, regret_share, varied
 
 import fastoppo as fo
 from fastoppo._engine import defaults
@@ -44,9 +44,11 @@ def drifting(table):
 
 
 def puzzle():
-    return regret_share(
-        fo.CountOPPO, Problem(fo.envs.sokoban(), 25_000, OBSERVED | {"regret_every": 100}), SEEDS
-    )
+    """From the returns, since exact values would take far longer than the learning."""
+    mdp = fo.envs.sokoban()
+    gap, play = Gap(mdp), partial(fo.run, mdp=mdp, episodes=25_000, regret=False, **OBSERVED)
+    returns = [play(fo.CountOPPO(mdp.spec), seed=seed).returns for seed in SEEDS]
+    return (gap.best - np.mean(returns)) / gap.span
 
 
 MEASURES = dict.fromkeys(
