@@ -50,7 +50,7 @@ def interval(estimates: LearnedModel, policy: Any, level: float) -> tuple[float,
         value, deviation, bias = _value_and_deviation(estimates, model, policy, extreme)
         ends.append(value + sign * z * deviation + (sign > 0) * bias)
     steps = (
-        (1 - spec.discount**spec.horizon) / (1 - spec.discount)
+        (1 - units.weight(spec.discount, spec.horizon)) / (1 - spec.discount)
         if spec.discount < 1
         else spec.horizon
     )
