@@ -89,10 +89,6 @@ class OPPO(Agent):
         model |= {"confidence": confidence}
         super().__init__(seed, spec=spec, alpha=alpha, **model, **_limits(at_most, at_least))
 
-    @property
-    def _calls_python(self) -> bool:
-        return isinstance(self._backend, StagedBackend) or super()._calls_python
-
     def _make_backend(self, seed: Seed) -> Backend:
         if isinstance(self._settings["features"], Factored):
             return StagedBackend(self._settings, seed)
