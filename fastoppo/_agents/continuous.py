@@ -70,7 +70,9 @@ class ContinuousOPPO:
 
     def _new_learner(self) -> Learner:
         alpha, beta, lam, shared = self._settings
-        evaluator = settings.by_regression(self._spec, self._on_nodes, beta, lam, shared)
+        evaluator = settings.by_regression(
+            self._spec, self._on_nodes, beta, lam, shared, all_samples_have_rows=False
+        )
         if beta is None:
             return Learner(*settings.default_parts(evaluator, alpha, Planning()), 0)
         return Learner(*settings.papers_parts(evaluator, alpha), 0)

@@ -18,6 +18,7 @@ from .._engine.evaluators.event_ridge import EventRidge
 from .._engine.evaluators.events import ConfidentEvents, EventEvaluator
 from .._engine.evaluators.hoeffding import Hoeffding, UserBonus
 from .._engine.evaluators.kl_counts import KLCounts
+from .._engine.evaluators.projected import ProjectedRidge, repays_projection
 from .._engine.evaluators.ridge import BilinearRidge, SparseRidge
 from .._engine.rules.adahedge import AdaHedge, ForecastHedge
 from .._engine.rules.rule import FixedStep, ScheduledStep
@@ -158,6 +159,7 @@ def by_regression(
     share_steps: bool | None,
     family: Any = None,
     half_life: float | None = None,
+    all_samples_have_rows: bool = True,
 ) -> Any:
     models, lam = layers(spec, share_steps), checks.positive("lam", lam)
     beta = beta if beta is None or callable(beta) else checks.real("beta", beta, 0)
@@ -181,8 +183,15 @@ def by_regression(
     check_scale(features._largest_square(), lam)
     if isinstance(features, Canonical):
         return Blocks(on_all_states(spec), lam, beta, models)
-    kind = BilinearRidge if isinstance(features, Bilinear) else SparseRidge
-    kind = EventRidge if isinstance(features, Events) else kind
+    may_project = beta is not None and all_samples_have_rows
+    if isinstance(features, Events):
+        kind = EventRidge
+    elif isinstance(features, Bilinear):
+        kind = BilinearRidge
+    elif may_project and repays_projection(features, spec.horizon, models, lam):
+        kind = ProjectedRidge
+    else:
+        kind = SparseRidge
     return kind(on_all_states(spec), lam, beta, models, features)
 
 

@@ -40,6 +40,7 @@ def _learned(old: State, spec: Any) -> State:
         evaluator["counts_last_step"] = False
     if "inverses" in evaluator and "noise" in evaluator:
         evaluator["residuals"] = np.zeros((spec.n_states * spec.n_actions, 3))
+        evaluator["blocks"] = None
     return {**old, "evaluator": evaluator, "has_ended": old["feedback"] not in (None, "full")}
 
 

@@ -5,7 +5,6 @@ from fastoppo._engine.rules.rule cimport Tiles
 cdef class Backups(Algorithm):
     cdef bint may_stop  # whether Ctrl-C is heeded now
     cdef bint unfinished  # Ctrl-C has stopped `settle`, and `finish` must come before all else
-    cdef int workers
     cdef Py_ssize_t chunk_tiles, chunk_size, scratch_size
     cdef object _scratch, _zeros
     cdef const double* zeros  # a chunk's rewards, where the table has none

@@ -58,7 +58,7 @@ cdef class Backups(Algorithm):
         if self._scratch is None or workers > len(self._scratch):
             self._scratch = memory.zeros((workers, self.scratch_size))
             self.scratch = doubles(self._scratch)
-        self.workers = workers
+        self.evaluator.workers = workers
 
     cdef double cost(self) noexcept nogil:
         """Roughly the nanoseconds of a sweep."""
@@ -71,7 +71,7 @@ cdef class Backups(Algorithm):
             _back_up_numbered(self, h, 0, 0, weight)
             return
         cdef double cost = self.cost() / max(_rows(self.table), 1) * size(self.table, h)
-        parallel(_back_up_task, &job, _chunks(self, h), self.workers, cost)
+        parallel(_back_up_task, &job, _chunks(self, h), self.evaluator.workers, cost)
 
     cdef bint must_stop(self) noexcept nogil:
         if self.may_stop and _is_interrupted():

@@ -115,14 +115,8 @@ cdef class Unvisited(Listener):
     def state(self):
         state = {"stepwise": self.stepwise, "backlogs": None}
         if self.n_backlogs:
-            n_states, width = self.table.n_states, self.table.n_actions + 1
-            shape = self.n_backlogs, n_states, width
-
-            def layers():
-                for layer in self._backlogs:
-                    yield layer.swapaxes(1, 2).reshape(1, -1, width)[:, :n_states]
-
-            state["backlogs"] = stored.Pieces(shape, np.float64, layers)
+            n_states = self.table.n_states
+            state["backlogs"] = stored.by_state(self._backlogs, n_states)
             state["backlog_of"] = self._backlog_of
             state["settled"] = np.repeat(self._settled, LANES)[:n_states]
         return state
@@ -140,9 +134,7 @@ cdef class Unvisited(Listener):
         self._settled[:] = settled[::LANES]
         for old, new in set(zip(saved.tolist(), self._backlog_of.tolist())):
             if _TIED not in (old, new):
-                for lane in range(LANES):
-                    part = rows[old, lane::LANES]
-                    self._backlogs[new, : len(part), :, lane] = part
+                stored.into_tiles(self._backlogs[new], rows[old])
 
 
 cdef inline bint _describe(

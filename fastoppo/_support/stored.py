@@ -53,6 +53,23 @@ class Pieces(NamedTuple):
         return np.asarray, (self.whole(),)
 
 
+def by_state(tiles: NDArray[np.float64], n_states: int) -> Pieces:
+    """(layers, tiles, width, lanes) as (layers, S, width), since builds differ in their lanes."""
+    width = tiles.shape[2]
+    return Pieces(
+        (len(tiles), n_states, width),
+        np.float64,
+        lambda: (x.swapaxes(1, 2).reshape(1, -1, width)[:, :n_states] for x in tiles),
+    )
+
+
+def into_tiles(tiles: NDArray[np.float64], rows: NDArray[np.float64]) -> None:
+    """The inverse of `by_state`, with or without the axis of layers."""
+    for lane in range(lanes := tiles.shape[-1]):
+        part = rows[..., lane::lanes, :]
+        tiles[..., : part.shape[-2], :, lane] = part
+
+
 def whole(value: Any) -> Any:
     return value.whole() if isinstance(value, Pieces) else value
 

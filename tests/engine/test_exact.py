@@ -1,5 +1,7 @@
 """The agents against the literal transcriptions, on the same trajectories."""
 
+import pickle
+
 import numpy as np
 import pytest
 import reference
@@ -14,6 +16,7 @@ from samples import (
 )
 
 import fastoppo as fo
+from fastoppo._agents import settings
 
 specs = st.builds(fo.Spec, st.integers(1, 19), st.integers(1, 5), st.integers(1, 4))
 numbers = st.fixed_dictionaries(
@@ -66,6 +69,30 @@ def test_algorithm_1_with_sparse_signed_features(spec, d, numbers, shared, kind,
     assert_follows(
         agent, reference.Algorithm1(psi, spec.horizon, shared=shared, **numbers), kind, seed
     )
+
+
+@given(specs, st.sampled_from([1, 5, 14, 26]), numbers, st.booleans(), seeds)
+def test_algorithm_1_with_few_successors_and_many_features(spec, horizon, numbers, shared, seed):
+    (S, A, _), rng = sizes(spec), np.random.default_rng(seed)
+    spec, psi = fo.Spec(S, A, horizon), np.zeros((S, A, S, 7))
+    for x, a in np.ndindex(S, A):
+        successors = rng.permutation(S)[: rng.choice(4, p=[0.05, 0.1, 0.25, 0.6])]
+        psi[x, a, successors] = rng.random((len(successors), 7)) / 7
+    agent = fo.OPPO(spec, fo.features.Dense(psi), share_steps=shared, **numbers)
+    literal = reference.Algorithm1(psi, horizon, shared=shared, **numbers)
+    assert_follows(agent, literal, "changing", seed, 4, 1e-8)
+    assert_follows(pickle.loads(pickle.dumps(agent)), literal, "changing", seed + 1, 2, 1e-8)
+
+
+def test_the_forms_of_the_pairs_stay_as_accurate_as_the_inverse(monkeypatch):
+    mdp, features = fo.envs.random_mixture(30, dimension=16)
+    projecting = fo.OPPO(mdp.spec, features, alpha=0.0, beta=1.0, seed=0)
+    monkeypatch.setattr(settings, "repays_projection", lambda *_: False)
+    plain = fo.OPPO(mdp.spec, features, alpha=0.0, beta=1.0, seed=0)
+    assert type(projecting._learner.evaluator) is settings.ProjectedRidge
+    for agent in projecting, plain:
+        fo.run(agent, mdp, 20_000, regret=False, seed=0)
+    np.testing.assert_allclose(q_of(projecting), q_of(plain), rtol=0, atol=1e-7)
 
 
 @given(specs, numbers, st.booleans(), seeds)

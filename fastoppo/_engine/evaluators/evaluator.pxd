@@ -29,7 +29,8 @@ cdef class BaseEvaluator(Part):
     cdef readonly double level  # ln(1/δ) if the bonus is an upper bound but for a chance δ, else 0
     cdef double side  # 1; or −1 while the mean less the bonus is to be a lower bound
     cdef Py_ssize_t scratch_size  # the numbers that `estimate` and `fit` need to work in
-    cdef bint may_fail  # whether a sweep runs a user's code.
+    cdef int workers  # the threads that it may use
+    cdef bint may_fail  # whether a sweep runs a user's code
     cdef readonly object error  # raised by a user's code
     cdef bint failed  # whether that error has left the episode in hand unfinished
 

@@ -1,3 +1,5 @@
+from libc.stdint cimport int32_t, int64_t
+
 from fastoppo._engine.evaluators.regression cimport Regression
 from fastoppo.kernels._ridge cimport Upcoming
 
@@ -27,6 +29,20 @@ cdef class Ridge(Regression):
 
     # φ of the pair with this row.
     cdef const double* feature(self, Py_ssize_t h, const double* row, double* buffer) noexcept nogil
+
+
+cdef struct GroupView:
+    const int64_t* starts
+    const int32_t* successors
+    const double* weights
+    Py_ssize_t width
+
+
+cdef class SparseRidge(Ridge):
+    cdef readonly object features
+    cdef object _groups
+    cdef GroupView* groups
+    cdef Py_ssize_t n_groups, steps
 
 
 # φᵀw and sqrt(φᵀΛ⁻¹φ) for n ≤ PANEL rows. All PANEL entries of each are written.

@@ -205,20 +205,8 @@ cdef vectorised _to_tiles(
             store(tiles + i * size + a * LANES, load_every(rows + i * size + a, n_actions))
 
 
-cdef struct GroupView:
-    const int64_t* starts
-    const int32_t* successors
-    const double* weights
-    Py_ssize_t width
-
-
 cdef class SparseRidge(Ridge):
     """ψ as groups of sparse features, whose integrals are line 14."""
-
-    cdef readonly object features
-    cdef object _groups
-    cdef GroupView* groups
-    cdef Py_ssize_t n_groups, steps
 
     def __init__(self, Table table, double lam, beta, layers, features):
         d = features.dimension
