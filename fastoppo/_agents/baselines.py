@@ -6,12 +6,11 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from .._core.spec import Spec
-from .._engine.evaluators.evaluator import BaseEvaluator
 from .._engine.evaluators.known import Known
 from .._engine.evaluators.lsvi import LeastSquares
 from .._engine.evaluators.posterior import Posterior
 from .._engine.rules.greedy import Greedy, Lagging
-from .._engine.schedules.q_learning import QUpdates
+from .._engine.schedules.q_learning import ModelFree, QUpdates
 from .._engine.schedules.schedule import Planning, Schedule
 from .._engine.schedules.trajectory import TrajectoryBackups
 from .._engine.tables.table import Table
@@ -195,7 +194,7 @@ class QLearning(Agent):
         settings.need_horizon(spec, "Q-learning")
         beta = settings.span(spec) / 10 if beta is None else checks.real("beta", beta, 0)
         table = Table(spec, settings.layers(spec, False), complete=False)
-        return _greedy(BaseEvaluator(table, 1, spec.horizon), QUpdates(table, beta))
+        return _greedy(ModelFree(table, 1, spec.horizon), QUpdates(table, beta))
 
 
 @stored("LSVIUCB")

@@ -14,10 +14,10 @@ from .._core.patterns import LAW, OFFSETS, PAYOFFS
 from .._core.rewards import ByPair
 from .._core.spec import Criterion, clean_horizon
 from .._core.transitions import Transitions
-from .._engine.evaluators.evaluator import BaseEvaluator
 from .._engine.evaluators.events import EventEvaluator
 from .._engine.learner import Learner
 from .._engine.player import Feedback
+from .._engine.schedules.q_learning import ModelFree
 from .._models.mdp import MDP
 from .._solvers.exact import solve
 from .._solvers.limits import Limit
@@ -42,7 +42,7 @@ class LearnedModel:
         self.signs = {limit.name: limit.sign for limit in limits}
         self.learner, self.table, self.spec = learner, learner.table, learner.table.spec
         self.evaluator, self.metrics = learner.evaluator, metrics
-        if type(self.evaluator) is BaseEvaluator:
+        if isinstance(self.evaluator, ModelFree):
             raise TypeError("recommend: this agent keeps no model to plan on; use its `policy`")
         self.states = np.arange(self.spec.n_states)
         if only_visited and self.table.episodes and not self.table.complete:

@@ -29,7 +29,7 @@ cdef class BaseEvaluator(Part):
     @property
     def takes_open_ends(self):
         """Whether the rewards can be learned from a step that lacks its next state."""
-        return not (self.matching or self.includes_rewards(True) or type(self) is BaseEvaluator)
+        return not (self.matching or self.includes_rewards(True))
 
     def adopt_rewards(self, rewards):
         """The learner has chosen its reward model."""

@@ -7,14 +7,22 @@ estimate, cut off at the greatest possible return.
 from libc.math cimport sqrt
 
 from fastoppo._engine.backups cimport Backups
+from fastoppo._engine.evaluators.evaluator cimport BaseEvaluator
 from fastoppo._engine.rules.rule cimport Tiles, tiles_at
 from fastoppo._engine.schedules.schedule cimport Schedule
 from fastoppo._engine.tables.episode cimport Episode
-from fastoppo._engine.tables.table cimport Column, Table, row_at, values_ahead
-from fastoppo._native.lanes cimport LANES
+from fastoppo._engine.tables.table cimport Column, Table, row_at, tile_at, values_ahead
+from fastoppo._native.lanes cimport LANES, prefetch, prefetch_all
 
 from fastoppo._engine.rules.greedy import Greedy
 from fastoppo._engine.tables.part import TableColumn
+
+
+cdef class ModelFree(BaseEvaluator):
+    """It keeps no estimate of the transitions, or of the rewards."""
+
+    def includes_rewards(self, bint as_modelled):
+        return True
 
 
 cdef class QUpdates(Schedule):
@@ -35,9 +43,15 @@ cdef class QUpdates(Schedule):
 
     cdef bint learn(self, Backups backups, Episode episode) noexcept nogil:
         cdef Py_ssize_t h, slot, horizon = self.table.depth
+        cdef Py_ssize_t tile_bytes = self.table.q.tile_stride * sizeof(double)
         cdef double target
         cdef double* pair
         cdef Tiles tile
+        for h in range(episode.length):
+            slot = episode.slots[h]
+            prefetch(row_at(self.pairs, h, slot) + 2 * episode.actions[h] * LANES)
+            prefetch_all(tile_at(self.table.q, h, slot // LANES), tile_bytes)
+            prefetch(row_at(self.table.values, h, slot))
         for h in range(episode.length):
             slot = episode.slots[h]
             pair = row_at(self.pairs, h, slot) + 2 * episode.actions[h] * LANES
