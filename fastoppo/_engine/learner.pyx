@@ -54,7 +54,6 @@ cdef struct StateRows:  # of one state, whose numbers lie LANES apart
 cdef class Learner(Player):
     def __init__(self, BaseEvaluator evaluator, Rule rule, Schedule schedule, seed):
         cdef Table table = evaluator.table
-        cdef Py_ssize_t state
         schedule.check(evaluator, rule)
         self.table, self.evaluator, self.rule, self.schedule = table, evaluator, rule, schedule
         self.rewards, self.episode = Rewards(table), Episode(table.spec)
@@ -67,11 +66,18 @@ cdef class Learner(Player):
         self.scratch, self.awaits_seed = doubles(self._scratch), True
         self.adopt_seed(seeds.sequence(seed))
         self.awaits_seed = seed is None
-        if table.complete:  # line 1
-            if table.q.layers:
-                for state in range(table.n_states):
-                    _start_rows(self, 0, table.depth, state, state)
-            table.values.array[:, 1:] = table._bounds[0, :, None, None, None]
+        if table.complete:
+            self._start_all_rows()
+
+    def _start_all_rows(self):
+        """Line 1. Without a mask, all tiles are like the first."""
+        cdef Table table = self.table
+        cdef Py_ssize_t state, n = table.n_states if table.forbidden else min(table.n_states, LANES)
+        for state in range(n if table.q.layers else 0):
+            _start_rows(self, 0, table.depth, state, state)
+        for column in () if table.forbidden else (table.q, table.policy, table.scores, table.gaps):
+            column.array[:, 2:] = column.array[:, 1:2].copy()
+        table.values.array[:, 1:] = table._bounds[0, :, None, None, None]
 
     @property
     def spec(self):

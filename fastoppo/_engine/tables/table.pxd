@@ -7,6 +7,7 @@ cdef enum:
     ENDED = -1  # the slot that follows a terminal transition. Its value is 0.
     ABSENT = -2
     NO_PLAN = -1  # in the place of a planned action
+    HASH_SHIFT = 29
 
 
 cdef class Column:
@@ -64,8 +65,8 @@ cdef class Table:
     cdef readonly object _sizes, _states, _buckets, _bounds, _forbidden
     cdef int64_t* sizes
     cdef int32_t* states  # (layers, capacity): the state in each slot
-    cdef Bucket* buckets  # (layers, mask + 1), at most half full
-    cdef uint64_t mask
+    cdef Bucket* buckets  # (layers, mask + 1): at most half full, or one for each state
+    cdef uint64_t mask, multiplier
     cdef uint8_t* forbidden  # (S, A), or NULL if every action is available
 
     cpdef Column column(self, Py_ssize_t layers, Py_ssize_t width)
@@ -132,7 +133,7 @@ cdef inline Py_ssize_t state_in(Table table, Py_ssize_t h, Py_ssize_t slot) noex
 cdef inline Bucket* bucket_of(Table table, Py_ssize_t h, Py_ssize_t state) noexcept nogil:
     """Where the state is, or would go. Fibonacci hashing, then linear probing."""
     cdef Bucket* buckets = table.buckets + layer(table.layers, h) * (table.mask + 1)
-    cdef uint64_t at = (<uint64_t>state * 0x1E3779B97F4A7C15ULL >> 29) & table.mask
+    cdef uint64_t at = (<uint64_t>state * table.multiplier >> HASH_SHIFT) & table.mask
     while buckets[at].key != state + 1 and buckets[at].key:
         at = (at + 1) & table.mask
     return buckets + at

@@ -21,6 +21,7 @@ from fastoppo._support import checks, memory, stored
 _ADVICE = "CountOPPO holds only the states visited; with share_steps=False, those of each step."
 _STORED = {"q": None, "policy": 0, "values": None, "scores": -INFINITY, "gaps": 0, "starts": 0}
 
+_GOLDEN_RATIO = 0x1E3779B97F4A7C15  # the low bits of its fraction
 cdef double _LEAST_CARRY = 1e-30  # so that it can be divided by
 
 
@@ -247,7 +248,8 @@ cdef class Table:
         ]
         indexed = 0 if self.complete else capacity
         states = np.zeros((self.layers, indexed), np.int32)
-        buckets = np.zeros((self.layers, 1 << int(2 * indexed - 1).bit_length(), 2), np.int32)
+        n_buckets = 1 << int(min(2 * indexed, self.n_states) - 1).bit_length()
+        buckets = np.zeros((self.layers, n_buckets, 2), np.int32)
         for column in self.columns:
             array = larger.pop(0)
             if column.layers:
@@ -257,7 +259,8 @@ cdef class Table:
             states[:, : self.capacity] = self._states
         self._states, self._buckets, self.capacity = states, buckets, capacity
         self.states, self.buckets = <int32_t*>data(states), <Bucket*>data(buckets)
-        self.mask = length(buckets, 1) - 1
+        self.mask = n_buckets - 1
+        self.multiplier = 1 << HASH_SHIFT if n_buckets >= self.n_states else _GOLDEN_RATIO
         if indexed:
             for h in range(self.layers):
                 for slot in range(self.sizes[h]):
