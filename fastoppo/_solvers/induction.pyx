@@ -214,7 +214,9 @@ cdef widest _maximise(
             )
     if step.h < self.kept:
         choice.actions = self.choices + step.h * self.dynamics.n_states + first
-    if n_actions == 2:  # with a constant number of actions, the compiler vectorises over the states
+    if n_actions == 1:  # with a constant number of actions, the compiler vectorises over the states
+        _choose(choice, 1, strides)
+    elif n_actions == 2:
         _choose(choice, 2, strides)
     elif n_actions == 3:
         _choose(choice, 3, strides)
@@ -260,6 +262,12 @@ cdef void _follow(
     cdef const double* rewards = row_of(<RewardSequence>step.rewards, table, step.h, 0)
     cdef bint is_blend = (<RewardSequence>step.rewards).weight != 0
     cdef double reward, mean, discount = self.discount
+    if strides.state and not is_blend:  # which is of all states, in their order
+        for i in range(stop - first):
+            state = first - step.first + i
+            mean = means[actions[state] * strides.action + i * strides.state]
+            step.values[state] = rewards[state * n_actions + actions[state]] + discount * mean
+        return
     for i in range(first, stop):
         state = states[i] if states else i
         pair = state * n_actions + actions[state]

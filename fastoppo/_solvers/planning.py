@@ -6,6 +6,10 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from .._core import units
+from .._core.dynamics import Dynamics
+from .._core.patterns import Patterns
+from .._core.spec import Spec
+from .._core.transitions import Transitions
 from .._models.mdp import MDP
 from .._models.model import Model
 from .._support import checks, memory
@@ -18,6 +22,7 @@ from .iteration import Iteration
 from .policies import Checked
 from .total import UnboundedError, solve_total
 
+_CHAIN_STEPS, _CHAIN_STATES = 10, 5000  # from which a copy of one policy's rows pays
 _TOLERANCE = 1e-6
 _RELATIVE_TOLERANCE = 1e-6  # of the value: what the default also allows, where rounding needs it
 
@@ -132,6 +137,8 @@ class Planner:
         return self._from_start(gain, bias, actions[None], error)
 
     def values(self, policy: Checked, rewards: Floats, terminal: Floats | None = None) -> Values:
+        if self._repays_chain(policy, rewards):
+            return self._on_chain(policy.array[0], rewards[0], terminal)
         if not self.mdp.spec.criterion:
             return self._run(policy.compiled(), rewards, terminal)
         probabilities = policy.probabilities()[0]
@@ -147,6 +154,27 @@ class Planner:
         if chain.transient.trapped().any():
             error[:] = np.inf
         return self._from_start(v, v, None, error)
+
+    def _repays_chain(self, policy: Checked, rewards: Floats) -> bool:
+        """Whether a long horizon plays the same rows at each step, and those are not in cache."""
+        spec = self.mdp.spec
+        is_stationary = policy.array.shape == (1, spec.n_states) and len(rewards) == 1
+        is_large = spec._depth >= _CHAIN_STEPS and spec.n_states >= _CHAIN_STATES
+        return is_stationary and spec.stationary and is_large
+
+    def _on_chain(self, actions: Integers, rewards: Floats, terminal: Floats | None) -> Values:
+        """Solve the model that has only these actions, and so only their rows."""
+        own, spec = self._dynamics, self.mdp.spec
+        pairs = np.arange(0, rewards.size, spec.n_actions) + actions
+        if isinstance(own.transitions, Patterns):
+            moves: Any = own.transitions._replace(pairs=own.transitions.pairs[pairs])
+        else:
+            moves = Transitions.stack([own.rows(pairs)], None)
+        chain = Dynamics(Spec(spec.n_states, 1, spec.horizon), moves, own.start, own.discount, None)
+        induction = Induction(chain, True, own.discount, self._kept)
+        induction.values[-1] = 0 if terminal is None else terminal
+        value = induction.run(None, rewards.take(pairs).reshape(1, 1, -1, 1))
+        return Values(value, induction.values, None, 0.0)
 
     def _run(self, policy: Any, rewards: Floats, terminal: Floats | None) -> Values:
         planner = self.compiled

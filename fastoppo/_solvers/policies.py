@@ -1,6 +1,7 @@
 """The one reader of policies: arrays, solutions, agents, functions and dicts."""
 
 import inspect
+import itertools
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -141,18 +142,18 @@ def _tabulated(mdp: Model, policy: Any) -> Any:
     which includes an end, the function is not asked. A dict may leave states out."""
     states, actions = Index.of(mdp, "state"), Index.of(mdp, "action")
     spec = mdp.spec
+    places: Any
     if isinstance(policy, Mapping):
         places, choices = states.numbers(policy), list(policy.values())
     else:
-        n_available = (
-            np.full(spec.n_states, spec.n_actions)
-            if spec.available is None
-            else spec.available.sum(axis=1)
-        )
-        n_available[spec.n_states - len(mdp._added) :] = 0
-        named = states.labels
-        places = [x for x in np.flatnonzero(n_available > 1).tolist() if named[x] != labels.END]
-        choices = [policy(named[x]) for x in places]
+        is_asked = np.full(spec.n_states, spec.n_actions > 1)
+        if spec.available is not None:
+            is_asked = spec.available.sum(axis=1) > 1
+        is_asked[spec.n_states - len(mdp._added) :] = False
+        if isinstance(states.labels, tuple) and labels.END in states.labels:
+            is_asked[states.labels.index(labels.END)] = False
+        places = np.flatnonzero(is_asked)
+        choices = list(map(policy, itertools.compress(states.labels, is_asked.tolist())))
     if not any(issubclass(kind, Mapping) for kind in set(map(type, choices))):
         listed = np.full(spec.n_states, -1)
         listed[places] = actions.numbers(choices)

@@ -40,6 +40,7 @@ cdef enum:
     _CHUNK_PAIRS = 2048  # so that a chunk's results stay in the first-level cache
     _CHUNK_OUTCOMES = 65536  # so that long rows still give each thread some chunks
     _SEGMENT_COST = 6  # in scalar products
+    _ROW_COST = 5  # likewise, of finding the row of a state's own action
     _CACHED = 40_000  # states whose values stay in the second-level cache
     _MOST_SLICED = 1 << 23  # outcomes
     _FEWEST_SWEEPS = 8  # that repay slicing
@@ -110,7 +111,8 @@ cdef class Sweep:
         self._arrays, self.segments, self.firsts, self.kinds = arrays, index.segments, firsts, kinds
         self.cost = index.cost / dynamics.layers
         self.regular = self.cost < 0.7 * size
-        self.beats_one_action = self.cost < size / dynamics.n_actions + 2 * dynamics.n_states
+        cdef double one_action = size / dynamics.n_actions + _ROW_COST * dynamics.n_states
+        self.beats_one_action = self.cost < one_action
 
     cdef Strides apply(
         self, Dynamics dynamics, Py_ssize_t h, Py_ssize_t chunk, const double* values, double* out
@@ -265,10 +267,14 @@ cdef void _cut_plain(const Part* part, SegmentWriter* index) noexcept nogil:
 
 
 cdef inline Py_ssize_t _consecutive(Row row) noexcept nogil:
-    cdef Py_ssize_t n = 0
-    while n < row.n and row.successors[n] == row.successors[0] + n:
-        n += 1
-    return n - n % _DENSE_BLOCK
+    cdef int32_t i, n = 0, differs = 0
+    while n + _DENSE_BLOCK <= row.n:
+        for i in range(_DENSE_BLOCK):
+            differs |= row.successors[n + i] - i - n - row.successors[0]
+        if differs:
+            break
+        n += _DENSE_BLOCK
+    return n
 
 
 cdef inline Row _first_equal(Row* rows, Row row) noexcept nogil:

@@ -160,3 +160,19 @@ def test_ctrl_c_stops_a_solve_and_leaves_the_model_whole(options, ctrl_c):
         "criterion" in options
     )
     assert fo.solve(mdp, rewards=0 * mdp.rewards).value == 0
+
+
+@pytest.mark.parametrize("kind", ["table", "events"])
+def test_a_stationary_policy_has_the_values_of_the_same_actions_at_each_step(kind):
+    rng = np.random.default_rng(0)
+    if kind == "table":
+        plain = fo.envs.random_sparse(6000)
+        options = {"discount": 0.9, "terminal_reward": rng.random(6000)}
+        mdp = fo.MDP(plain.transitions, plain.rewards, 12, **options)
+    else:
+        mdp, _ = fo.envs.queues(3, 18, 12)
+    actions = rng.integers(mdp.spec.n_actions, size=mdp.spec.n_states)
+    np.testing.assert_allclose(
+        fo.q_values(mdp, actions), fo.q_values(mdp, np.tile(actions, (12, 1))), rtol=1e-12
+    )
+    assert fo.evaluate(mdp, actions) == pytest.approx(fo.totals(mdp, actions)["reward"])
