@@ -1,7 +1,8 @@
 """Known dynamics: for each pair and event, a successor and a reward."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,6 +14,7 @@ from .._support.types import Booleans, Floats, Integers
 
 NO_LAW = -1
 BASE, OFFSETS, PAYOFFS, LAW = range(4)
+_FEWEST_REPEATS = 16  # among a sample of rows, for a search for equal ones to pay
 BLOCK = 1 << 17  # outcomes that are handled at once: few enough to stay in the cache
 
 
@@ -20,9 +22,7 @@ class Patterns(NamedTuple):
     """Event e takes a pair to the state `base + successors[offsets, e]`, and pays
     `rewards[payoffs, e]`. In a regular model few such rows differ, and each is kept once."""
 
-    pairs: (
-        Integers  # (S·A, 4) int32: base, offsets, payoffs and law, which is NO_LAW if unavailable
-    )
+    pairs: Integers  # (S·A, 4) int32: base, offsets, payoffs, and law or NO_LAW
     successors: Integers  # (rows, E) int32
     rewards: Floats  # (rows, E)
     probabilities: Floats | None = None  # (laws, E), where the probabilities are known
@@ -80,6 +80,38 @@ class Patterns(NamedTuple):
         return sp.csr_array(sp.vstack(parts, format="csr"))
 
     @classmethod
+    def of_arrays(
+        cls, successors: Integers, payoffs: list[Floats], laws: Integers
+    ) -> tuple["Patterns", list[Floats]]:
+        """From (S, A, E) successors, rewards and metrics, and (S, A) laws. Also the metrics.
+
+        An unavailable pair borrows the outcomes of another, so that all its indices are valid.
+        """
+        allowed = laws != NO_LAW
+
+        def rows(array: Any, states: Any) -> Any:
+            found, chosen = array[states].reshape(-1, array.shape[2]), allowed[states].ravel()
+            return found if chosen.all() else found[chosen]
+
+        def offsets_at(states: Any) -> Integers:
+            found = rows(successors, states).astype(np.int32, order="C")
+            found -= found[:, :1].copy()
+            return found
+
+        def payoffs_at(states: Any) -> Floats:
+            return np.hstack([rows(table, states) for table in payoffs], dtype=np.float64)
+
+        pairs = np.empty((np.count_nonzero(allowed), 4), np.int32)
+        pairs[:, BASE] = successors[..., 0][allowed]
+        pairs[:, OFFSETS], offsets = _distinct(offsets_at, successors.shape)
+        pairs[:, PAYOFFS], paid = _distinct(payoffs_at, successors.shape)
+        if not allowed.all():
+            pairs = pairs[(allowed.cumsum() - 1).clip(0)]
+        pairs[:, LAW] = laws.ravel()
+        rewards, *metrics = map(np.ascontiguousarray, np.hsplit(paid, len(payoffs)))
+        return cls(pairs, offsets, rewards), metrics
+
+    @classmethod
     def restore(cls, state: State, n_pairs: int, n_states: int, n_laws: int) -> "Patterns":
         rewards = stored.floats(state, "rewards", None, None)
         n_events = checks.integer("events", rewards.shape[1])
@@ -97,6 +129,22 @@ class Patterns(NamedTuple):
             stored.check_sums("probabilities", probabilities.sum(axis=1), probabilities)
         pairs, offsets = (np.require(array, np.int32, ["C", "A"]) for array in (pairs, offsets))
         return cls(pairs, offsets, rewards, probabilities)
+
+
+def _distinct(rows_at: Callable[[Any], Any], shape: tuple[int, ...]) -> tuple[Integers, Any]:
+    """A number for each row of all states, and the rows by number. Equal rows are merged if a
+    sample has some. It has about 100 repeats if a quarter of the states are distinct."""
+    n_states, step = shape[0], max(BLOCK // math.prod(shape[1:]), 1)
+    size = min(8 * math.isqrt(n_states), n_states)
+    sample = rows_at(np.random.default_rng(0).choice(n_states, size, replace=False))
+    index = RowIndex(sample.shape[1], sample.dtype)
+    repeats = len(index.numbers(sample)) - index.size
+    if step < n_states and repeats < _FEWEST_REPEATS:
+        memory.require(math.prod(shape[:2]) * sample[0].nbytes / 8, "The outcomes")
+        return np.arange(len(rows := rows_at(slice(None)))), rows
+    index = RowIndex(sample.shape[1], sample.dtype)  # without the sample, so that rows are in order
+    parts = (slice(first, first + step) for first in range(0, n_states, step))
+    return np.concatenate([index.numbers(rows_at(part)) for part in parts]), index.rows.copy()
 
 
 class Builder:

@@ -12,7 +12,7 @@ from .._core import distributions, names, units
 from .._core import labels as state_labels
 from .._core.aligning import aligned
 from .._core.dynamics import Dynamics
-from .._core.patterns import BLOCK, LAW, NO_LAW, Builder, Patterns
+from .._core.patterns import LAW, NO_LAW, Patterns
 from .._core.rewards import check_metric_names, clean_values, natural_range
 from .._core.spec import MAX_STATES, Criterion, Spec, clean_mask
 from .._core.terminal_rewards import clean_terminal
@@ -116,27 +116,22 @@ class Events(Features):
         laws = np.zeros(allowed.shape, int) if law is None else checks.numeric("law", law)
         checks.shape("law", laws, allowed.shape)
         n_laws = 1 + int(checks.indices("law", laws[allowed], allowed.size).max())
-        builder, stride = Builder(n_events, list(metrics)), max(BLOCK // (n_actions * n_events), 1)
-        builder.allocate(allowed.size)
-        for first in range(0, n_states, stride):
-            part = slice(first, first + stride)
-            chosen, pairs = allowed[part], first * n_actions + np.flatnonzero(allowed[part])
-            targets = moves[part][chosen]
-            payoffs = np.hstack([column[part][chosen] for column in columns.values()])
-            if moves.dtype.kind not in "iu":
-                raise TypeError(f"successors: expected integers, got {moves.dtype}")
-            if targets.min() < 0 or targets.max() >= n_states:
-                index, words = checks.place(
-                    ((moves < 0) | (moves >= n_states)) & allowed[..., None], axes
-                )
-                raise ValueError(
-                    f"successors: {words} is {moves[index]}, not from 0 to {n_states - 1}"
-                )
-            for name, column in () if np.isfinite(payoffs).all() else columns.items():
-                checks.finite(name, np.where(allowed[..., None], column, 0), axes)
-            builder.add(
-                pairs, targets.astype(np.int32), builder.payoffs(payoffs), laws[part][chosen]
-            )
+        if moves.dtype.kind not in "iu":
+            raise TypeError(f"successors: expected integers, got {moves.dtype}")
+        memory.require(4 * allowed.size, f"The outcomes of {allowed.size:,} pairs")
+        is_read: Any = True if mask is None else mask[..., None]
+        if (
+            moves.min(where=is_read, initial=0) < 0
+            or moves.max(where=is_read, initial=0) >= n_states
+        ):
+            index, words = checks.place(((moves < 0) | (moves >= n_states)) & is_read, axes)
+            raise ValueError(f"successors: {words} is {moves[index]}, not from 0 to {n_states - 1}")
+        numbers = np.full(allowed.shape, NO_LAW)
+        numbers[allowed] = laws[allowed]
+        patterns, tables = Patterns.of_arrays(moves, list(columns.values()), numbers)
+        for (name, column), own in zip(columns.items(), [patterns.rewards, *tables], strict=True):
+            if not np.isfinite(own).all():
+                checks.finite(name, np.where(is_read, column, 0), axes)
         features, start = cls.__new__(cls), Transitions.start(initial, n_states, False)
         labels: State = {
             "states": None,
@@ -144,7 +139,8 @@ class Events(Features):
             "events": range(n_events),
             "laws": range(n_laws),
         }
-        features._assemble(*builder.finish(), start, n_states, False, **labels)
+        by_name = dict(zip(metrics, tables, strict=True))
+        features._assemble(patterns, by_name, start, n_states, False, **labels)
         return features
 
     def model(

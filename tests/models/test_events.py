@@ -205,3 +205,19 @@ def test_tuples_as_events_stay_compiled_and_tuples_as_actions_warn(recwarn):
     paired = numba.njit(lambda state, action, event: ((state + action[0]) % 5, action[1] * event))
     with pytest.warns(UserWarning, match="called from Python"):
         Events(paired, range(2), [(0, 1), (1, 0)], 0)
+
+
+@pytest.mark.parametrize("kinds", [3, 10**6])
+def test_large_arrays_give_the_same_model_whether_or_not_their_rows_repeat(kinds):
+    rng, (S, A, E) = np.random.default_rng(0), (9000, 3, 6)
+    successors = rng.integers(S, size=(S, A, E))
+    rewards = rng.integers(kinds, size=(S, A, 1)) * np.arange(E)
+    available = (rng.random((S, A)) < 0.8) | (np.arange(A) == 1)
+    successors[~available], available[0, 0] = -7, False
+    options = {"available": available, "metrics": {"double": 2 * rewards}}
+    mdp = Events.from_arrays(successors, rewards, **options).model(np.full(E, 1 / E), 2)
+    v = rng.random(S)
+    means = (mdp.transitions @ v).reshape(S, A)
+    np.testing.assert_allclose(means[available], v[successors].mean(axis=2)[available])
+    np.testing.assert_allclose(mdp.rewards[available], rewards.mean(axis=2)[available])
+    np.testing.assert_allclose(mdp.metrics["double"][available], 2 * mdp.rewards[available])
