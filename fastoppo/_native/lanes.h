@@ -84,8 +84,18 @@ FO_INLINE double fo_exponent(double x) {
 
 #endif
 
+#if FO_LANES > 1 && !defined(__clang__) /* GCC finds its one instruction only in a loop. */
+#define FO_FIRST_IF(relation)                                                        \
+    fo_lanes found;                                                                  \
+    _Pragma("omp simd")                                                              \
+    for (int i = 0; i < FO_LANES; i++) found[i] = a[i] relation b[i] ? a[i] : b[i];  \
+    return found;
+FO_INLINE fo_lanes fo_maximum(fo_lanes a, fo_lanes b) { FO_FIRST_IF(>) }
+FO_INLINE fo_lanes fo_minimum(fo_lanes a, fo_lanes b) { FO_FIRST_IF(<) }
+#else
 FO_INLINE fo_lanes fo_maximum(fo_lanes a, fo_lanes b) { return fo_if_above(a, b, a, b); }
 FO_INLINE fo_lanes fo_minimum(fo_lanes a, fo_lanes b) { return fo_if_above(b, a, a, b); }
+#endif
 
 #ifdef __clang__
 #define fo_shuffle __builtin_shufflevector

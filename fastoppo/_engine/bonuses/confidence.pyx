@@ -4,6 +4,7 @@ import math
 import numpy as np
 
 cimport cython
+from libc.math cimport INFINITY
 from fastoppo._engine.bonuses.bernstein cimport bernstein_bonus
 from fastoppo._engine.bonuses.kl cimport kl_bonus, kl_radius, reward_bonus
 from fastoppo._native.arrays cimport data, doubles, integers
@@ -12,6 +13,7 @@ from fastoppo._native.lanes cimport (
     Lanes,
     if_above,
     load,
+    maximum,
     positive,
     splat,
     store,
@@ -118,65 +120,69 @@ cdef class PartitionSets:
             np.add.at(samples, (coarser[:, None], cells[coarser]), seen[i])
         radii = radii_of(samples, (cells == np.arange(self.n_events)).sum(axis=1), level)
         samples /= samples.sum(axis=1, keepdims=True)
-        self._arrays = starts, cells, samples, radii
-        self.starts, self.cells = integers(starts), <int32_t*>data(cells)
-        self.weights, self.radii = doubles(samples), doubles(radii)
+        events, cells = np.argsort(cells, axis=1, kind="stable").astype(np.int32), np.sort(cells)
+        weights = np.take_along_axis(samples, cells, axis=1)
+        weights[:, :-1][cells[:, :-1] == cells[:, 1:]] = -1
+        self._arrays = starts, events, weights, radii
+        self.starts, self.events = integers(starts), <int32_t*>data(events)
+        self.weights, self.radii = doubles(weights), doubles(radii)
 
     cdef void bound(
-        self, Py_ssize_t law, const double* panel, double* means, double* bonuses, double* work
+        self, Py_ssize_t law, double* panel, double* means, double* bonuses
     ) noexcept nogil:
-        _bound(self, law, panel, means, bonuses, work)
+        _bound(self, law, panel, means, bonuses)
 
 
 cdef widest _bound(
-    PartitionSets self, Py_ssize_t law, const double* panel, double* means, double* bonuses,
-    double* best,
+    PartitionSets self, Py_ssize_t law, double* panel, double* means, double* bonuses
 ) noexcept nogil:
     """The innermost loops go along the panel, so that no step waits for the one before."""
     cdef Py_ssize_t k, i, event, n = self.n_events
     cdef double top[PANEL]
-    cdef double first[PANEL]
-    cdef double second[PANEL]
-    cdef double value, weight
-    cdef double* cell
     for k in range(PANEL):
         top[k] = panel[k]
     for event in range(n):
         for k in range(PANEL):
             top[k] = max(panel[event * PANEL + k], top[k])
+    for event in range(n):
+        for k in range(PANEL):
+            panel[event * PANEL + k] -= top[k]
     for k in range(PANEL):
         means[k] = bonuses[k] = 0  # until the end, the estimate and the least bound, less `top`
     for i in range(self.starts[law], self.starts[law + 1]):
-        for event in range(n):
-            cell = best + self.cells[i * n + event] * PANEL
-            if self.cells[i * n + event] == event:
-                for k in range(PANEL):
-                    cell[k] = panel[event * PANEL + k] - top[k]
-            else:
-                for k in range(PANEL):
-                    cell[k] = max(panel[event * PANEL + k] - top[k], cell[k])
-        for k in range(PANEL):
-            first[k] = second[k] = 0
-        for event in range(n):
-            weight = self.weights[i * n + event]
-            if weight:
-                for k in range(PANEL):
-                    value = best[event * PANEL + k]
-                    first[k] += weight * value
-                    second[k] += weight * value * value
-        for k in range(PANEL // LANES):
-            _tighten(first, second, self.radii[i], means, bonuses, k * LANES)
+        _try_partition(self, i, panel, means, bonuses)
     for k in range(PANEL):
         means[k], bonuses[k] = top[k] + means[k], bonuses[k] - means[k]
 
 
-cdef inline void _tighten(
-    const double* first, const double* second, double radius, double* estimates, double* bounds,
-    Py_ssize_t k,
+cdef inline void _try_partition(
+    PartitionSets self, Py_ssize_t number, const double* panel, double* estimates, double* bounds
 ) noexcept nogil:
-    """Take one partition's bound, from its two moments, where it is the least so far."""
-    cdef Lanes mean = load(first + k), least = load(bounds + k)
-    cdef Lanes variance = positive(load(second + k) - mean * mean)
+    """Find the two moments of the cells' best outcomes."""
+    cdef Lanes best[PANEL]
+    cdef Lanes first[PANEL]
+    cdef Lanes second[PANEL]
+    cdef Lanes weighted
+    cdef Py_ssize_t i, k
+    for k in range(PANEL // LANES):
+        best[k], first[k], second[k] = splat(-INFINITY), splat(0), splat(0)
+    for i in range(number * self.n_events, (number + 1) * self.n_events):
+        for k in range(PANEL // LANES):
+            best[k] = maximum(load(panel + self.events[i] * PANEL + k * LANES), best[k])
+        if self.weights[i] >= 0:
+            for k in range(PANEL // LANES):
+                weighted = self.weights[i] * best[k]
+                first[k], second[k] = first[k] + weighted, second[k] + weighted * best[k]
+                best[k] = splat(-INFINITY)
+    for k in range(PANEL // LANES):
+        _tighten(first[k], second[k], self.radii[number], estimates, bounds, k * LANES)
+
+
+cdef inline void _tighten(
+    Lanes mean, Lanes second, double radius, double* estimates, double* bounds, Py_ssize_t k
+) noexcept nogil:
+    """Take one partition's bound where it is the least so far."""
+    cdef Lanes least = load(bounds + k), variance = positive(second - mean * mean)
     cdef Lanes upper = mean + bernstein_bonus(variance, 0.0 - mean, splat(radius), splat(radius))
     store(estimates + k, if_above(least, upper, mean, load(estimates + k)))
     store(bounds + k, if_above(least, upper, upper, least))

@@ -82,7 +82,7 @@ cdef class EventEvaluator(BaseEvaluator):
         self.betas = self.fitted_steps + self.n_laws
         self.moves.probabilities = self.probabilities = doubles(self._arrays["theta"])
         self.covariances = doubles(self._arrays["covariances"])
-        self.scratch_size = _panel_size(self) + 2 * table.chunk_size()
+        self.scratch_size = PANEL * self.n_events + 2 * table.chunk_size()
 
     def includes_rewards(self, bint as_modelled):
         return as_modelled
@@ -205,11 +205,6 @@ cdef class ConfidentEvents(EventEvaluator):
         self.gain = checks.real("gain", state["gain"], 0)
 
 
-cdef inline Py_ssize_t _panel_size(EventEvaluator self) noexcept nogil:
-    """The panel, and the numbers that the confidence sets work in."""
-    return 2 * PANEL * (self.n_events + 4)
-
-
 cdef struct PairPlace:  # a pair, and the place of its results in the chunk
     int32_t place, pair  # the second counts from the chunk's first pair
 
@@ -219,7 +214,7 @@ cdef void _estimate(EventEvaluator self, const Chunk* chunk) noexcept nogil:
     cdef Py_ssize_t n_actions = self.table.n_actions, first = chunk.first * LANES
     cdef Py_ssize_t a, state, law, filled, done = 0, count = 0, shift = 0
     cdef Py_ssize_t size = (chunk.stop - chunk.first) * n_actions * LANES
-    cdef PairPlace* tasks = <PairPlace*>(chunk.scratch + _panel_size(self))
+    cdef PairPlace* tasks = <PairPlace*>(chunk.scratch + PANEL * self.n_events)
     cdef PairPlace* spare = tasks + size
     cdef Moves moves = self.moves
     moves.pairs += first * n_actions
@@ -280,7 +275,7 @@ cdef widest _estimate_panel(
     if self.sets is not None:
         for k in range(n * PANEL):
             panel[k] *= self.side
-        self.sets.bound(law, panel, means, widths, panel + n * PANEL)
+        self.sets.bound(law, panel, means, widths)
         for i in range(count):
             chunk.mean[batch[i].place] = self.side * means[i]
             chunk.bonus[batch[i].place] = widths[i]
