@@ -72,7 +72,7 @@ def rank_k_update(
         if weights is None
         else _broadcast("weights", readable("weights", weights), (*stack, k), 0)
     )
-    if k > 2 * d and not stack and samples.ndim == 2 and (factors is None or factors.min() >= 0):
+    if k >= 2 * d and not stack and samples.ndim == 2 and (factors is None or factors.min() >= 0):
         forgetting = _broadcast("decay", readable("decay", decay), (), 0)
         gain = update_in_one_step(matrices, samples, factors, float(forgetting))
         if gain is not None:

@@ -1,7 +1,7 @@
 """The update of Λ⁻¹ by many rows, through Λ itself.
 
 Adding to Λ cancels nothing, and Cholesky's method ignores the scale of each feature. So this is
-both faster and more accurate than the Sherman-Morrison formula, once there are over 2·d rows.
+both faster and more accurate than the Sherman-Morrison formula, once there are 2·d rows.
 """
 
 import math
@@ -18,32 +18,35 @@ def update_in_one_step(
     inverse: NDArray[Any], rows: Floats, weights: Floats | None, decay: float
 ) -> float | None:
     """Returns the rise of ln det Λ. If anything is amiss, it changes nothing and returns None."""
-    own = np.array(inverse, np.float64)
+    from scipy.linalg import blas  # imported here to keep start-up quick
+
+    own = np.array(inverse, np.float64, order="C")
     with np.errstate(all="ignore"):
-        scales = np.sqrt(own.diagonal())
-        if not (decay > 0 and (np.abs(own - own.T) <= TOLERATED * np.outer(scales, scales)).all()):
-            return None
+        if not np.array_equal(own, own.T):
+            scales = np.sqrt(own.diagonal())
+            if not (np.abs(own - own.T) <= TOLERATED * np.outer(scales, scales)).all():
+                return None
+            own = (own + own.T) / 2
         scaled = rows if weights is None else rows * np.sqrt(weights)[:, None]
-        gram, log_det_before = _invert((own + own.T) / 2)
-        gram = decay * gram + scaled.T @ scaled
+        gram, log_det_before = _invert(own.T)
+        gram = blas.dsyrk(1.0, scaled.T, decay, gram, lower=True, overwrite_c=True)
+        sizes = gram.diagonal().copy()
         updated, log_det = _invert(gram)
         # Rounding Λ⁻¹ moves a quadratic form by about this share.
-        error = np.finfo(inverse.dtype).eps * (gram.diagonal() @ updated.diagonal())
-    if not (error <= TOLERATED and updated.max() < np.finfo(inverse.dtype).max):
+        error = np.finfo(inverse.dtype).eps * (sizes @ updated.diagonal())
+    gain, fits = log_det + log_det_before, updated.max() < np.finfo(inverse.dtype).max
+    if not (decay > 0 and math.isfinite(gain) and error <= TOLERATED and fits):
         return None
-    inverse[...] = updated
-    return log_det + log_det_before
+    np.fill_diagonal(updated, updated.diagonal() / 2)
+    np.add(updated, updated.T, out=inverse, casting="same_kind")
+    return gain
 
 
 def _invert(matrix: Floats) -> tuple[Floats, float]:
-    """The inverse and ln det of a symmetric matrix. They are NaN unless it is positive definite."""
-    from scipy.linalg import lapack  # imported here to keep start-up quick
+    """In place on the lower triangle of a symmetric matrix, with zeros above it. Also ln det, which
+    is NaN unless the matrix is positive definite."""
+    from scipy.linalg import lapack
 
-    root, failed = lapack.dpotrf(matrix.T, lower=True)
-    if failed:
-        return np.full(matrix.shape, np.nan), math.nan
-    log_det = 2 * float(np.log(root.diagonal()).sum())
-    lower = lapack.dpotri(root, lower=True, overwrite_c=True)[0]
-    whole = lower + lower.T
-    np.fill_diagonal(whole, lower.diagonal())
-    return whole, log_det
+    root, failed = lapack.dpotrf(matrix, lower=True, overwrite_a=True)
+    log_det = math.nan if failed else 2 * float(np.log(root.diagonal()).sum())
+    return lapack.dpotri(root, lower=True, overwrite_c=True)[0], log_det
