@@ -16,13 +16,12 @@ from .._support.stored import State
 def read_mdptoolbox(P: Any, R: Any) -> tuple[Any, Any]:
     """The transitions and the rewards, as `MDP` takes them."""
     transitions = _state_first("P", P)
-    n_states, n_actions = transitions.shape[1], len(P)
+    n_states, n_actions = transitions.shape[-1], len(P)
     if _is_by_transition(R):
         paid = _state_first("R", R)
-        if paid.shape != transitions.shape:
-            found = len(R), paid.shape[1], paid.shape[1]
+        if (found := (len(R), paid.shape[-1], paid.shape[-1])) != (n_actions, n_states, n_states):
             raise ValueError(f"R: expected shape {n_actions, n_states, n_states}, got {found}")
-        return transitions, paid
+        return transitions, paid if sp.issparse(paid) else compressed(paid)
     table = checks.numeric("R", R.toarray() if sp.issparse(R) else R)
     # A solver keeps its own R as a tuple with a vector for each action.
     if table.shape == (n_actions, n_states) and isinstance(R, tuple | list):
@@ -59,8 +58,8 @@ def _is_by_transition(R: Any) -> bool:
     return is_sparse_list(R) or (listed and len(R) > 0 and np.ndim(R[0]) == 2 and np.ndim(R) != 2)
 
 
-def _state_first(name: str, value: Any) -> sp.csr_array:
-    """From (A, S, S) to (S·A, S)."""
+def _state_first(name: str, value: Any) -> Any:
+    """From (A, S, S) to (S, A, S), or if it is sparse, to (S·A, S)."""
     wanted = f"{name}: expected the layout (A, S, S), with the action first"
     if sp.issparse(value) or not hasattr(value, "__len__") or not len(value):
         raise TypeError(f"{wanted}, as an array or a list of matrices")
@@ -71,11 +70,8 @@ def _state_first(name: str, value: Any) -> sp.csr_array:
         if part.ndim != 2 or part.shape != (parts[0].shape[0],) * 2:
             raise ValueError(f"{wanted}; {name}[{a}] has shape {part.shape}")
     if not any(map(sp.issparse, parts)):
-        return compressed(
-            (value if type(value) is np.ndarray and value.ndim == 3 else np.array(parts)).swapaxes(
-                0, 1
-            )
-        )
+        is_array = type(value) is np.ndarray and value.ndim == 3
+        return (value if is_array else np.array(parts)).swapaxes(0, 1)
     stack = sp.vstack([fresh_csr(m if sp.issparse(m) else sp.csr_array(m)) for m in parts])
     return sp.csr_array(stack)[np.arange(stack.shape[0]).reshape(len(parts), -1).T.ravel()]
 

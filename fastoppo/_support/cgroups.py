@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -53,15 +52,21 @@ def cores() -> float:
     return min(quotas)
 
 
-def _folders(controller: str) -> Iterator[Path]:
-    """In a container the group's own folder may be the root, so that some of these do not exist."""
-    yield from (_ROOT, _ROOT / controller)
+def _folders(controller: str) -> list[Path]:
+    return _find_folders(controller, _OWN, _ROOT)
+
+
+@functools.cache
+def _find_folders(controller: str, own: Path, root: Path) -> list[Path]:
+    """In a container the group's own folder may be the root, so that some do not exist."""
+    folders = [root, root / controller]
     with suppress(OSError, ValueError):
-        for line in _OWN.read_text().splitlines():
+        for line in own.read_text().splitlines():
             _, controllers, group = line.split(":", 2)
             if not controllers or controller in controllers.split(","):
                 path = Path(group.lstrip("/"))
-                yield from (_ROOT / controllers / part for part in (path, *path.parents))
+                folders += [root / controllers / part for part in (path, *path.parents)]
+    return [folder for folder in dict.fromkeys(folders) if folder.is_dir()]
 
 
 def _numbers(file: Path) -> list[float]:
