@@ -8,6 +8,7 @@ import numpy as np
 from .._agents import assumptions
 from .._agents.agent import Agent, borrow
 from .._core import units
+from .._engine.stage_learner import StageLearner
 from .._readers.gym import layers
 from .._support import extras
 from .clock import Clock
@@ -36,6 +37,8 @@ class Session:
         self.discount = 1 if agent.spec.prediscounted else agent.spec.discount
         self.returns: list[float] = []
         self._masks: dict[int, bytes] = {}
+        with borrow(agent) as learner:
+            self._takes_masks = not isinstance(learner, StageLearner)  # stages state their own
 
     def mask(self, observation: Any, info: Any, asked: Any) -> Any:
         """The actions that are allowed, from wherever the task gives them; or None."""
@@ -45,9 +48,21 @@ class Session:
             return self.actions._allowed(given, False)
         return None if asked is None else self.actions._allowed(asked, True)
 
-    def follow_plan(self, h: int, state: int, allowed: Any) -> int:
-        action = self.plan[0]._draw(h, state, self.plan[1])
-        return action if allowed is None or allowed[action] else _first_allowed(allowed)
+    def choose(self, h: int, state: int, allowed: Any) -> int:
+        if self.plan is not None:
+            action = self.plan[0]._draw(h, state, self.plan[1])
+            return action if allowed is None or allowed[action] else _first_allowed(allowed)
+        if allowed is None:
+            return self.agent.act(h, state)
+        if self._takes_masks:
+            self._restrict(state, allowed)
+        if not allowed[action := self.agent.act(h, state)]:
+            raise ValueError(
+                f"{MASK}: it forbids action {self.actions.observation(action)!r} at the "
+                f"observation {self.states.observation(state)!r}, but the stages allow it; "
+                "rule it out there too, with `available`"
+            )
+        return action
 
     def finish(
         self, states: list[int], actions: list[int], rewards: list[float], ended: bool
@@ -66,7 +81,7 @@ class Session:
             if not self.agent._settings.get("share_steps"):
                 raise ValueError(f"env: {cause}. To pool them anyway, pass share_steps=True")
 
-    def restrict(self, state: int, allowed: Any) -> None:
+    def _restrict(self, state: int, allowed: Any) -> None:
         """Tell the agent a state's actions, unless it knows them."""
         if self._masks.get(state) == (key := allowed.tobytes()):
             return
@@ -94,15 +109,9 @@ class _Episode:
         self._rewards: list[float] = []
 
     def act(self, allowed: Any) -> Any:
-        session, state = self._session, self._states[-1]
-        if session.plan is not None:
-            action = session.follow_plan(len(self._actions), state, allowed)
-        else:
-            if allowed is not None:
-                session.restrict(state, allowed)
-            action = session.agent.act(len(self._actions), state)
+        action = self._session.choose(len(self._actions), self._states[-1], allowed)
         self._actions.append(action)
-        return session.actions.observation(action)
+        return self._session.actions.observation(action)
 
     def record(self, observation: Any, reward: Any, terminated: Any, cut: Any) -> bool:
         """Returns whether the episode is over, and the agent has learned from it."""

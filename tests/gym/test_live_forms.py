@@ -99,6 +99,18 @@ def test_masks_are_kept_to_however_they_come(way, wrap):
     assert returns.tolist() == [1] * 30
 
 
+def test_an_agent_on_stages_refuses_a_mask_that_they_do_not_state():
+    world, features = fo.envs.two_products(3, max_order=2)
+    env, allowed = gymnasium.Wrapper(world.to_gymnasium()), np.ones(world.spec.n_actions, bool)
+    env.action_masks = lambda: allowed
+    agent = fo.OPPO(world.spec, features)
+    assert len(fo.run_gymnasium(agent, env, 2, seed=0).returns) == 2
+    allowed[:] = False
+    with pytest.raises(ValueError, match="rule it out there too, with `available`"):
+        fo.run_gymnasium(agent, env, 2, seed=0)
+    assert agent.episodes == 2
+
+
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 @pytest.mark.parametrize("kind", [SyncVectorEnv, AsyncVectorEnv])
 def test_a_vector_of_models_keeps_their_spec(kind):
