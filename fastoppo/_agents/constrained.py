@@ -85,8 +85,6 @@ def _optimistic_rewards(estimates: LearnedModel, model: Any) -> Floats:
     v = np.zeros((len(q) + 1, model.spec.n_states))
     v[:-1, : spec.n_states] = np.where(estimates.allowed, q, -np.inf).max(axis=2)
     v[-1] = v[0] if spec._infinite_horizon else 0
-    induction = Planner(model).compiled
-    for h in range(len(q)):
-        ahead = np.where(estimates.allowed, induction.expected(v[h + 1], h)[: spec.n_states], 0)
-        rewards[h, : spec.n_states] = q[h] - spec.discount * ahead
+    ahead = Planner(model).compiled.expected(v[1:])[:, : spec.n_states]
+    rewards[:, : spec.n_states] = q - spec.discount * np.where(estimates.allowed, ahead, 0)
     return rewards

@@ -100,15 +100,9 @@ class Sums(NamedTuple):
         available = np.broadcast_to(True if spec.available is None else spec.available, q.shape)
 
         v = np.vstack([(q * policy).sum(axis=2), np.zeros(spec.n_states)])
-        error = np.where(available, reward + _expected(mdp, v) - q, 0)
         induction = Induction(mdp._dynamics, everywhere=True)
-        induction.run(ArrayPolicy(policy), reward[None])
-        true_v = induction.values
-        v_excess, q_excess = v - true_v, q - reward - _expected(mdp, true_v)
-        along = v_excess[np.arange(spec.horizon + 1), states]
-        from_actions = along[:-1] - q_excess[met]
-        from_transitions = _expected(mdp, v_excess)[met] - along[1:]
-        from_start = mdp.initial @ v_excess[0] - along[0]
+        error = np.where(available, reward + induction.expected(v[1:]) - q, 0)
+        overestimate = mdp.initial @ v[0] - induction.run(ArrayPolicy(policy), reward[None])
 
         self.rewards[...] += reward
         self.advantages[...] += q - v[:-1, :, None]
@@ -116,7 +110,7 @@ class Sums(NamedTuple):
         self.last_error[...], self.last_bonus[...] = error, bonus
         scalars = self.scalars
         scalars[_EPISODES] += 1
-        scalars[_MARTINGALE] += from_actions.sum() + from_transitions.sum() + from_start
+        scalars[_MARTINGALE] += overestimate + error[met].sum()  # its differences telescope
         scalars[_ERROR_MET] += error[met].sum()
         scalars[_FAILURES] += np.mean(error[available] > _ROUNDING * widest)
         scalars[_BONUS] += np.minimum(bonus[met], widest).sum()
@@ -144,9 +138,3 @@ class Sums(NamedTuple):
             bonus_bound=scalars[_BETA] * math.sqrt(2 * steps * scalars[_LOG_DET]),
             ceiling_share=scalars[_AT_CEILING],
         )
-
-
-def _expected(mdp: MDP, v: Floats) -> Floats:
-    """P_h·V_(h+1), of shape (H, S, A). It is 0 at an unavailable action."""
-    induction = Induction(mdp._dynamics, everywhere=True)
-    return np.nan_to_num([induction.expected(x, h) for h, x in enumerate(v[1:])], neginf=0)

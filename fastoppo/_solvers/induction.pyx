@@ -113,25 +113,29 @@ cdef class Induction:
             value = self.value(policy, rewards, False)
         return value
 
-    def expected(self, v, Py_ssize_t h=0):
-        """The (S, A) mean of v after each pair at step h, or −inf if it is unavailable."""
-        cdef Py_ssize_t chunk, i, a, first, n_actions = self.dynamics.n_actions
-        padded = np.append(v, np.zeros(VECTOR))
-        result = np.empty((n_actions, self.dynamics.n_states))
+    def expected(self, aheads):
+        """From a row of values for each step, their (steps, S, A) means after each pair. It is
+        −inf at an unavailable one."""
+        cdef Py_ssize_t n_states = self.dynamics.n_states, n_actions = self.dynamics.n_actions
+        cdef Py_ssize_t h, chunk, i, a, first, steps = len(aheads)
+        padded = np.append(aheads, np.zeros(VECTOR))
+        result = np.empty((steps, n_actions, n_states))
         cdef const double* values = doubles(padded)
         cdef double* out = doubles(result)
         cdef Strides strides
         self.prepare(None)
         with nogil:
-            for chunk in range(self.sweep.chunks):
-                strides = self.sweep.apply(self.dynamics, h, chunk, values, self.scratch)
-                first = chunk * self.sweep.chunk
-                for a in range(n_actions):
-                    for i in range(min(self.sweep.chunk, self.dynamics.n_states - first)):
-                        out[a * self.dynamics.n_states + first + i] = self.scratch[
-                            a * strides.action + i * strides.state
-                        ]
-        return result.T
+            for h in range(steps):
+                for chunk in range(self.sweep.chunks):
+                    strides = self.sweep.apply(self.dynamics, h, chunk, values, self.scratch)
+                    first = chunk * self.sweep.chunk
+                    for a in range(n_actions):
+                        for i in range(min(self.sweep.chunk, n_states - first)):
+                            out[a * n_states + first + i] = self.scratch[
+                                a * strides.action + i * strides.state
+                            ]
+                values, out = values + n_states, out + n_actions * n_states
+        return result.transpose(0, 2, 1)
 
     cdef int check_signals(self, double nanoseconds) except -1 nogil:
         self.unchecked += nanoseconds

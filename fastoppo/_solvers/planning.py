@@ -108,15 +108,12 @@ class Planner:
 
     def q(self, rewards: Floats, aheads: Floats) -> Floats:
         """(H or 1, S, A), from the values ahead of each step."""
-        spec, found = self.mdp.spec, []
-        induction = Induction(self._dynamics, False)
-        for h, ahead in enumerate(aheads):
-            found.append(
-                rewards[h % len(rewards)] + self._dynamics.discount * induction.expected(ahead, h)
-            )
-        return (
-            np.array(found) if spec.available is None else np.where(spec.available, found, -np.inf)
+        means, available = (
+            Induction(self._dynamics, False).expected(aheads),
+            self.mdp.spec.available,
         )
+        q = np.add(rewards, self._dynamics.discount * means, order="C")
+        return q if available is None else np.where(available, q, -np.inf)
 
     def visits(self, policy: Checked) -> Floats:
         return visits(self.mdp, policy)

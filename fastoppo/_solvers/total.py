@@ -91,7 +91,7 @@ def _solve(
     v = np.where(ends, 0, np.nan)
     guess_totals(dynamics, rewards, order, toward, v, _GUESSED * tolerance, _MOST_SWEEPS)
     v = np.nan_to_num(v, posinf=0, neginf=0)
-    q = rewards + induction.expected(v)
+    q = rewards + induction.expected(v[None])[0]
     best, actions = _greedy(q)
     moving = finite & ~(ends & (best <= _GUESSED * tolerance))
     # If every step costs something, a policy's values bound the number of its steps.
@@ -114,7 +114,7 @@ def _solve(
         v, error = system.values(paid, tolerance / 4 if steps else 0, v, steps)
         if system.trapped().any():
             error[:] = np.inf
-        q = rewards + induction.expected(v)
+        q = rewards + induction.expected(v[None])[0]
         best, greedy = _greedy(q)
         if cost > 0 and np.abs(v).max() <= steps * cost:
             missed = steps * ((best - v)[finite].max() + 4 * EPSILON * np.abs(v).max())
