@@ -279,9 +279,8 @@ class Agent:
     def q(self, h: int, states: ArrayLike | None = None) -> Floats:
         """After k updates, Q^k at step h: (S, A), or a row for each of `states`.
 
-        With the defaults, a row's Q is that of its
-        latest backup. Before the first update, and at an unavailable action, it is the least
-        possible return.
+        With the defaults, a row's Q is that of its latest backup. Before the first update, and at
+        an unavailable action, it is the least possible return.
         """
         return self._read("q", h, states)
 

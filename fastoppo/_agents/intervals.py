@@ -5,8 +5,8 @@ untried pair has no estimate, so the interval spans the worst and the best that 
 
 Two corrections widen it where data are few. A pair that has shown only one next state gets one
 imagined visit to the worst or the best that there may be. And an agent abandons actions after bad
-luck, so their
-estimates are too low: the upper end rises by their standard errors, in so far as they fell behind.
+luck, so their estimates are too low: the upper end rises by their standard errors, in so far as
+they fell behind.
 """
 
 import math

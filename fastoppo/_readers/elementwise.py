@@ -53,7 +53,7 @@ for _name in (*_METHODS.split(), *(side + x for x in _OPERATORS.split() for side
 
 
 class _Flags(np.ndarray):
-    """_Flags that add up as Python's do. NumPy's own sum of two would be their `or`."""
+    """Booleans that add up as Python's do. NumPy's own sum of two would be their `or`."""
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **keywords: Any) -> Any:
         inputs = tuple(np.asarray(x) if isinstance(x, _Flags) else x for x in inputs)

@@ -105,8 +105,7 @@ def evaluate(
 
 
 def q_values(mdp: Model, policy: Any, rewards: Any = None) -> Floats:
-    """The exact (H, S, A) Q of a policy, in the units of `Solution.v`. Without a horizon it is (S,
-    A).
+    """The exact Q of a policy in the units of `Solution.v`: (H, S, A), or (S, A) without a horizon.
 
     `policy` and `rewards` are as in `evaluate`. An unavailable action has −inf, or as a cost, inf.
 

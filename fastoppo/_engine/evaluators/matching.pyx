@@ -165,8 +165,7 @@ cdef class Matching:
         cause = "no event" if event == UNKNOWN else f"the event {features.events[event]!r} never"
         return (
             f"step {t}: in state {states[episode.states[t]]!r}, with action "
-            f"{actions[episode.actions[t]]!r}, {cause} leads to "
-            f"{words(reached, seen)}; "
+            f"{actions[episode.actions[t]]!r}, {cause} leads to {words(reached, seen)}; "
             f"expected {', or '.join(listed[:_MOST_LISTED])}"
             + f", or {len(listed) - _MOST_LISTED} more" * (len(listed) > _MOST_LISTED)
         )
