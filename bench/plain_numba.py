@@ -44,9 +44,11 @@ def improve(policy, h, state, q, alpha):
 
 @fast
 def algorithm_2(starts, successors, chances, rewards, horizon, episodes, alpha, beta):
+    """Each pair lists only the successors that it has shown."""
     n_states, n_actions = rewards.shape
     policy = np.full((horizon, n_states, n_actions), 1 / n_actions)
     counts, tries = np.zeros((horizon, len(chances))), np.zeros((horizon, rewards.size))
+    met, stops = np.zeros(counts.shape, np.int32), np.zeros(tries.shape, np.int64) + starts[:-1]
     pairs, entries = np.zeros(horizon, np.int64), np.zeros(horizon, np.int64)
     v, q = np.zeros((horizon + 1, n_states)), np.zeros(n_actions)
     for _ in range(episodes):
@@ -55,13 +57,17 @@ def algorithm_2(starts, successors, chances, rewards, horizon, episodes, alpha, 
             for state in range(n_states):
                 for a in range(n_actions):
                     pair, total = state * n_actions + a, 0.0
-                    for entry in range(starts[pair], starts[pair + 1]):
-                        total += counts[h, entry] * v[h + 1, successors[entry]]
+                    for entry in range(starts[pair], stops[h, pair]):
+                        total += counts[h, entry] * v[h + 1, met[h, entry]]
                     n = tries[h, pair] + 1
                     q[a] = min(rewards[state, a] + total / n + beta / np.sqrt(n), horizon - h)
                 v[h, state] = improve(policy, h, state, q, alpha)
-            counts[h, entries[h]] += 1
-            tries[h, pairs[h]] += 1
+            pair, reached, entry = pairs[h], successors[entries[h]], starts[pairs[h]]
+            while entry < stops[h, pair] and met[h, entry] != reached:
+                entry += 1
+            met[h, entry], stops[h, pair] = reached, max(stops[h, pair], entry + 1)
+            counts[h, entry] += 1
+            tries[h, pair] += 1
 
 
 @fast

@@ -51,19 +51,27 @@ def test_algorithm_2(report, name):
 
 
 @pytest.mark.parametrize(
-    ("states", "branching", "count"),
-    [(6, 3, 50_000), (50, 3, 5000), (50, 50, 3000), (1000, 3, 1000)],
+    ("states", "actions", "branching", "count"),
+    [(6, 2, 3, 50_000), (50, 4, 3, 5000), (50, 4, 50, 3000), (1000, 4, 3, 1000)],
 )
-def test_algorithm_2_against_numba(report, states, branching, count):
-    mdp = fo.envs.random_sparse(states, branching=branching)
+def test_algorithm_2_against_numba(report, states, actions, branching, count):
+    mdp = fo.envs.random_sparse(states, actions, branching=branching)
     race_numba(report, workloads.paper_counts, mdp, count)
 
 
 @pytest.mark.parametrize(
-    ("states", "d", "count"), [(20, 8, 5000), (10_000, 16, 10), (1000, 64, 20), (100, 256, 20)]
+    ("states", "d", "branching", "count"),
+    [
+        (20, 8, 4, 5000),
+        (10_000, 16, 4, 10),
+        (1000, 64, 4, 20),
+        (100, 256, 4, 20),
+        (1000, 4, 4, 200),  # these two have too many successors for a form of each pair
+        (200, 32, 32, 50),
+    ],
 )
-def test_algorithm_1_against_numba(report, states, d, count):
-    mdp, kernels = workloads.mixture(states, d)
+def test_algorithm_1_against_numba(report, states, d, branching, count):
+    mdp, kernels = workloads.mixture(states, d, branching=branching)
     features, psi = fo.features.Mixture(kernels), np.column_stack([x.data for x in kernels])
     race_numba(report, lambda spec: fo.OPPO(spec, features, **PAPER), mdp, count, psi)
 

@@ -38,6 +38,21 @@ def test_evaluating_a_solution(report, name):
     report.race(lambda: fo.evaluate(mdp, best), 1, "calls", lambda: fo.solve(mdp), rival="solve")
 
 
+def test_evaluating_a_list_of_actions(report):
+    mdp = fo.envs.random_sparse(100_000)
+    actions = np.random.default_rng(0).integers(4, size=100_000)
+    pairs = 4 * np.arange(len(actions)) + actions
+
+    def on_its_chain():
+        chain, rewards, v = mdp.transitions[pairs], mdp.rewards.ravel()[pairs], np.zeros(len(pairs))
+        for _ in range(mdp.spec.horizon):
+            v = rewards + chain @ v
+        return mdp.initial @ v
+
+    report.race(lambda: fo.evaluate(mdp, actions), 1, "calls", on_its_chain, rival="SciPy")
+    assert fo.evaluate(mdp, actions) == pytest.approx(on_its_chain())
+
+
 def test_a_bonus_of_a_strided_row_with_an_integer_beta(report):
     inverse, x, calls = np.eye(16), np.ones((16, 2))[:, 0], range(10_000)
     ours = lambda: [kernels.bonus(inverse, x, 2) for _ in calls]  # noqa: E731

@@ -25,16 +25,25 @@ def compare(report, limits, job, moved, products):
     report.say(f"{share:>14.0%} of the {binding} limit ({machine})", share=share, binding=binding)
 
 
-@pytest.mark.parametrize(
-    ("states", "d"), [(100_000, 16), (10_000, 64), (2000, 512)], ids="{:g}".format
-)
-def test_mixture_sweep(report, limits, states, d):
-    """A pair reads 4d weights, 4 indices and its reward, updates two numbers and writes Q."""
+def mixture_sweeps(states, d):
+    """A job of five episodes, and the pairs that it backs up."""
     mdp, kernels = workloads.mixture(states, d)
-    agent, count = fo.OPPO(mdp.spec, fo.features.Mixture(kernels), **workloads.PAPER), 5
-    pairs = count * mdp.spec.horizon * mdp.rewards.size
-    job = workloads.episodes(lambda spec: agent, mdp, count)
+    agent = fo.OPPO(mdp.spec, fo.features.Mixture(kernels), **workloads.PAPER)
+    return workloads.episodes(lambda spec: agent, mdp, 5), 5 * mdp.spec.horizon * mdp.rewards.size
+
+
+def test_mixture_sweep(report, limits):
+    """A pair reads 4d weights, 4 indices and its reward, updates two numbers and writes Q."""
+    d = 16
+    job, pairs = mixture_sweeps(100_000, d)
     compare(report, limits, job, pairs * (32 * d + 16 + 48), pairs * (d * (d + 1) / 2 + 6 * d))
+
+
+@pytest.mark.parametrize(("states", "d"), [(10_000, 64), (2000, 512)], ids="{:g}".format)
+def test_mixture_sweep_with_a_form_for_each_pair(report, limits, states, d):
+    """The weights are read once in ten steps. A form has 14 numbers: read twice, written once."""
+    job, pairs = mixture_sweeps(states, d)
+    compare(report, limits, job, pairs * (3.2 * d + 16 + 48 + 3 * 112), pairs * (4 * d + 32))
 
 
 def test_solve_sweep(report, limits):

@@ -21,11 +21,13 @@ def paper_counts(spec):
     return fo.CountOPPO(spec, optimistic_prior=False, **PAPER)
 
 
-def mixture(n_states, d, horizon=10):
-    """A model with four actions and four successors a pair, and its d kernels."""
+def mixture(n_states, d, horizon=10, branching=4):
+    """A model with four actions, and its d kernels."""
     rng = np.random.default_rng(0)
-    pattern = fo.envs.random_sparse(n_states, branching=4).transitions
-    weights = rng.dirichlet(np.ones(4), (d, pattern.shape[0])).reshape(d, -1)
+    pattern = fo.envs.random_sparse(n_states, branching=branching).transitions
+    rows = np.repeat(np.arange(pattern.shape[0]), np.diff(pattern.indptr))
+    weights = rng.exponential(size=(d, pattern.nnz))
+    weights /= np.add.reduceat(weights, pattern.indptr[:-1], axis=1)[:, rows]
     kernels = [
         sp.csr_array((part, pattern.indices, pattern.indptr), pattern.shape) for part in weights
     ]
