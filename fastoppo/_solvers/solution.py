@@ -85,4 +85,6 @@ class Solution:
         stored.integers(state, "actions", *shape, high=n_actions - 1)
         if state["_random"] is not None:
             stored.floats(state, "_random", *shape, n_actions, low=0)
-        vars(self).update(fields, totals=dict(state["totals"]))
+        for key in "multipliers", "totals":
+            fields[key] = {name: float(x) for name, x in state[key].items()}
+        vars(self).update(fields, value=float(state["value"]), error=float(state["error"]))
