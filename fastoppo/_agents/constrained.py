@@ -17,9 +17,10 @@ from .._engine import defaults
 from .._engine.learner import Learner
 from .._engine.player import Feedback
 from .._engine.rewards.prices import Prices
-from .._solvers.limits import best_mixture, read_limits
+from .._solvers.limits import mixture_with_margins, read_limits
 from .._solvers.planning import Planner
 from .._support.types import Floats
+from . import intervals
 from .learned_model import LearnedModel
 
 
@@ -56,7 +57,8 @@ class Limits:
         multipliers = {}
         if not learner.table.varied:
             planner = Planner(model, rewards=(rewards := _optimistic_rewards(estimates, model)))
-            mixture = best_mixture(planner, rewards, self.limits)
+            margin = intervals.margin_of(estimates, model)
+            mixture = mixture_with_margins(planner, rewards, self.limits, margin)
             learner.follow(np.ascontiguousarray(mixture.policy[:, : spec.n_states]))
             multipliers = mixture.multipliers if mixture.shortfall is None else {}
         if learner.feedback == Feedback.FULL:

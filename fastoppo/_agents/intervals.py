@@ -17,9 +17,11 @@ import numpy as np
 
 from .._core import matrices, units
 from .._core.patterns import LAW, PAYOFFS
+from .._core.spec import Spec
 from .._engine.evaluators.counts import Counts
 from .._models.mdp import MDP
 from .._solvers import policies
+from .._solvers.limits import Margin
 from .._solvers.planning import Planner, visits
 from .._support import checks
 from .._support.types import Floats
@@ -67,16 +69,16 @@ def _value_and_deviation(
     found = Planner(model).values(checked, model._undiscounted[0])
     if checked.blank is not None:
         policies.check_blanks(model, checked, model._undiscounted[0], found.v, 4 * found.error)
-    weights = visits(model, checked)[:, : spec.n_states].reshape(spec._depth, -1)
-    weights *= units.weights(spec.discount, spec._depth, 2)
-    ahead = spec.discount * found.v[1:]
+    weights, ahead = _weights(spec, model, checked), spec.discount * found.v[1:]
     left = (
         [1 / (1 - spec.discount)]
         if spec._infinite_horizon
         else np.append(0, units.weights(spec.discount, spec.horizon - 1).cumsum())[::-1]
     )
     if estimates.by_events:
-        moves, bias = _events_variance(estimates, weights, ahead), 0.0
+        own, payoffs = estimates.evaluator, estimates.features._patterns.rewards
+        gradient = _gradient(estimates, estimates.as_modelled * payoffs, weights, ahead)
+        moves, bias = own.latest().variance(gradient, own.estimator.is_shared), 0.0
     else:
         beyond = spec.discount * extreme * np.array(left)
         moves, bias = _counts_variance(estimates, weights, ahead, beyond)
@@ -87,6 +89,25 @@ def _value_and_deviation(
     return found.value, deviation, bias + reward_bias
 
 
+def margin_of(estimates: LearnedModel, model: MDP) -> Margin:
+    """Playing a policy on `Events` need not show its metrics, as with lost sales. So an estimate
+    that is too low could stay so, unless the limits allow for what censoring hides."""
+    spec, own = estimates.spec, estimates.evaluator
+
+    def margin(policy: policies.Checked, name: str) -> float:
+        ahead = spec.discount * Planner(model).values(policy, model._metric(name)).v[1:]
+        gradient = _gradient(estimates, model._metrics[name], _weights(spec, model, policy), ahead)
+        return math.sqrt(own.latest().squared_margin(gradient, own.estimator.is_shared))
+
+    return margin if estimates.as_modelled else None
+
+
+def _weights(spec: Spec, model: MDP, policy: policies.Checked) -> Floats:
+    """(H or 1, S·A) discounted visits."""
+    weights = visits(model, policy)[:, : spec.n_states].reshape(spec._depth, -1)
+    return weights * units.weights(spec.discount, spec._depth, 2)
+
+
 def _sum_and_bias(estimates: LearnedModel, tries: Floats, variances: Floats) -> tuple[float, float]:
     """Of the pairs' variances, in arrays whose last axis is the pairs."""
     n = tries.reshape(-1, *estimates.allowed.shape)
@@ -95,17 +116,17 @@ def _sum_and_bias(estimates: LearnedModel, tries: Floats, variances: Floats) -> 
     return float(variances.sum()), float((shortfall * np.sqrt(variances)).sum())
 
 
-def _events_variance(estimates: LearnedModel, weights: Floats, ahead: Floats) -> float:
-    estimate, patterns = estimates.evaluator.latest(), estimates.features._patterns
-    gradient, family = np.zeros(estimate.theta.shape), estimates.evaluator.estimator.family
+def _gradient(estimates: LearnedModel, payoffs: Floats, weights: Floats, ahead: Floats) -> Floats:
+    """Of a total, in the probabilities of the events."""
+    gradient, patterns = (
+        np.zeros(estimates.evaluator.latest().theta.shape),
+        estimates.features._patterns,
+    )
     for weight, v in zip(weights, ahead, strict=True):
         pairs = patterns.pairs[played := np.flatnonzero(weight)]
-        phi = (
-            v[patterns.next_states(pairs)]
-            + estimates.as_modelled * patterns.rewards[pairs[:, PAYOFFS]]
-        )
+        phi = v[patterns.next_states(pairs)] + payoffs[pairs[:, PAYOFFS]]
         np.add.at(gradient, pairs[:, LAW], weight[played, None] * phi)
-    return max(estimate.variance(gradient, family is not None and family.shared), 0)
+    return gradient
 
 
 def _counts_variance(

@@ -13,11 +13,12 @@ from .._engine.estimation.estimator import Estimate, Estimator, Fault
 from .._engine.player import Feedback
 from .._models.model import Model
 from .._solvers.exact import evaluate, mixed_solution, planner_of, solve
-from .._solvers.limits import Limit, best_mixture
+from .._solvers.limits import Limit, Margin, mixture_with_margins
 from .._solvers.policies import without_added_states
 from .._solvers.solution import Solution
 from .._support import memory
 from .._support.types import Floats
+from .intervals import margin_of
 from .learned_model import LearnedModel
 
 _CENSORED_MASS = 0.01  # the censored mass that triggers a sensitivity check
@@ -31,7 +32,7 @@ def recommend(estimates: LearnedModel, limits: list[Limit]) -> Solution:
     if not (estimates.has_kernel or estimates.is_sparse):
         solution = _on_regression(estimates)
     elif limits:
-        solution = within_limits(estimates.model(), limits)
+        solution = within_limits(model := estimates.model(), limits, margin_of(estimates, model))
     else:
         solution = solve(model := estimates.model())
         if estimates.as_modelled and unlocated:
@@ -44,9 +45,9 @@ def recommend(estimates: LearnedModel, limits: list[Limit]) -> Solution:
     return solution if has_start else dataclasses.replace(solution, value=np.nan)
 
 
-def within_limits(model: Model, limits: list[Limit]) -> Solution:
+def within_limits(model: Model, limits: list[Limit], margin: Margin) -> Solution:
     planner = planner_of(model)
-    mixture = best_mixture(planner, planner.payoff("reward"), limits)
+    mixture = mixture_with_margins(planner, planner.payoff("reward"), limits, margin)
     if mixture.shortfall:
         raise ValueError(
             f"recommend: on the estimates so far, {mixture.shortfall}. Learn from more episodes, "

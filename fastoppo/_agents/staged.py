@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from .._engine.records import UNKNOWN, Records
 from .._engine.stage_learner import StageLearner
 from .._engine.stage_reader import StageLogReader
 from .._models.factored import Factored
-from .._solvers.limits import best_mixture, read_limits
+from .._solvers.limits import mixture_with_margins, read_limits
 from .._solvers.solution import Solution
 from .._solvers.staged import StagePlanner
 from .._support import checks, seeds
@@ -44,9 +45,9 @@ class StagedLimits:
             q, ahead = learner.optimistic_q(h, None)
             mean = backup.q_table(h, ahead, model.spec.discount)
             rewards.append(np.subtract(q, mean, out=np.zeros(q.shape), where=q > -np.inf))
-        learner.follow(
-            best_mixture(StagePlanner(model), Payoffs({}, np.array(rewards)), self.limits).policy
-        )
+        margin = partial(staged_estimates.margin, learner, model)
+        planner, optimistic = StagePlanner(model), Payoffs({}, np.array(rewards))
+        learner.follow(mixture_with_margins(planner, optimistic, self.limits, margin).policy)
         self.due = int(defaults.LIMITS_GROWTH * learner.episodes) + 1
 
 

@@ -1,14 +1,17 @@
 """Recommendations, intervals and certificates from a staged learner's data."""
 
+import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._core import units
 from .._core.stages.dynamics import Payoffs
-from .._core.stages.tables import REWARD
 from .._core.transitions import Transitions
 from .._engine.bonuses.confidence import level_of
+from .._engine.estimation.estimator import Estimate
 from .._engine.stage_learner import BonusPlanner, StageLearner
 from .._models.factored import FactoredMDP
 from .._solvers import policies
@@ -30,7 +33,7 @@ def recommend(learner: StageLearner, limits: list[Limit]) -> Solution:
     )
     model = learner.model(estimates)
     if limits:
-        return within_limits(model, limits)
+        return within_limits(model, limits, partial(margin, learner, model))
     solution = as_solution(model, StagePlanner(model).best(rewards, terminal), rewards.table)
     free = {
         i: x for i, x in estimates.items() if needs_tail_check(learner.evidence.estimators[i], x)
@@ -83,29 +86,42 @@ def certify(learner: StageLearner, policy: Any, confidence: float, initial: Any)
 def interval(learner: StageLearner, policy: Any, level: float) -> tuple[float, float]:
     """By the delta method, as on `Events`."""
     z, evidence = normal_quantile(level), learner.evidence
-    estimates = evidence.latest()
     if len(evidence.joint):
         raise ValueError(
             "interval: some records do not tell the stages' parts apart, so the errors of their "
             "estimates are not known; record each stage's event"
         )
-    model = learner.model(estimates)
-    value, gradients = _value_and_gradients(model, policies.read(model, policy), learner.rewards())
-    is_shared = {i: bool(x.family and x.family.shared) for i, x in evidence.estimators.items()}
-    variance: float = sum(x.variance(gradients[i], is_shared[i]) for i, x in estimates.items())
-    low, high = sorted(
-        model.spec._reported(value + sign * z * max(variance, 0) ** 0.5) for sign in (-1, 1)
-    )
+    model = learner.model(evidence.latest())
+    checked, terminal = policies.read(model, policy), learner.terminal_reward
+    value, gradients = _value_and_gradients(model, checked, learner.rewards(), terminal)
+    error = _root_of_sum(Estimate.variance, learner, gradients)
+    low, high = sorted(model.spec._reported(value + sign * z * error) for sign in (-1, 1))
     return low, high
 
 
+def margin(learner: StageLearner, model: FactoredMDP, policy: policies.Checked, name: str) -> float:
+    """For what censoring hides of a policy's total of a metric."""
+    gradients = _value_and_gradients(model, policy, Payoffs({name: 1}), None)[1]
+    return _root_of_sum(Estimate.squared_margin, learner, gradients)
+
+
+def _root_of_sum(
+    square: Callable[[Estimate, Floats, bool], float],
+    learner: StageLearner,
+    gradients: list[Floats],
+) -> float:
+    """Over the stages, whose errors are independent."""
+    estimators, estimates = learner.evidence.estimators, learner.evidence.latest().items()
+    return math.sqrt(sum(square(x, gradients[i], estimators[i].is_shared) for i, x in estimates))
+
+
 def _value_and_gradients(
-    model: FactoredMDP, policy: policies.Checked, rewards: Payoffs
+    model: FactoredMDP, policy: policies.Checked, rewards: Payoffs, terminal: Floats | None
 ) -> tuple[float, list[Floats]]:
     """The gradient in an event's probability is the mass before it times the payoff and the value
     after it."""
     planner, dynamics, spec = StagePlanner(model), model._dynamics, model.spec
-    found = planner.values(policy, rewards, dynamics.terminal_reward)
+    found, tables = planner.values(policy, rewards, terminal), rewards.by_stage(dynamics.step)
     gradients, mass = [np.zeros(theta.shape) for theta in dynamics.thetas], model.initial
     if spec._infinite_horizon:
         mass = planner.visits(policy)[0].sum(axis=1)
@@ -117,11 +133,8 @@ def _value_and_gradients(
             spec.discount * found.v[h + 1][graph.next_states],
         )
         for i, edges in reversed(list(enumerate(graph.edges))):
-            paid = (
-                rewards.weights.get(REWARD, 0)
-                * dynamics.step.stages[i].payoffs[REWARD][edges.rows, edges.events]
-            )
-            phi = paid + after[edges.targets]
+            table, phi = tables[i], after[edges.targets]
+            phi = phi if table is None else phi + table[edges.rows, edges.events]
             np.add.at(
                 gradients[i], (edges.laws, edges.events), weight * masses[i][edges.sources] * phi
             )

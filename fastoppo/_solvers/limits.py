@@ -5,7 +5,7 @@ ones. A small linear program finds the best mixture of those so far. Its duals p
 limit, and solving the model at those prices gives the next policy, until none would improve it.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -18,6 +18,7 @@ from .simplex import Simplex
 from .total import UnboundedError
 
 Bounds: TypeAlias = Mapping[str, float] | None
+Margin: TypeAlias = Callable[[Checked, str], float] | None  # of a policy's total of a metric
 
 _GAP = 1e-9  # between the mixture and the dual bound, relative to the size of the totals
 _BROKEN = 1e-6  # an excess over a limit that is more than rounding, relative to the limit's scale
@@ -75,6 +76,27 @@ def best_mixture(planner: AnyPlanner, rewards: Any, limits: list[Limit]) -> Mixe
     return MixedPolicy(columns.mixed(), multipliers, value, columns.gap, shortfall)
 
 
+def mixture_with_margins(
+    planner: AnyPlanner, rewards: Any, limits: list[Limit], margin: Margin
+) -> MixedPolicy:
+    """On an estimated model: each limit is tightened by the best mixture's margin, as far as some
+    policy can keep it. A shortfall is that of the limits as they were given."""
+    mixture = best_mixture(planner, rewards, limits)
+    if margin is None or mixture.shortfall:
+        return mixture
+    policy = Checked(mixture.policy, planner.mdp.spec.n_actions)
+    tighter = [x._replace(bound=x.bound - x.sign * margin(policy, x.name)) for x in limits]
+    if tighter == limits:
+        return mixture
+    found = best_mixture(planner, rewards, tighter)
+    if found.shortfall:  # the nearest may give up one limit for another's margin
+        tables = {x.name: planner.payoff(x.name) for x in limits}
+        totals = planner.sums(Checked(found.policy, planner.mdp.spec.n_actions), tables)
+        if any(_is_broken(planner, x, totals) for x in limits):
+            return mixture
+    return found._replace(shortfall=None)
+
+
 def check_kept(planner: AnyPlanner, limits: list[Limit], totals: dict[str, float]) -> None:
     """Without a discount, a mixture of policies need not be any one policy."""
     causes = {
@@ -85,11 +107,15 @@ def check_kept(planner: AnyPlanner, limits: list[Limit], totals: dict[str, float
         None: "have probabilities that are finer than rounding allows; rescale the metric",
     }
     for limit in limits:
-        if limit.sign * (totals[limit.name] - limit.bound) > _BROKEN * _scale(planner, limit):
+        if _is_broken(planner, limit, totals):
             raise ValueError(
                 f"limits: to keep {limit} at the least loss, a policy would have to "
                 + causes[planner.mdp.spec.criterion]
             )
+
+
+def _is_broken(planner: AnyPlanner, limit: Limit, totals: dict[str, float]) -> bool:
+    return limit.sign * (totals[limit.name] - limit.bound) > _BROKEN * _scale(planner, limit)
 
 
 def _scale(planner: AnyPlanner, limit: Limit) -> float:

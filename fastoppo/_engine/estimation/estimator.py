@@ -4,6 +4,7 @@ Each law has a Dirichlet prior. Without a family, that has the mass λ, spread e
 its fitted distribution, with a mass that falls as the data stray from it.
 """
 
+import math
 from enum import Enum
 from typing import Any, NamedTuple
 
@@ -78,7 +79,17 @@ class Estimate(NamedTuple):
         if self.factors is not None:
             slopes = np.einsum("lde,le->ld", self.factors, gradient)
             total += float(((slopes.sum(axis=0) if shared else slopes) ** 2).sum())
-        return total
+        return max(total, 0)
+
+    def squared_margin(self, gradient: Floats, shared: bool) -> float:
+        """For the error in that sum that more data of the same kind would leave: 2σ²·ln⁺(ρ/E),
+        where censoring has made the variance σ² greater by the factor ρ. The logarithm is that of
+        MOSS (Audibert and Bubeck, 2009), with the E events as arms."""
+        steps = np.broadcast_to(self.cells.steps[:, None], self.theta.shape)
+        plain = self.cells._replace(offered_alone=steps, offered=0 * self.cells.offered)
+        variance = self.variance(gradient, shared)
+        allowed = self.theta.shape[1] * self._replace(cells=plain).variance(gradient, shared)
+        return 2 * variance * math.log(variance / allowed) if variance > allowed > 0 else 0
 
 
 class Estimator:
@@ -87,6 +98,11 @@ class Estimator:
         self.rank = 0 if family is None else family.first_guess.shape[1]
         self._fit = None if family is None else self._at(family.first_guess)
         self._fitted_steps = 0.0
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether all laws have the same parameters."""
+        return self.family is not None and self.family.shared
 
     def fit(self, cells: Cells) -> Estimate:
         """From all the data. The estimator stays as it is."""
@@ -136,7 +152,7 @@ class Estimator:
         )
 
     def _by_group(self, by_law: Floats) -> Floats:
-        return by_law.sum(axis=0, keepdims=True) if self.family and self.family.shared else by_law
+        return by_law.sum(axis=0, keepdims=True) if self.is_shared else by_law
 
     def _information(self, cells: Cells, fit: Fit, weights: Any = 1.0) -> Floats:
         """Fisher's, of shape (groups, d, d). The first guess counts as λ steps of the group."""
