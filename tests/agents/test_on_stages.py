@@ -157,3 +157,21 @@ def test_a_function_of_the_last_episode_sets_the_rewards():
     result = fo.run(new_agent(), WORLD, 4, adversary=rewards, seed=0)
     np.testing.assert_allclose(result.returns, [0, H, 0, H])
     assert [len(x) for x in seen[1:]] == [H] * 3
+
+
+@pytest.mark.parametrize("is_flat", [False, True])
+def test_labels_and_limits_go_with_episodes_from_outside(is_flat):
+    most = {"lost": 0.6 * fo.solve(WORLD).totals["lost"]}
+    features, (states, orders, rewards, demands, _) = (
+        SHOP.to_events() if is_flat else SHOP,
+        episodes(300),
+    )
+    plain, named = (fo.OPPO(WORLD.spec, features, at_most=most) for _ in range(2))
+    for x, a, r, e in zip(states, orders, rewards, demands, strict=True):
+        events = e if is_flat else {"sell": e}
+        plain.observe(x, a, r, events)
+        fo.Labelled(named).observe(x, a, r, events)
+    np.testing.assert_allclose(named.policy(), plain.policy())
+    assert fo.totals(WORLD, plain)["lost"] == pytest.approx(most["lost"], rel=0.2)
+    proof = plain.certificate()
+    assert proof.lower <= fo.evaluate(WORLD, plain.recommend()) <= proof.upper
