@@ -100,28 +100,34 @@ FO_INLINE fo_lanes fo_minimum(fo_lanes a, fo_lanes b) { return fo_if_above(b, a,
 #ifdef __clang__
 #define fo_shuffle __builtin_shufflevector
 #else
-#define fo_shuffle(a, b, ...) __builtin_shuffle(a, b, (fo_bits){__VA_ARGS__})
+#define fo_shuffle(a, b, ...) __builtin_shuffle(a, b, (order){__VA_ARGS__}) /* an integer vector type */
 #endif
 
 /* Transpose a 4×4 block. The steps are the distances between rows. */
-FO_INLINE void fo_transpose_four(
-    const double* source, ptrdiff_t source_step, double* target, ptrdiff_t target_step
-) {
 #if FO_LANES == 4
-    fo_lanes row[4];
-    for (int i = 0; i < 4; i++) row[i] = fo_load(source + i * source_step);
-    for (int i = 0; i < 2; i++) {
-        fo_lanes upper = i ? fo_shuffle(row[0], row[1], 1, 5, 3, 7)
-                           : fo_shuffle(row[0], row[1], 0, 4, 2, 6);
-        fo_lanes lower = i ? fo_shuffle(row[2], row[3], 1, 5, 3, 7)
-                           : fo_shuffle(row[2], row[3], 0, 4, 2, 6);
-        fo_store(target + i * target_step, fo_shuffle(upper, lower, 0, 1, 4, 5));
-        fo_store(target + (i + 2) * target_step, fo_shuffle(upper, lower, 2, 3, 6, 7));
+#define FO_TRANSPOSE(name, real, integer)                                                      \
+    FO_INLINE void name(const real* from, ptrdiff_t from_step, real* to, ptrdiff_t to_step) {  \
+        typedef real four __attribute__((vector_size(4 * sizeof(real)), aligned(4)));          \
+        typedef integer order __attribute__((vector_size(4 * sizeof(real)), unused));          \
+        four row[4];                                                                           \
+        for (int i = 0; i < 4; i++) row[i] = *(const four*)(from + i * from_step);             \
+        for (int i = 0; i < 2; i++) {                                                          \
+            four upper = i ? fo_shuffle(row[0], row[1], 1, 5, 3, 7)                            \
+                           : fo_shuffle(row[0], row[1], 0, 4, 2, 6);                           \
+            four lower = i ? fo_shuffle(row[2], row[3], 1, 5, 3, 7)                            \
+                           : fo_shuffle(row[2], row[3], 0, 4, 2, 6);                           \
+            *(four*)(to + i * to_step) = fo_shuffle(upper, lower, 0, 1, 4, 5);                 \
+            *(four*)(to + (i + 2) * to_step) = fo_shuffle(upper, lower, 2, 3, 6, 7);           \
+        }                                                                                      \
     }
 #else
-    for (int i = 0; i < 4; i++)
-        for (int j = 0; j < 4; j++) target[i * target_step + j] = source[j * source_step + i];
+#define FO_TRANSPOSE(name, real, integer)                                                      \
+    FO_INLINE void name(const real* from, ptrdiff_t from_step, real* to, ptrdiff_t to_step) {  \
+        for (int i = 0; i < 4; i++)                                                            \
+            for (int j = 0; j < 4; j++) to[i * to_step + j] = from[j * from_step + i];         \
+    }
 #endif
-}
+FO_TRANSPOSE(fo_transpose_doubles, double, uint64_t)
+FO_TRANSPOSE(fo_transpose_floats, float, uint32_t)
 
 #endif

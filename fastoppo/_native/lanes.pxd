@@ -29,8 +29,11 @@ cdef extern from "lanes.h" nogil:
     Lanes exponent "fo_exponent"(Lanes x) noexcept  # 1023 + floor(log₂ x), for positive x
 
     void prefetch "fo_prefetch"(const void* address) noexcept
-    void transpose_four "fo_transpose_four"(
+    void transpose_doubles "fo_transpose_doubles"(
         const double* source, Py_ssize_t source_step, double* target, Py_ssize_t target_step
+    ) noexcept
+    void transpose_floats "fo_transpose_floats"(
+        const float* source, Py_ssize_t source_step, float* target, Py_ssize_t target_step
     ) noexcept
 
 cdef enum:

@@ -4,7 +4,7 @@
 from cython cimport floating
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
-from fastoppo._native.lanes cimport transpose_four, widest
+from fastoppo._native.lanes cimport transpose_doubles, transpose_floats, widest
 from fastoppo._native.panel cimport half_forms
 from fastoppo._native.runs cimport has_wide_vectors
 from fastoppo.kernels._forms cimport quadratic_form, rounding_scale
@@ -133,16 +133,14 @@ cdef widest _transpose(
 ) noexcept nogil:
     """Rows become columns; columns past the n-th repeat the last row."""
     cdef Py_ssize_t whole = n // 4 * 4 if d >= 4 else 0, first, start, i, j
-    cdef Py_ssize_t row, column, width = _panel_width(panel)
+    cdef Py_ssize_t width = _panel_width(panel)
     for i in range(0, d, 4):
         start = min(i, d - 4)
         for first in range(0, whole, 4):
             if floating is double:
-                transpose_four(rows + first * d + start, d, panel + start * width + first, width)
+                transpose_doubles(rows + first * d + start, d, panel + start * width + first, width)
             else:
-                for j in range(16):
-                    row, column = first + j % 4, start + j // 4
-                    panel[column * width + row] = rows[row * d + column]
+                transpose_floats(rows + first * d + start, d, panel + start * width + first, width)
     for j in range(whole, width):
         for i in range(d):
             panel[i * width + j] = rows[min(j, n - 1) * d + i]
