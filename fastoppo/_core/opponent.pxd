@@ -20,3 +20,9 @@ cdef class Opponent:
     cdef void witness(
         self, const int64_t* states, const int64_t* actions, Py_ssize_t steps
     ) noexcept nogil
+
+
+cdef inline blend(tables, Choice choice):
+    """The chosen reward, as a (1 or H, S, A) array."""
+    first = tables[choice.first]
+    return first + choice.weight * (tables[choice.second] - first) if choice.weight else first

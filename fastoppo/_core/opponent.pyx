@@ -50,11 +50,7 @@ cdef class Opponent:
 
     def table(self, int64_t episode):
         """`choose` as a (1 or H, S, A) array."""
-        cdef Choice choice = self.choose(episode)
-        first = self.tables[choice.first]
-        return (
-            first + choice.weight * (self.tables[choice.second] - first) if choice.weight else first
-        )
+        return blend(self.tables, self.choose(episode))
 
     def watch(self, states, actions):
         """`witness`, for plain int64 arrays."""

@@ -5,7 +5,7 @@ import numpy as np
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy
 
-from fastoppo._core.opponent cimport Choice, Opponent
+from fastoppo._core.opponent cimport Choice, Opponent, blend
 from fastoppo._engine.player cimport FULL, Feedback, Player, pick
 from fastoppo._engine.tables.episode cimport Episode
 from fastoppo._native.arrays cimport FLOAT64, doubles, integers, is_plain
@@ -117,9 +117,7 @@ cdef _table(UserPlayer self, tables, Choice choice):
     """The episode's reward, read-only."""
     cdef bint is_same = choice.first == self.shown.first and choice.second == self.shown.second
     if not (is_same and choice.weight == self.shown.weight and tables is self.tables):
-        table = tables[choice.first]
-        if choice.weight:
-            table = table + choice.weight * (tables[choice.second] - table)
+        table = blend(tables, choice)
         self.table = memory.read_only(table[0] if len(table) == 1 else table)
         self.tables, self.shown = tables, choice
     return self.table
