@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._agents import assumptions
-from .._agents.agent import Agent, borrow
+from .._agents.agent import Agent, borrow, features_of
 from .._core import units
-from .._engine.stage_learner import StageLearner
+from .._models.factored import Factored
 from .._readers.gym import layers
 from .._support import extras
 from .clock import Clock
@@ -37,8 +37,7 @@ class Session:
         self.discount = 1 if agent.spec.prediscounted else agent.spec.discount
         self.returns: list[float] = []
         self._masks: dict[int, bytes] = {}
-        with borrow(agent) as learner:
-            self._takes_masks = not isinstance(learner, StageLearner)  # stages state their own
+        self._takes_masks = not isinstance(features_of(agent), Factored)  # stages have their own
 
     def mask(self, observation: Any, info: Any, asked: Any) -> Any:
         """The actions that are allowed, from wherever the task gives them; or None."""
