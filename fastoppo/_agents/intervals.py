@@ -76,9 +76,9 @@ def _value_and_deviation(
         else np.append(0, units.weights(spec.discount, spec.horizon - 1).cumsum())[::-1]
     )
     if estimates.by_events:
-        own, payoffs = estimates.evaluator, estimates.features._patterns.rewards
+        evaluator, payoffs = estimates.evaluator, estimates.features._patterns.rewards
         gradient = _gradient(estimates, estimates.as_modelled * payoffs, weights, ahead)
-        moves, bias = own.latest().variance(gradient, own.estimator.is_shared), 0.0
+        moves, bias = evaluator.latest().variance(gradient, evaluator.estimator.is_shared), 0.0
     else:
         beyond = spec.discount * extreme * np.array(left)
         moves, bias = _counts_variance(estimates, weights, ahead, beyond)
@@ -92,12 +92,12 @@ def _value_and_deviation(
 def margin_of(estimates: LearnedModel, model: MDP) -> Margin:
     """Playing a policy on `Events` need not show its metrics, as with lost sales. So an estimate
     that is too low could stay so, unless the limits allow for what censoring hides."""
-    spec, own = estimates.spec, estimates.evaluator
+    spec, evaluator = estimates.spec, estimates.evaluator
 
     def margin(policy: policies.Checked, name: str) -> float:
         ahead = spec.discount * Planner(model).values(policy, model._metric(name)).v[1:]
         gradient = _gradient(estimates, model._metrics[name], _weights(spec, model, policy), ahead)
-        return math.sqrt(own.latest().squared_margin(gradient, own.estimator.is_shared))
+        return math.sqrt(evaluator.latest().squared_margin(gradient, evaluator.estimator.is_shared))
 
     return margin if estimates.as_modelled else None
 
@@ -117,11 +117,9 @@ def _sum_and_bias(estimates: LearnedModel, tries: Floats, variances: Floats) -> 
 
 
 def _gradient(estimates: LearnedModel, payoffs: Floats, weights: Floats, ahead: Floats) -> Floats:
-    """Of a total, in the probabilities of the events."""
-    gradient, patterns = (
-        np.zeros(estimates.evaluator.latest().theta.shape),
-        estimates.features._patterns,
-    )
+    """The gradient of a policy's total with respect to the probabilities of the events."""
+    patterns = estimates.features._patterns
+    gradient = np.zeros(estimates.evaluator.latest().theta.shape)
     for weight, v in zip(weights, ahead, strict=True):
         pairs = patterns.pairs[played := np.flatnonzero(weight)]
         phi = v[patterns.next_states(pairs)] + payoffs[pairs[:, PAYOFFS]]

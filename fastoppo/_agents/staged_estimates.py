@@ -100,7 +100,7 @@ def interval(learner: StageLearner, policy: Any, level: float) -> tuple[float, f
 
 
 def margin(learner: StageLearner, model: FactoredMDP, policy: policies.Checked, name: str) -> float:
-    """For what censoring hides of a policy's total of a metric."""
+    """By how much to tighten a limit on this metric; see `Estimate.squared_margin`."""
     gradients = _value_and_gradients(model, policy, Payoffs({name: 1}), None)[1]
     return _root_of_sum(Estimate.squared_margin, learner, gradients)
 

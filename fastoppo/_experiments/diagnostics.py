@@ -108,10 +108,10 @@ class Sums(NamedTuple):
         self.advantages[...] += q - v[:-1, :, None]
         self.errors[...] += error
         self.last_error[...], self.last_bonus[...] = error, bonus
-        scalars = self.scalars
+        scalars, error_met = self.scalars, error[met].sum()
         scalars[_EPISODES] += 1
-        scalars[_MARTINGALE] += overestimate + error[met].sum()  # its differences telescope
-        scalars[_ERROR_MET] += error[met].sum()
+        scalars[_MARTINGALE] += overestimate + error_met  # the paper's differences telescope
+        scalars[_ERROR_MET] += error_met
         scalars[_FAILURES] += np.mean(error[available] > _ROUNDING * widest)
         scalars[_BONUS] += np.minimum(bonus[met], widest).sum()
         scalars[_LOG_DET] += np.log1p(leverage).sum()  # the matrix determinant lemma

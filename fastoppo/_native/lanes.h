@@ -99,8 +99,8 @@ FO_INLINE fo_lanes fo_minimum(fo_lanes a, fo_lanes b) { return fo_if_above(b, a,
 
 #ifdef __clang__
 #define fo_shuffle __builtin_shufflevector
-#else
-#define fo_shuffle(a, b, ...) __builtin_shuffle(a, b, (order){__VA_ARGS__}) /* an integer vector type */
+#else /* The caller defines `order`, an integer vector type of the same size as a and b. */
+#define fo_shuffle(a, b, ...) __builtin_shuffle(a, b, (order){__VA_ARGS__})
 #endif
 
 /* Transpose a 4×4 block. The steps are the distances between rows. */

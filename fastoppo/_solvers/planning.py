@@ -108,10 +108,8 @@ class Planner:
 
     def q(self, rewards: Floats, aheads: Floats) -> Floats:
         """(H or 1, S, A), from the values ahead of each step."""
-        means, available = (
-            Induction(self._dynamics, False).expected(aheads),
-            self.mdp.spec.available,
-        )
+        available = self.mdp.spec.available
+        means = Induction(self._dynamics, False).expected(aheads)
         q = np.add(rewards, self._dynamics.discount * means, order="C")
         return q if available is None else np.where(available, q, -np.inf)
 

@@ -82,9 +82,12 @@ class Estimate(NamedTuple):
         return max(total, 0)
 
     def squared_margin(self, gradient: Floats, shared: bool) -> float:
-        """For the error in that sum that more data of the same kind would leave: 2σ²·ln⁺(ρ/E),
-        where censoring has made the variance σ² greater by the factor ρ. The logarithm is that of
-        MOSS (Audibert and Bubeck, 2009), with the E events as arms."""
+        """The square of a safety margin for the sum of gradient·θ: 2σ²·ln⁺(ρ/E).
+
+        σ² is the sum's variance, which censoring has raised by the factor ρ. The logarithm is that
+        of MOSS (Audibert and Bubeck, 2009), with the E events as arms. Its use here is our own
+        heuristic.
+        """
         steps = np.broadcast_to(self.cells.steps[:, None], self.theta.shape)
         plain = self.cells._replace(offered_alone=steps, offered=0 * self.cells.offered)
         variance = self.variance(gradient, shared)
