@@ -17,6 +17,7 @@ from samples import (
 
 import fastoppo as fo
 from fastoppo._agents import settings
+from fastoppo._checkpoint import version_5
 
 specs = st.builds(fo.Spec, st.integers(1, 19), st.integers(1, 5), st.integers(1, 4))
 numbers = st.fixed_dictionaries(
@@ -93,6 +94,21 @@ def test_the_forms_of_the_pairs_stay_as_accurate_as_the_inverse(monkeypatch):
     for agent in projecting, plain:
         fo.run(agent, mdp, 20_000, regret=False, seed=0)
     np.testing.assert_allclose(q_of(projecting), q_of(plain), rtol=0, atol=1e-7)
+
+
+def test_an_agent_of_version_5_goes_on_without_forms(monkeypatch):
+    mdp, features = fo.envs.random_mixture(30, dimension=16)
+    with monkeypatch.context() as patch:
+        patch.setattr(settings, "repays_projection", lambda *_: False)
+        plain = fo.OPPO(mdp.spec, features, alpha=0.1, beta=0.3, seed=0)
+    fo.run(plain, mdp, 20, regret=False, seed=0)
+    state, loaded = pickle.loads(pickle.dumps(plain.__getstate__())), fo.OPPO.__new__(fo.OPPO)
+    loaded.__setstate__(state | {"learned": version_5._learned(state["learned"], mdp.spec)})
+    loaded = pickle.loads(pickle.dumps(loaded))
+    assert type(loaded._learner.evaluator) is settings.ProjectedRidge
+    for agent in plain, loaded:
+        fo.run(agent, mdp, 20, regret=False, seed=1)
+    np.testing.assert_array_equal(q_of(loaded), q_of(plain))
 
 
 @given(specs, numbers, st.booleans(), seeds)
